@@ -32,6 +32,10 @@ snm_value snm_new_scalar(snm_assembler *assembler, uint8_t depends) {
 snm_section_name snm_section_for(const snm_assembler *assembler, uint8_t depends) {
   if (depends & SNM_ON_SUMS)
     return SNM_CHAIN;
+  if (depends & SNM_ON_DRAWS)
+    return assembler->mixed;
+  if ((depends & SNM_ON_PARAMETERS) && assembler->lanes == SNM_SITUATION_DRAWS)
+    return SNM_BEFORE_DRAWS;
   if (depends == SNM_ON_BOTH)
     return assembler->mixed;
   if (depends == SNM_ON_DATA)

@@ -8,14 +8,24 @@ typedef enum {
   SNM_CONSTANTS,     /* once */
   SNM_SETUP,         /* parameters and draws: once a pass, or once a tile of draws */
   SNM_DATA,          /* columns alone: once a tile of situations */
+  SNM_BEFORE_DRAWS,  /* all but draws, where lanes are draws and a unit is one situation */
   SNM_PER_SITUATION, /* both */
   SNM_PER_UNIT,      /* both, for the unit's root where lanes are draws */
   SNM_CHAIN,         /* from a unit's sums back to the parameters, where lanes are draws */
   SNM_N_SECTIONS
 } snm_section_name;
 
-/* What a value depends on. */
-enum { SNM_ON_PARAMETERS = 1, SNM_ON_DATA = 2, SNM_ON_BOTH = 3, SNM_ON_SUMS = 4 };
+/* What a value depends on. Draws count as parameters, unless a unit is one situation. */
+enum {
+  SNM_ON_PARAMETERS = 1,
+  SNM_ON_DATA = 2,
+  SNM_ON_BOTH = 3,
+  SNM_ON_SUMS = 4,
+  SNM_ON_DRAWS = 8
+};
+
+/* What the lanes of a tile are. */
+typedef enum { SNM_SITUATIONS, SNM_PANEL_DRAWS, SNM_SITUATION_DRAWS } snm_lane_kind;
 
 /* A constant times a register, or the constant alone if `at` is SNM_NONE. */
 typedef struct {
@@ -31,6 +41,7 @@ typedef struct {
 
 typedef struct {
   snm_section *sections;
+  snm_lane_kind lanes;
   snm_section_name mixed; /* where instructions on both parameters and data go */
   snm_order order;        /* the lowest order that needs what is being written */
   int32_t n_registers, next_scalar;

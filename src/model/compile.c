@@ -55,13 +55,23 @@ static void seed(snm_compiler *compiler, int32_t node, snm_value adjoint) {
   SNM_PUSH(compiler, compiler->nodes[node].adjoint, snm_times(adjoint, SNM_ONE));
 }
 
-snm_program *snm_compile_for_situations(const snm_graph *graph, int32_t root) {
-  snm_compiler *compiler = snm_compiler_new(graph, false);
-  snm_compile_values(compiler, &root, 1);
-  compiler->program->value =
-      snm_as_plain_tile(&compiler->assembler, compiler->nodes[root].value).at;
-  seed(compiler, root, SNM_ONE);
-  emit_derivatives(compiler, SNM_PER_SITUATION, (snm_curvatures){0});
+snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
+                                       snm_lane_kind lanes) {
+  snm_compiler *compiler = snm_compiler_new(graph, lanes);
+  const int32_t nodes[] = {roots.situation_root, roots.unit_root};
+  snm_product values[2];
+  int32_t count = 0;
+  snm_compile_values(compiler, nodes, 2);
+  for (int32_t i = 0; i < 2; i++) {
+    if (nodes[i] != SNM_NONE) {
+      values[count++] = snm_times(snm_read_node(compiler, nodes[i]), SNM_ONE);
+      seed(compiler, nodes[i], SNM_ONE);
+    }
+  }
+  const snm_value total = snm_sum(&compiler->assembler, values, count, NULL);
+  compiler->program->value = snm_as_plain_tile(&compiler->assembler, total).at;
+  emit_derivatives(compiler, lanes == SNM_SITUATIONS ? SNM_PER_SITUATION : SNM_CHAIN,
+                   (snm_curvatures){0});
   return finish(compiler);
 }
 
@@ -127,8 +137,8 @@ static void accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *se
   }
 }
 
-snm_program *snm_compile_for_draws(const snm_graph *graph, snm_class roots) {
-  snm_compiler *compiler = snm_compiler_new(graph, true);
+snm_program *snm_compile_for_panel(const snm_graph *graph, snm_class roots) {
+  snm_compiler *compiler = snm_compiler_new(graph, SNM_PANEL_DRAWS);
   snm_slopes seeds = {0};
   snm_curvatures chained = {0};
   compiler->program->value = new_sum(compiler).at;
@@ -144,8 +154,8 @@ snm_program *snm_compile_for_draws(const snm_graph *graph, snm_class roots) {
 }
 
 snm_program *snm_compile_outputs(const snm_graph *graph, const int32_t *nodes, int32_t count,
-                                 bool lanes_are_draws) {
-  snm_compiler *compiler = snm_compiler_new(graph, lanes_are_draws);
+                                 snm_lane_kind lanes) {
+  snm_compiler *compiler = snm_compiler_new(graph, lanes);
   snm_compile_values(compiler, nodes, count);
   const int32_t first = snm_new_tiles(&compiler->assembler, count, 0).at;
   compiler->program->value = first;

@@ -26,17 +26,19 @@ typedef struct {
   int32_t scores; /* the first of n_parameters tiles */
 } snm_program;
 
-/* Lanes are situations, and any draw is 0. */
-snm_program *snm_compile_for_situations(const snm_graph *graph, int32_t root);
+/* The sum of the roots on one situation. Where lanes are situations, any draw is 0. Where they are
+ * draws, SNM_CHAIN holds the scores and outer products, which must wait for the draws' weights. */
+snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
+                                       snm_lane_kind lanes);
 
 /* Lanes are draws. Coefficients, which depend on parameters and draws alone, are computed once for
  * all of a unit's situations. Derivatives add up in them, and SNM_CHAIN maps those to parameters.
  */
-snm_program *snm_compile_for_draws(const snm_graph *graph, snm_class roots);
+snm_program *snm_compile_for_panel(const snm_graph *graph, snm_class roots);
 
 /* The values of several nodes, in consecutive tiles. */
 snm_program *snm_compile_outputs(const snm_graph *graph, const int32_t *nodes, int32_t count,
-                                 bool lanes_are_draws);
+                                 snm_lane_kind lanes);
 
 /* Products of tiles that one run of a section takes: a measure of its time. */
 double snm_section_work(const snm_section *section, snm_order order);

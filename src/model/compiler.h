@@ -58,7 +58,6 @@ typedef struct {
   snm_program *program;
   snm_assembler assembler;
   snm_node *nodes;
-  bool lanes_are_draws;
   /* Derivatives are in the nodes that hold no data, by node, rather than in the parameters. */
   bool stop_at_coefficients;
 } snm_compiler;
@@ -66,7 +65,7 @@ typedef struct {
 void *snm_grow(snm_compiler *compiler, const void *items, int32_t *capacity, size_t size);
 
 /* values.c */
-snm_compiler *snm_compiler_new(const snm_graph *graph, bool lanes_are_draws);
+snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes);
 /* Writes the instructions for these nodes and all that they need. */
 void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t count);
 /* A node's value as an instruction on both parameters and data reads it. */

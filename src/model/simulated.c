@@ -12,17 +12,14 @@ typedef struct {
   const snm_workspace *work;
   snm_machine machine;
   int32_t unit, size;
-  int32_t loaded; /* the rank of the first situation in the data tiles */
+  int32_t loaded;   /* the rank of the first situation in the data tiles */
+  int32_t selected; /* the rank of the situation in the scalars */
 } visit;
 
-static visit begin_visit(const snm_workspace *work, snm_machine machine, int32_t unit) {
-  return (visit){work, machine, unit, snm_group_size(work->problem->data.situations, unit),
-                 SNM_NONE};
-}
-
 static void run(const visit *at, snm_section_name name, const snm_matrix_sum *sum) {
-  at->work->problem->kernels->run(at->machine.program->sections + name, at->work->order,
-                                  at->machine.registers, sum);
+  const snm_section *section = at->machine.program->sections + name;
+  if (section->ends[at->work->order] > 0)
+    at->work->problem->kernels->run(section, at->work->order, at->machine.registers, sum);
 }
 
 static void select_draws(const visit *at, int32_t first_draw) {
@@ -39,6 +36,9 @@ static void select_situation(visit *at, int32_t rank) {
   const snm_problem *problem = at->work->problem;
   double *registers = at->machine.registers;
   const int32_t lane = rank % SNM_LANES;
+  if (at->selected == rank)
+    return;
+  at->selected = rank;
   if (at->loaded != rank - lane) {
     at->loaded = rank - lane;
     snm_lanes tile = {.count = 0};
@@ -51,6 +51,14 @@ static void select_situation(visit *at, int32_t rank) {
   const snm_inputs scalars = at->machine.program->situation_scalars;
   for (int32_t i = 0; i < scalars.count; i++)
     registers[scalars.items[i].at] = registers[scalars.items[i].index + lane];
+}
+
+static visit begin_visit(const snm_workspace *work, snm_machine machine, int32_t unit) {
+  const int32_t size = snm_group_size(work->problem->data.situations, unit);
+  visit at = {work, machine, unit, size, SNM_NONE, SNM_NONE};
+  select_situation(&at, 0);
+  run(&at, SNM_BEFORE_DRAWS, NULL);
+  return at;
 }
 
 /* The log of weight times likelihood for one tile of draws; minus infinity in spare lanes. */

@@ -18,21 +18,26 @@ static void inherit(snm_compiler *compiler, snm_node *node, int32_t from, bool c
   node->differentiable |= carries_slope && compiler->nodes[from].differentiable;
 }
 
-snm_compiler *snm_compiler_new(const snm_graph *graph, bool lanes_are_draws) {
+snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes) {
+  static const uint8_t of_draws[] = {[SNM_SITUATIONS] = 0,
+                                     [SNM_PANEL_DRAWS] = SNM_ON_PARAMETERS,
+                                     [SNM_SITUATION_DRAWS] = SNM_ON_DRAWS};
   snm_compiler *compiler = SNM_NEW(snm_compiler, 1);
   compiler->graph = graph;
   compiler->program = SNM_NEW(snm_program, 1);
   compiler->assembler.sections = compiler->program->sections;
+  compiler->assembler.lanes = lanes;
   compiler->assembler.mixed = SNM_PER_SITUATION;
   compiler->assembler.n_registers = SNM_ONES + SNM_LANES;
   compiler->nodes = SNM_NEW(snm_node, graph->n_nodes);
-  compiler->lanes_are_draws = lanes_are_draws;
   for (int32_t i = 0; i < graph->n_nodes; i++) {
     snm_node *node = compiler->nodes + i;
     const int32_t operation = graph->operation[i];
     node->differentiable = operation == SNM_PARAMETER;
-    if (operation == SNM_PARAMETER || (operation == SNM_DRAW && lanes_are_draws))
+    if (operation == SNM_PARAMETER)
       node->depends = SNM_ON_PARAMETERS;
+    else if (operation == SNM_DRAW)
+      node->depends = of_draws[lanes];
     else if (operation == SNM_COLUMN)
       node->depends = SNM_ON_DATA;
     inherit(compiler, node, graph->mask[i], false);
@@ -46,7 +51,7 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, bool lanes_are_draws) {
 
 snm_value snm_read_node(snm_compiler *compiler, int32_t index) {
   snm_node *node = compiler->nodes + index;
-  if (!compiler->lanes_are_draws || node->depends != SNM_ON_DATA)
+  if (compiler->assembler.lanes == SNM_SITUATIONS || node->depends != SNM_ON_DATA)
     return node->value;
   if (!node->has_scalar) {
     node->has_scalar = true;
@@ -61,8 +66,8 @@ snm_value snm_read_node(snm_compiler *compiler, int32_t index) {
 static snm_value argument(snm_compiler *compiler, const snm_node *node, int32_t index) {
   if (index == SNM_NONE)
     return SNM_ONE;
-  return node->depends == SNM_ON_BOTH ? snm_read_node(compiler, index)
-                                      : compiler->nodes[index].value;
+  return node->depends == SNM_ON_DATA ? compiler->nodes[index].value
+                                      : snm_read_node(compiler, index);
 }
 
 static snm_value argument_tile(snm_compiler *compiler, const snm_node *node, int32_t index) {
@@ -90,6 +95,22 @@ static snm_value new_tile(snm_compiler *compiler, const snm_node *node) {
   return snm_new_tiles(&compiler->assembler, 1, node->depends);
 }
 
+/* Adds up the terms without draws once, and not for each tile of draws. Returns the new count. */
+static int32_t presum(snm_compiler *compiler, snm_product *products, int32_t count) {
+  snm_product *steady = SNM_TAKE(&compiler->assembler, snm_product, count);
+  int32_t n_steady = 0, n_varying = 0;
+  for (int32_t t = 0; t < count; t++) {
+    if ((products[t].factors[0].depends | products[t].factors[1].depends) & SNM_ON_DRAWS)
+      products[n_varying++] = products[t];
+    else
+      steady[n_steady++] = products[t];
+  }
+  if (n_steady)
+    products[n_varying++] =
+        snm_times(snm_sum(&compiler->assembler, steady, n_steady, NULL), SNM_ONE);
+  return n_varying;
+}
+
 static void compile_sum(snm_compiler *compiler, int32_t index) {
   const snm_graph *graph = compiler->graph;
   snm_node *node = compiler->nodes + index;
@@ -106,7 +127,9 @@ static void compile_sum(snm_compiler *compiler, int32_t index) {
       add_curvature(compiler, node, snm_scaled(SNM_ONE, weight), a, b);
   }
   const snm_value mask = argument_tile(compiler, node, graph->mask[index]);
-  node->value = snm_sum(&compiler->assembler, products, count, mask.is_tile ? &mask : NULL);
+  const int32_t n_products =
+      node->depends & SNM_ON_DRAWS ? presum(compiler, products, count) : count;
+  node->value = snm_sum(&compiler->assembler, products, n_products, mask.is_tile ? &mask : NULL);
 }
 
 /* With shares q, the gradient is g = sum q_i g_i and the curvature sum q_i g_i g_i' - g g'. */

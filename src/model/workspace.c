@@ -4,15 +4,21 @@
 
 static const snm_program *compile_role(const snm_problem *problem, snm_class roots, snm_role role) {
   const snm_graph *graph = &problem->graph;
-  const bool simulated = problem->draws.n > 0;
+  snm_lane_kind lanes = SNM_SITUATIONS;
+  if (problem->draws.n > 0)
+    lanes = problem->data.situations.start ? SNM_PANEL_DRAWS : SNM_SITUATION_DRAWS;
   if (role == SNM_OUTPUT_ROLE)
-    return problem->n_outputs
-               ? snm_compile_outputs(graph, roots.outputs, problem->n_outputs, simulated)
-               : NULL;
-  if (simulated)
-    return role == SNM_SITUATION_ROLE ? snm_compile_for_draws(graph, roots) : NULL;
-  const int32_t root = role == SNM_UNIT_ROLE ? roots.unit_root : roots.situation_root;
-  return root == SNM_NONE ? NULL : snm_compile_for_situations(graph, root);
+    return problem->n_outputs ? snm_compile_outputs(graph, roots.outputs, problem->n_outputs, lanes)
+                              : NULL;
+  if (lanes == SNM_SITUATIONS) {
+    const snm_class one = {role == SNM_UNIT_ROLE ? roots.unit_root : roots.situation_root, SNM_NONE,
+                           NULL};
+    return one.situation_root == SNM_NONE ? NULL : snm_compile_for_situation(graph, one, lanes);
+  }
+  if (role == SNM_UNIT_ROLE)
+    return NULL;
+  return lanes == SNM_PANEL_DRAWS ? snm_compile_for_panel(graph, roots)
+                                  : snm_compile_for_situation(graph, roots, lanes);
 }
 
 static snm_workspace new_workspace(const snm_problem *problem, const snm_element *dense) {
