@@ -3,17 +3,16 @@
 #include <math.h>
 #include <string.h>
 
-void *snm_take(snm_assembler *assembler, size_t count, size_t size) {
+void *snm_take(snm_pool *pool, size_t count, size_t size) {
   enum { POOL_BYTES = 1 << 14 };
   if (count > POOL_BYTES / 4 / size)
     return snm_allocate(count, size);
-  const size_t bytes = (count * size + 8) / 8 * 8;
-  if (bytes > assembler->pool_left) {
-    assembler->pool = snm_allocate(POOL_BYTES, 1);
-    assembler->pool_left = POOL_BYTES;
-  }
-  assembler->pool_left -= bytes;
-  return assembler->pool + assembler->pool_left;
+  const size_t bytes = (count * size + 7) / 8 * 8;
+  if (!pool->next || bytes > pool->left)
+    *pool = (snm_pool){snm_allocate(POOL_BYTES, 1), POOL_BYTES};
+  pool->left -= bytes;
+  pool->next += bytes;
+  return pool->next - bytes;
 }
 
 snm_value snm_new_tiles(snm_assembler *assembler, int32_t count, uint8_t depends) {
@@ -39,7 +38,7 @@ snm_section_name snm_section_for(const snm_assembler *assembler, uint8_t depends
   if (depends == SNM_ON_BOTH)
     return assembler->mixed;
   if (depends == SNM_ON_DATA)
-    return SNM_DATA;
+    return assembler->lanes == SNM_SITUATIONS ? SNM_PER_SITUATION : SNM_DATA;
   return depends ? SNM_SETUP : SNM_CONSTANTS;
 }
 
@@ -49,7 +48,7 @@ void snm_emit(snm_assembler *assembler, snm_section_name name, snm_instruction i
   const int32_t count = section->ends[SNM_ORDER_SECOND], at = section->ends[assembler->order];
   if (count == section->capacity) {
     section->capacity = 2 * count + 16;
-    snm_instruction *longer = SNM_TAKE(assembler, snm_instruction, section->capacity);
+    snm_instruction *longer = SNM_TAKE(assembler->scratch, snm_instruction, section->capacity);
     if (count)
       memcpy(longer, section->instructions, (size_t)count * sizeof instruction);
     section->instructions = longer;
@@ -74,8 +73,10 @@ static snm_term_kind make_term(const snm_product *product, snm_term *term) {
   }
   if (n_tiles == SNM_MAX_FACTORS || n_scalars == SNM_MAX_FACTORS)
     return SNM_ANY_TERM;
-  if (n_tiles < 2)
-    return SNM_SCALED_TILE;
+  if (n_tiles == 0)
+    return SNM_SCALARS;
+  if (n_tiles == 1)
+    return n_scalars ? SNM_SCALED_TILE : SNM_TILE;
   if (n_scalars > 0 || fabs(term->constant) != 1)
     return SNM_SCALED_PRODUCT;
   return term->constant > 0 ? SNM_PRODUCT : SNM_MINUS_PRODUCT;
@@ -83,7 +84,7 @@ static snm_term_kind make_term(const snm_product *product, snm_term *term) {
 
 static snm_instruction sum_instruction(snm_assembler *assembler, const snm_product *products,
                                        int32_t count) {
-  snm_term *terms = SNM_TAKE(assembler, snm_term, count), term;
+  snm_term *terms = SNM_TAKE(assembler->operands, snm_term, count), term;
   snm_instruction step = {
       .operation = SNM_SUM, .mask = SNM_NONE, .count = count, .sum = {.terms = terms}};
   for (int32_t kind = 0, filled = 0; kind < SNM_N_KINDS; kind++) {
@@ -103,8 +104,8 @@ void snm_emit_sum(snm_assembler *assembler, snm_section_name name, snm_operation
   snm_emit(assembler, name, instruction);
 }
 
-snm_value snm_sum(snm_assembler *assembler, const snm_product *products, int32_t count,
-                  const snm_value *mask) {
+snm_value snm_masked_sum(snm_assembler *assembler, const snm_product *products, int32_t count,
+                         const snm_value *mask, int32_t spare) {
   snm_value only = SNM_ONE;
   int32_t n_registers = 0;
   uint8_t depends = mask ? mask->depends : 0;
@@ -129,8 +130,9 @@ snm_value snm_sum(snm_assembler *assembler, const snm_product *products, int32_t
     return only;
   }
   snm_instruction instruction = sum_instruction(assembler, products, count);
-  const snm_value result =
-      is_tile ? snm_new_tiles(assembler, 1, depends) : snm_new_scalar(assembler, depends);
+  snm_value result = {1, spare, true, depends};
+  if (spare == SNM_NONE)
+    result = is_tile ? snm_new_tiles(assembler, 1, depends) : snm_new_scalar(assembler, depends);
   instruction.operation = is_tile ? SNM_SUM : SNM_SCALAR_SUM;
   instruction.result = result.at;
   instruction.mask = mask ? mask->at : SNM_NONE;

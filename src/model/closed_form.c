@@ -34,10 +34,9 @@ static void run_tile(const snm_workspace *work, snm_machine machine, const snm_l
                      snm_order order, const double *weight) {
   const snm_problem *problem = work->problem;
   const snm_matrix_sum sum = snm_sum_into(work, weight, work->half);
-  snm_load_situations(&problem->data, problem->kernels, machine.program, situations, order,
-                      machine.registers, work->rows);
-  problem->kernels->run(machine.program->sections + SNM_PER_SITUATION, order, machine.registers,
-                        &sum);
+  snm_run_on_situations(&problem->data, problem->kernels, &machine.program->columns, situations,
+                        snm_steps_for(machine.program->sections + SNM_PER_SITUATION, order),
+                        machine.registers, &sum, work->rows);
 }
 
 static void add_by_owner(const walk *walker, const double *tiles, int32_t count, double *totals) {

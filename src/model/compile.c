@@ -8,7 +8,8 @@ static snm_program *finish(snm_compiler *compiler) {
 static const snm_element *gradient_elements(snm_compiler *compiler, int32_t index) {
   snm_node *node = compiler->nodes + index;
   if (!node->elements) {
-    snm_element *elements = SNM_TAKE(&compiler->assembler, snm_element, node->gradient.count);
+    snm_element *elements =
+        SNM_TAKE(compiler->assembler.operands, snm_element, node->gradient.count);
     for (int32_t k = 0; k < node->gradient.count; k++) {
       const snm_value tile = snm_as_tile(&compiler->assembler, node->gradient.items[k].value);
       elements[k] = (snm_element){tile.constant, node->gradient.items[k].index, tile.at};
@@ -19,7 +20,7 @@ static const snm_element *gradient_elements(snm_compiler *compiler, int32_t inde
 }
 
 static void emit_outer_product(snm_compiler *compiler, snm_section_name name, snm_curvature term) {
-  snm_value weight = snm_sum(&compiler->assembler, &term.weight, 1, NULL);
+  snm_value weight = snm_sum(&compiler->assembler, &term.weight, 1);
   if (weight.at != SNM_NONE)
     weight = snm_as_tile(&compiler->assembler, weight);
   snm_instruction step = {
@@ -68,7 +69,7 @@ snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
       seed(compiler, nodes[i], SNM_ONE);
     }
   }
-  const snm_value total = snm_sum(&compiler->assembler, values, count, NULL);
+  const snm_value total = snm_sum(&compiler->assembler, values, count);
   compiler->program->value = snm_as_plain_tile(&compiler->assembler, total).at;
   emit_derivatives(compiler, lanes == SNM_SITUATIONS ? SNM_PER_SITUATION : SNM_CHAIN,
                    (snm_curvatures){0});
@@ -77,7 +78,7 @@ snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
 
 static snm_value new_sum(snm_compiler *compiler) {
   const snm_value sum = snm_new_tiles(&compiler->assembler, 1, SNM_ON_SUMS);
-  const snm_input entry = {sum.at, (int32_t)compiler->assembler.order, SNM_NONE};
+  const snm_input entry = {.at = sum.at, .index = (int32_t)compiler->assembler.order};
   SNM_PUSH(compiler, compiler->program->sums, entry);
   return sum;
 }
@@ -93,7 +94,7 @@ static snm_value accumulate(snm_compiler *compiler, const snm_products *group) {
 static void spread_curvature(snm_compiler *compiler, snm_curvature term,
                              snm_keyed_products *pairs) {
   const bool symmetric = term.right == SNM_NONE;
-  const snm_value weight = snm_sum(&compiler->assembler, &term.weight, 1, NULL);
+  const snm_value weight = snm_sum(&compiler->assembler, &term.weight, 1);
   const snm_slopes left = compiler->nodes[term.left].gradient;
   const snm_slopes right = symmetric ? left : compiler->nodes[term.right].gradient;
   for (int32_t k = 0; k < left.count; k++) {

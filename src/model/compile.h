@@ -7,7 +7,8 @@
 
 /* A register that the caller fills. */
 typedef struct {
-  int32_t at, index, slot;
+  int32_t at, index;
+  int32_t slot, first_reader; /* of a column; no earlier instruction of its section needs it */
 } snm_input;
 
 typedef struct {

@@ -44,6 +44,7 @@ typedef SNM_LIST(snm_keyed) snm_keyed_products;
 
 typedef struct {
   uint8_t depends;
+  int32_t n_uses; /* by other nodes, and as a root */
   bool differentiable, has_value, has_scalar, wanted;
   snm_value value, scalar;
   snm_slopes partials;  /* in its differentiable arguments */

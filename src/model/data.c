@@ -46,43 +46,64 @@ static void prefetch_share(snm_vector vector, int32_t first_row, int32_t n_rows,
     __builtin_prefetch((const void *)(next + offset), 0, 2); // NOLINT(performance-no-int-to-ptr)
 }
 
-static void load_long(const snm_data *data, const snm_kernels *kernels, const snm_inputs *columns,
-                      const snm_lanes *situations, double *registers, int32_t *rows) {
-  int32_t first_rows[SNM_LANES], *present = rows + (ptrdiff_t)data->n_slots * SNM_LANES;
-  locate_rows(data, situations, first_rows, rows, present);
-  const bool in_order = situations->consecutive && !data->rows.order;
-  const int32_t n_streamed =
-      in_order ? data->rows.start[situations->items[0] + SNM_LANES] - first_rows[0] : 0;
-  for (int32_t i = 0; i < columns->count; i++) {
-    const snm_input column = columns->items[i];
-    const ptrdiff_t at = (ptrdiff_t)column.slot * SNM_LANES;
-    if (column.index == SNM_NONE) {
-      kernels->load((snm_vector){NULL, present}, at, registers + column.at);
-      continue;
-    }
-    const snm_vector vector = data->vectors[column.index];
-    if (n_streamed && column.slot != SNM_NONE)
-      prefetch_share(vector, first_rows[0], n_streamed, column.slot, data->n_slots);
-    kernels->gather(vector, column.slot == SNM_NONE ? first_rows : rows + at,
-                    registers + column.at);
+/* Where a tile of situations finds its rows. */
+typedef struct {
+  const snm_data *data;
+  const snm_kernels *kernels;
+  const snm_lanes *situations;
+  int32_t *first_rows, *rows, *present; /* in long data */
+  int32_t n_streamed;                   /* rows of the tile, if they are consecutive */
+} source;
+
+static void load_long(const source *from, snm_input column, double *tile) {
+  const ptrdiff_t at = (ptrdiff_t)column.slot * SNM_LANES;
+  if (column.index == SNM_NONE) {
+    from->kernels->load((snm_vector){NULL, from->present}, at, tile);
+    return;
   }
+  const snm_vector vector = from->data->vectors[column.index];
+  if (from->n_streamed && column.slot != SNM_NONE)
+    prefetch_share(vector, from->first_rows[0], from->n_streamed, column.slot, from->data->n_slots);
+  from->kernels->gather(vector, column.slot == SNM_NONE ? from->first_rows : from->rows + at, tile);
 }
 
-void snm_load_situations(const snm_data *data, const snm_kernels *kernels,
-                         const snm_program *program, const snm_lanes *situations, snm_order order,
-                         double *registers, int32_t *scratch) {
+static void load_column(const source *from, snm_input column, double *tile) {
+  const snm_lanes *situations = from->situations;
+  if (from->rows)
+    load_long(from, column, tile);
+  else if (situations->consecutive)
+    from->kernels->load(from->data->vectors[column.index], situations->items[0], tile);
+  else
+    from->kernels->gather(from->data->vectors[column.index], situations->items, tile);
+}
+
+/* Reading takes turns with arithmetic, which then runs while the next tile's rows are on their way
+ * from memory. */
+void snm_run_on_situations(const snm_data *data, const snm_kernels *kernels,
+                           const snm_inputs *columns, const snm_lanes *situations, snm_steps steps,
+                           double *registers, const snm_matrix_sum *sum, int32_t *scratch) {
+  enum { TURN = 16 };
+  int32_t first_rows[SNM_LANES], done = 0;
+  source from = {.data = data, .kernels = kernels, .situations = situations};
   if (data->rows.start) {
-    load_long(data, kernels, &program->columns, situations, registers, scratch);
-  } else {
-    for (int32_t i = 0; i < program->columns.count; i++) {
-      const snm_input column = program->columns.items[i];
-      if (situations->consecutive)
-        kernels->load(data->vectors[column.index], situations->items[0], registers + column.at);
-      else
-        kernels->gather(data->vectors[column.index], situations->items, registers + column.at);
-    }
+    from.first_rows = first_rows;
+    from.rows = scratch;
+    from.present = scratch + (ptrdiff_t)data->n_slots * SNM_LANES;
+    locate_rows(data, situations, first_rows, from.rows, from.present);
+    if (situations->consecutive && !data->rows.order)
+      from.n_streamed = data->rows.start[situations->items[0] + SNM_LANES] - first_rows[0];
   }
-  kernels->run(program->sections + SNM_DATA, order, registers, NULL);
+  for (int32_t i = 0; i < columns->count; i++) {
+    const snm_input column = columns->items[i];
+    if (i % TURN == TURN - 1 && column.first_reader > done) {
+      kernels->run((snm_steps){steps.first + done, column.first_reader - done, steps.order},
+                   registers, sum);
+      done = column.first_reader;
+    }
+    load_column(&from, column, registers + column.at);
+  }
+  if (steps.count > done)
+    kernels->run((snm_steps){steps.first + done, steps.count - done, steps.order}, registers, sum);
 }
 
 void snm_scan(const snm_kernels *kernels, snm_vector vector, int64_t first, int64_t count,

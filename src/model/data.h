@@ -42,11 +42,11 @@ typedef struct {
  */
 void snm_close_lanes(snm_lanes *lanes);
 
-/* Fills the program's columns and runs its data section. A column with no vector is 1 where its
- * slot has a row; a column with no slot reads the first row. `scratch` has 2 n_slots tiles. */
-void snm_load_situations(const snm_data *data, const snm_kernels *kernels,
-                         const snm_program *program, const snm_lanes *situations, snm_order order,
-                         double *registers, int32_t *scratch);
+/* Fills the columns, and runs the instructions that read them. A column with no vector is 1 where
+ * its slot has a row; a column with no slot reads the first row. `scratch` has 2 n_slots tiles. */
+void snm_run_on_situations(const snm_data *data, const snm_kernels *kernels,
+                           const snm_inputs *columns, const snm_lanes *situations, snm_steps steps,
+                           double *registers, const snm_matrix_sum *sum, int32_t *scratch);
 
 /* Widens `range` by `count` values from `first`. */
 void snm_scan(const snm_kernels *kernels, snm_vector vector, int64_t first, int64_t count,

@@ -55,7 +55,7 @@ snm_keyed_products snm_reverse_sweep(snm_compiler *compiler, snm_curvatures *cur
         snm_push_keyed(compiler, &gradient, input, node->adjoint.items[t]);
       continue;
     }
-    const snm_value adjoint = snm_sum(&compiler->assembler, node->adjoint.items, count, NULL);
+    const snm_value adjoint = snm_sum(&compiler->assembler, node->adjoint.items, count);
     for (int32_t t = 0; t < node->partials.count; t++) {
       const snm_slope partial = node->partials.items[t];
       SNM_PUSH(compiler, compiler->nodes[partial.index].adjoint, snm_times(adjoint, partial.value));
@@ -81,7 +81,7 @@ static void find_gradient(snm_compiler *compiler, snm_node *node, snm_keyed_prod
   }
   int64_t input = 0;
   for (int32_t next = 0; snm_next_group(compiler, terms, &next, &input, group);) {
-    const snm_value slope = snm_sum(&compiler->assembler, group->items, group->count, NULL);
+    const snm_value slope = snm_sum(&compiler->assembler, group->items, group->count);
     SNM_PUSH(compiler, node->gradient, ((snm_slope){(int32_t)input, slope}));
   }
 }

@@ -17,9 +17,9 @@ typedef struct {
 } visit;
 
 static void run(const visit *at, snm_section_name name, const snm_matrix_sum *sum) {
-  const snm_section *section = at->machine.program->sections + name;
-  if (section->ends[at->work->order] > 0)
-    at->work->problem->kernels->run(section, at->work->order, at->machine.registers, sum);
+  const snm_steps steps = snm_steps_for(at->machine.program->sections + name, at->work->order);
+  if (steps.count > 0)
+    at->work->problem->kernels->run(steps, at->machine.registers, sum);
 }
 
 static void select_draws(const visit *at, int32_t first_draw) {
@@ -34,6 +34,7 @@ static void select_draws(const visit *at, int32_t first_draw) {
 
 static void select_situation(visit *at, int32_t rank) {
   const snm_problem *problem = at->work->problem;
+  const snm_program *program = at->machine.program;
   double *registers = at->machine.registers;
   const int32_t lane = rank % SNM_LANES;
   if (at->selected == rank)
@@ -45,10 +46,11 @@ static void select_situation(visit *at, int32_t rank) {
     for (int32_t next = at->loaded; next < at->size && tile.count < SNM_LANES; next++)
       tile.items[tile.count++] = snm_group_member(problem->data.situations, at->unit, next);
     snm_close_lanes(&tile);
-    snm_load_situations(&problem->data, problem->kernels, at->machine.program, &tile,
-                        at->work->order, registers, at->work->rows);
+    snm_run_on_situations(&problem->data, problem->kernels, &program->columns, &tile,
+                          snm_steps_for(program->sections + SNM_DATA, at->work->order), registers,
+                          NULL, at->work->rows);
   }
-  const snm_inputs scalars = at->machine.program->situation_scalars;
+  const snm_inputs scalars = program->situation_scalars;
   for (int32_t i = 0; i < scalars.count; i++)
     registers[scalars.items[i].at] = registers[scalars.items[i].index + lane];
 }

@@ -7,13 +7,14 @@ void *snm_grow(snm_compiler *compiler, const void *items, int32_t *capacity, siz
   const int32_t count = *capacity;
   snm_limit_size(8.0 * count);
   *capacity = 2 * count + 2;
-  void *longer = snm_take(&compiler->assembler, (size_t)*capacity, size);
+  void *longer = snm_take(&compiler->assembler.scratch, (size_t)*capacity, size);
   return count ? memcpy(longer, items, (size_t)count * size) : longer;
 }
 
 static void inherit(snm_compiler *compiler, snm_node *node, int32_t from, bool carries_slope) {
   if (from == SNM_NONE)
     return;
+  compiler->nodes[from].n_uses++;
   node->depends |= compiler->nodes[from].depends;
   node->differentiable |= carries_slope && compiler->nodes[from].differentiable;
 }
@@ -57,7 +58,7 @@ snm_value snm_read_node(snm_compiler *compiler, int32_t index) {
     node->has_scalar = true;
     node->scalar =
         snm_scaled(snm_new_scalar(&compiler->assembler, SNM_ON_BOTH), node->value.constant);
-    const snm_input copy = {node->scalar.at, node->value.at, SNM_NONE};
+    const snm_input copy = {.at = node->scalar.at, .index = node->value.at};
     SNM_PUSH(compiler, compiler->program->situation_scalars, copy);
   }
   return node->scalar;
@@ -97,7 +98,7 @@ static snm_value new_tile(snm_compiler *compiler, const snm_node *node) {
 
 /* Adds up the terms without draws once, and not for each tile of draws. Returns the new count. */
 static int32_t presum(snm_compiler *compiler, snm_product *products, int32_t count) {
-  snm_product *steady = SNM_TAKE(&compiler->assembler, snm_product, count);
+  snm_product *steady = SNM_TAKE(compiler->assembler.scratch, snm_product, count);
   int32_t n_steady = 0, n_varying = 0;
   for (int32_t t = 0; t < count; t++) {
     if ((products[t].factors[0].depends | products[t].factors[1].depends) & SNM_ON_DRAWS)
@@ -106,16 +107,27 @@ static int32_t presum(snm_compiler *compiler, snm_product *products, int32_t cou
       steady[n_steady++] = products[t];
   }
   if (n_steady)
-    products[n_varying++] =
-        snm_times(snm_sum(&compiler->assembler, steady, n_steady, NULL), SNM_ONE);
+    products[n_varying++] = snm_times(snm_sum(&compiler->assembler, steady, n_steady), SNM_ONE);
   return n_varying;
+}
+
+/* A sum of data may overwrite a column that nothing else reads. With many alternatives that halves
+ * the registers, which then fit the second-level cache. */
+static int32_t spare_tile(const snm_compiler *compiler, int32_t index) {
+  const snm_graph *graph = compiler->graph;
+  const int32_t first = graph->term_start[index];
+  const int32_t column = first < graph->term_start[index + 1] ? graph->a[first] : SNM_NONE;
+  const bool is_spare = compiler->nodes[index].depends == SNM_ON_DATA && column != SNM_NONE &&
+                        graph->operation[column] == SNM_COLUMN &&
+                        compiler->nodes[column].n_uses == 1;
+  return is_spare ? compiler->nodes[column].value.at : SNM_NONE;
 }
 
 static void compile_sum(snm_compiler *compiler, int32_t index) {
   const snm_graph *graph = compiler->graph;
   snm_node *node = compiler->nodes + index;
   const int32_t first = graph->term_start[index], count = graph->term_start[index + 1] - first;
-  snm_product *products = SNM_TAKE(&compiler->assembler, snm_product, count);
+  snm_product *products = SNM_TAKE(compiler->assembler.scratch, snm_product, count);
   for (int32_t t = 0; t < count; t++) {
     const int32_t a = graph->a[first + t], b = graph->b[first + t];
     const double weight = graph->weight[first + t];
@@ -129,14 +141,15 @@ static void compile_sum(snm_compiler *compiler, int32_t index) {
   const snm_value mask = argument_tile(compiler, node, graph->mask[index]);
   const int32_t n_products =
       node->depends & SNM_ON_DRAWS ? presum(compiler, products, count) : count;
-  node->value = snm_sum(&compiler->assembler, products, n_products, mask.is_tile ? &mask : NULL);
+  node->value = snm_masked_sum(&compiler->assembler, products, n_products,
+                               mask.is_tile ? &mask : NULL, spare_tile(compiler, index));
 }
 
 /* With shares q, the gradient is g = sum q_i g_i and the curvature sum q_i g_i g_i' - g g'. */
 static void describe_log_sum_exp(snm_compiler *compiler, int32_t index, snm_instruction *step) {
   const snm_graph *graph = compiler->graph;
   snm_node *node = compiler->nodes + index;
-  snm_summand *summands = SNM_TAKE(&compiler->assembler, snm_summand, step->count);
+  snm_summand *summands = SNM_TAKE(compiler->assembler.operands, snm_summand, step->count);
   for (int32_t i = 0; i < step->count; i++) {
     const int32_t t = graph->term_start[index] + i;
     const snm_value share = new_tile(compiler, node);
@@ -190,8 +203,11 @@ static void compile_input(snm_compiler *compiler, int32_t index) {
     node->value = new_tile(compiler, node);
     inputs = graph->operation[index] == SNM_DRAW ? &program->draws : &program->columns;
   }
+  const snm_section *readers =
+      program->sections + snm_section_for(&compiler->assembler, SNM_ON_DATA);
   SNM_PUSH(compiler, *inputs,
-           ((snm_input){node->value.at, graph->index[index], graph->slot[index]}));
+           ((snm_input){node->value.at, graph->index[index], graph->slot[index],
+                        readers->ends[SNM_ORDER_VALUE]}));
 }
 
 static void compile_node(snm_compiler *compiler, int32_t index) {
@@ -217,28 +233,38 @@ static void compile_node(snm_compiler *compiler, int32_t index) {
   }
 }
 
-static void want(snm_compiler *compiler, int32_t index) {
-  if (index != SNM_NONE)
-    compiler->nodes[index].wanted = !compiler->nodes[index].has_value;
+/* A node's mask and the two factors of each term in turn; SNM_NONE where it lacks one. */
+static int32_t count_operands(const snm_graph *graph, int32_t node) {
+  return 1 + 2 * (graph->term_start[node + 1] - graph->term_start[node]);
 }
 
+static int32_t operand(const snm_graph *graph, int32_t node, int32_t rank) {
+  if (rank == 0)
+    return graph->mask[node];
+  return (rank % 2 ? graph->a : graph->b)[graph->term_start[node] + (rank - 1) / 2];
+}
+
+/* Depth first, so that a value is used soon after it is made, while it is still in the cache. */
 void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t count) {
+  typedef struct {
+    int32_t node, next;
+  } frame;
   const snm_graph *graph = compiler->graph;
+  frame *stack = SNM_TAKE(compiler->assembler.scratch, frame, graph->n_nodes);
   compiler->assembler.order = SNM_ORDER_VALUE;
   for (int32_t i = 0; i < count; i++)
-    want(compiler, roots[i]);
-  for (int32_t i = graph->n_nodes - 1; i >= 0; i--) {
-    if (!compiler->nodes[i].wanted)
-      continue;
-    want(compiler, graph->mask[i]);
-    for (int32_t t = graph->term_start[i]; t < graph->term_start[i + 1]; t++) {
-      want(compiler, graph->a[t]);
-      want(compiler, graph->b[t]);
-    }
-  }
-  for (int32_t i = 0; i < graph->n_nodes; i++) {
-    if (compiler->nodes[i].wanted)
-      compile_node(compiler, i);
-    compiler->nodes[i].wanted = false;
+    if (roots[i] != SNM_NONE)
+      compiler->nodes[roots[i]].n_uses++;
+  for (int32_t i = 0; i < count; i++) {
+    int32_t depth = 0, node = roots[i];
+    do {
+      if (node != SNM_NONE && !compiler->nodes[node].has_value)
+        stack[depth++] = (frame){node, 0};
+      for (; depth && stack[depth - 1].next == count_operands(graph, stack[depth - 1].node);
+           depth--)
+        compile_node(compiler, stack[depth - 1].node);
+      if (depth)
+        node = operand(graph, stack[depth - 1].node, stack[depth - 1].next++);
+    } while (depth);
   }
 }

@@ -53,7 +53,8 @@ snm_workspace *snm_workspaces_new(const snm_problem *problem) {
         double *registers = SNM_NEW(double, program->n_registers);
         for (int32_t lane = 0; lane < SNM_LANES; lane++)
           registers[SNM_ONES + lane] = 1;
-        problem->kernels->run(program->sections + SNM_CONSTANTS, SNM_ORDER_SECOND, registers, NULL);
+        problem->kernels->run(snm_steps_for(program->sections + SNM_CONSTANTS, SNM_ORDER_SECOND),
+                              registers, NULL);
         workspaces[thread].machines[c][role] = (snm_machine){program, registers};
       }
     }
@@ -74,8 +75,8 @@ void snm_workspace_prepare(snm_workspace *work, const double *x, snm_order order
       for (int32_t k = 0; k < parameters.count; k++)
         machine.registers[parameters.items[k].at] = x[parameters.items[k].index];
       if (!n_draws)
-        problem->kernels->run(machine.program->sections + SNM_SETUP, order, machine.registers,
-                              NULL);
+        problem->kernels->run(snm_steps_for(machine.program->sections + SNM_SETUP, order),
+                              machine.registers, NULL);
     }
   }
 }
@@ -96,8 +97,7 @@ double snm_unit_work(const snm_workspace *work, snm_order order, int32_t n_draws
                  snm_section_work(program->sections + SNM_PER_UNIT, order) +
                  snm_section_work(program->sections + SNM_CHAIN, order);
       else
-        each +=
-            snm_section_work(program->sections + SNM_DATA, order) + LOAD * program->columns.count;
+        each += LOAD * program->columns.count;
       total += each * (role == SNM_UNIT_ROLE ? 1 : situations);
     }
   }

@@ -25,8 +25,7 @@ typedef struct {
 typedef struct {
   const char *name;
   int32_t width; /* doubles in a vector */
-  void (*run)(const snm_section *section, snm_order order, double *registers,
-              const snm_matrix_sum *sum);
+  void (*run)(snm_steps steps, double *registers, const snm_matrix_sum *sum);
   /* Reads a tile from consecutive rows, or from the rows listed. */
   void (*load)(snm_vector vector, int64_t first_row, double *tile);
   void (*gather)(snm_vector vector, const int32_t *rows, double *tile);

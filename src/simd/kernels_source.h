@@ -4,11 +4,10 @@
 #include "simd/functions.h"
 #include "simd/products.h"
 
-static TARGET void run(const snm_section *section, snm_order order, double *registers,
-                       const snm_matrix_sum *sum) {
-  const int32_t end = section->ends[order];
-  for (int32_t at = 0; at < end; at++) {
-    const snm_instruction *step = section->instructions + at;
+static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
+  const snm_order order = steps.order;
+  for (int32_t at = 0; at < steps.count; at++) {
+    const snm_instruction *step = steps.first + at;
     if (step->operation == SNM_SUM || step->operation == SNM_ACCUMULATE)
       tile_sum(step, registers);
     else if (step->operation == SNM_OUTER_PRODUCT)

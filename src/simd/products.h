@@ -15,14 +15,21 @@ INLINE void scalar_sum(const snm_instruction *step, double *registers) {
 
 INLINE void tile_sum(const snm_instruction *step, double *registers) {
   vector *result = tile_at(registers, step->result), sum[VECTORS];
-  if (step->operation == SNM_ACCUMULATE) {
-    EACH(i) sum[i] = result[i];
-  } else {
-    EACH(i) sum[i] = splat(0);
-  }
   const snm_term *const first = step->sum.terms, *term = first;
 #define TILE(factor) tile_at(registers, term->tiles[factor])
 #define TERMS(kind) for (; term < first + step->sum.ends[kind]; term++)
+  double level = 0;
+  TERMS(SNM_SCALARS) level += scalar_factor(term, registers, 2);
+  if (step->operation == SNM_ACCUMULATE) {
+    EACH(i) sum[i] = result[i] + level;
+  } else {
+    EACH(i) sum[i] = splat(level);
+  }
+  TERMS(SNM_TILE) {
+    if (term->constant != 0) {
+      EACH(i) sum[i] += term->constant * TILE(0)[i];
+    }
+  }
   TERMS(SNM_SCALED_TILE) {
     const double factor = scalar_factor(term, registers, 2);
     if (factor != 0) { /* where lanes are draws, dummies and choices make many factors 0 */

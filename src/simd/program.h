@@ -51,6 +51,8 @@ typedef struct {
 
 /* A sum lists its terms in this order, so that each kind has a loop without branches. */
 typedef enum {
+  SNM_SCALARS,        /* no tile, and at most two scalars */
+  SNM_TILE,           /* one tile alone */
   SNM_SCALED_TILE,    /* one tile, and at most two scalars */
   SNM_PRODUCT,        /* two tiles alone */
   SNM_MINUS_PRODUCT,  /* minus that */
@@ -98,6 +100,17 @@ typedef struct {
   snm_instruction *instructions;
   int32_t ends[SNM_N_ORDERS], capacity;
 } snm_section;
+
+/* Consecutive instructions, and the order to compute. */
+typedef struct {
+  const snm_instruction *first;
+  int32_t count;
+  snm_order order;
+} snm_steps;
+
+static inline snm_steps snm_steps_for(const snm_section *section, snm_order order) {
+  return (snm_steps){section->instructions, section->ends[order], order};
+}
 
 /* Adding up a vector's lanes takes as long as the products in it. So a matrix this small keeps a
  * whole vector in each cell, and the lanes are added once at the end. */
