@@ -5,14 +5,24 @@ static snm_program *finish(snm_compiler *compiler) {
   return compiler->program;
 }
 
+static int32_t count_scalars(snm_slopes gradient) {
+  int32_t count = 0;
+  for (int32_t k = 0; k < gradient.count; k++)
+    count += !gradient.items[k].value.is_tile;
+  return count;
+}
+
+/* The scalars come first. */
 static const snm_element *gradient_elements(snm_compiler *compiler, int32_t index) {
   snm_node *node = compiler->nodes + index;
   if (!node->elements) {
     snm_element *elements =
         SNM_TAKE(compiler->assembler.operands, snm_element, node->gradient.count);
+    int32_t next[] = {0, count_scalars(node->gradient)};
     for (int32_t k = 0; k < node->gradient.count; k++) {
-      const snm_value tile = snm_as_tile(&compiler->assembler, node->gradient.items[k].value);
-      elements[k] = (snm_element){tile.constant, node->gradient.items[k].index, tile.at};
+      const snm_slope slope = node->gradient.items[k];
+      const snm_value tile = snm_as_tile(&compiler->assembler, slope.value);
+      elements[next[slope.value.is_tile]++] = (snm_element){tile.constant, slope.index, tile.at};
     }
     node->elements = elements;
   }
@@ -31,6 +41,9 @@ static void emit_outer_product(snm_compiler *compiler, snm_section_name name, sn
   if (term.right != SNM_NONE) {
     step.outer.right = gradient_elements(compiler, term.right);
     step.outer.n_right = compiler->nodes[term.right].gradient.count;
+  } else {
+    const int32_t n_scalars = count_scalars(compiler->nodes[term.left].gradient);
+    step.outer.n_level = n_scalars > 1 ? n_scalars : 0; /* one alone saves nothing */
   }
   snm_emit(&compiler->assembler, name, step);
 }
@@ -175,7 +188,8 @@ double snm_section_work(const snm_section *section, snm_order order) {
     const snm_instruction *step = section->instructions + i;
     double each = 1;
     if (step->operation == SNM_OUTER_PRODUCT)
-      each = 1 + (step->outer.right ? step->outer.n_right : 0.5 * step->count);
+      each =
+          1 + (step->outer.right ? step->outer.n_right : 0.5 * (step->count - step->outer.n_level));
     else if (step->operation > SNM_SUM && step->operation < SNM_EQUALS)
       each = FUNCTION;
     work += OVERHEAD + each * step->count;

@@ -58,12 +58,13 @@ static void fill_mlhs(uint64_t key, int32_t n, int32_t count, double *values) {
   }
 }
 
-static void transform(snm_distribution distribution, const snm_kernels *kernels, double *tile) {
+static void transform(snm_distribution distribution, const snm_kernels *kernels, double *tiles,
+                      int32_t count) {
   if (distribution == SNM_NORMAL) {
-    kernels->normal_quantile(tile);
+    kernels->normal_quantiles(tiles, count);
     return;
   }
-  for (double *u = tile; u < tile + SNM_LANES; u++) {
+  for (double *u = tiles; u < tiles + (ptrdiff_t)count * SNM_LANES; u++) {
     if (distribution == SNM_UNIFORM)
       *u = 2 * *u - 1;
     else
@@ -104,7 +105,8 @@ void snm_make_draws(const snm_draws *draws, const snm_kernels *kernels, int32_t 
     }
     for (int32_t r = count; r % SNM_LANES; r++)
       values[r] = values[0];
-    for (int32_t r = 0; r < count && draws->type != SNM_QUADRATURE; r += SNM_LANES)
-      transform((snm_distribution)draws->distribution[d], kernels, values + r);
+    if (draws->type != SNM_QUADRATURE)
+      transform((snm_distribution)draws->distribution[d], kernels, values,
+                (count + SNM_LANES - 1) / SNM_LANES);
   }
 }

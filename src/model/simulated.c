@@ -12,8 +12,7 @@ typedef struct {
   const snm_workspace *work;
   snm_machine machine;
   int32_t unit, size;
-  int32_t loaded;   /* the rank of the first situation in the data tiles */
-  int32_t selected; /* the rank of the situation in the scalars */
+  int32_t loaded; /* the rank of the first situation in the data tiles */
 } visit;
 
 static void run(const visit *at, snm_section_name name, const snm_matrix_sum *sum) {
@@ -32,34 +31,49 @@ static void select_draws(const visit *at, int32_t first_draw) {
   run(at, SNM_SETUP, NULL);
 }
 
-static void select_situation(visit *at, int32_t rank) {
+static void load_situations(const visit *at, const snm_lanes *situations) {
   const snm_problem *problem = at->work->problem;
   const snm_program *program = at->machine.program;
+  snm_run_on_situations(&problem->data, problem->kernels, &program->columns, situations,
+                        snm_steps_for(program->sections + SNM_DATA, at->work->order),
+                        at->machine.registers, NULL, at->work->rows);
+}
+
+static void select_lane(const visit *at, int32_t lane) {
+  const snm_inputs scalars = at->machine.program->situation_scalars;
   double *registers = at->machine.registers;
-  const int32_t lane = rank % SNM_LANES;
-  if (at->selected == rank)
-    return;
-  at->selected = rank;
-  if (at->loaded != rank - lane) {
-    at->loaded = rank - lane;
-    snm_lanes tile = {.count = 0};
-    for (int32_t next = at->loaded; next < at->size && tile.count < SNM_LANES; next++)
-      tile.items[tile.count++] = snm_group_member(problem->data.situations, at->unit, next);
-    snm_close_lanes(&tile);
-    snm_run_on_situations(&problem->data, problem->kernels, &program->columns, &tile,
-                          snm_steps_for(program->sections + SNM_DATA, at->work->order), registers,
-                          NULL, at->work->rows);
-  }
-  const snm_inputs scalars = program->situation_scalars;
   for (int32_t i = 0; i < scalars.count; i++)
     registers[scalars.items[i].at] = registers[scalars.items[i].index + lane];
 }
 
-static visit begin_visit(const snm_workspace *work, snm_machine machine, int32_t unit) {
-  const int32_t size = snm_group_size(work->problem->data.situations, unit);
-  visit at = {work, machine, unit, size, SNM_NONE, SNM_NONE};
-  select_situation(&at, 0);
-  run(&at, SNM_BEFORE_DRAWS, NULL);
+static void select_situation(visit *at, int32_t rank) {
+  const snm_groups situations = at->work->problem->data.situations;
+  const int32_t lane = rank % SNM_LANES;
+  if (!situations.start)
+    return;
+  if (at->loaded != rank - lane) {
+    at->loaded = rank - lane;
+    snm_lanes tile = {.count = 0};
+    for (int32_t next = at->loaded; next < at->size && tile.count < SNM_LANES; next++)
+      tile.items[tile.count++] = snm_group_member(situations, at->unit, next);
+    snm_close_lanes(&tile);
+    load_situations(at, &tile);
+  }
+  select_lane(at, lane);
+}
+
+/* A machine must visit the lanes in order: outside a panel, the first one loads the data of all. */
+static visit begin_visit(const snm_workspace *work, snm_machine machine, const snm_lanes *units,
+                         int32_t lane) {
+  const snm_groups situations = work->problem->data.situations;
+  const int32_t unit = units->items[lane];
+  const visit at = {work, machine, unit, snm_group_size(situations, unit), SNM_NONE};
+  if (!situations.start) {
+    if (lane == 0)
+      load_situations(&at, units);
+    select_lane(&at, lane);
+    run(&at, SNM_BEFORE_DRAWS, NULL);
+  }
   return at;
 }
 
@@ -110,7 +124,7 @@ static void add_derivatives(const visit *at, const double *weight) {
     work->problem->kernels->add_outer(1, work->dense, scores, &sum);
 }
 
-static void simulate_unit(const snm_workspace *work, int32_t unit, int32_t lane,
+static void simulate_unit(const snm_workspace *work, const snm_lanes *units, int32_t lane,
                           double unit_weight) {
   const double headroom = 60; /* weights up to exp(60) are harmless, and make rescaling rare */
   const snm_problem *problem = work->problem;
@@ -119,14 +133,16 @@ static void simulate_unit(const snm_workspace *work, int32_t unit, int32_t lane,
   double reference = -INFINITY, total = 0;
   memset(work->unit_scores, 0, n * sizeof(double));
   memset(work->unit_half, 0, square * sizeof(double));
-  snm_make_draws(&problem->draws, problem->kernels, unit, work->n_draws, work->draws);
+  snm_make_draws(&problem->draws, problem->kernels, units->items[lane], work->n_draws, work->draws);
   for (int32_t c = 0; c < problem->n_classes; c++) {
-    visit at = begin_visit(work, work->machines[c][SNM_SITUATION_ROLE], unit);
+    visit at = begin_visit(work, work->machines[c][SNM_SITUATION_ROLE], units, lane);
     for (int32_t first = 0; first < work->n_draws; first += SNM_LANES) {
       _Alignas(64) double weight[SNM_LANES];
       weigh_draws(&at, first, weight);
       const double top = largest(weight, SNM_LANES);
-      if (top > reference + headroom) {
+      if (total == 0) {
+        reference = top;
+      } else if (top > reference + headroom) {
         const double factor = exp(reference - top);
         scale(work->unit_scores, n, factor);
         scale(work->unit_half, square, factor);
@@ -149,18 +165,18 @@ snm_unit_tiles snm_simulated_units(snm_workspace *work, const snm_lanes *units,
   memset(work->value, 0, SNM_LANES * sizeof(double));
   memset(work->scores, 0, (size_t)work->problem->graph.n_parameters * SNM_LANES * sizeof(double));
   for (int32_t lane = 0; lane < units->count; lane++)
-    simulate_unit(work, units->items[lane], lane, weight[lane]);
+    simulate_unit(work, units, lane, weight[lane]);
   const snm_matrix_sum sum = snm_sum_into(work, weight, work->half);
   if (work->order == SNM_ORDER_SECOND)
     work->problem->kernels->add_outer(-1, work->dense, work->scores, &sum);
   return (snm_unit_tiles){work->value, work->scores};
 }
 
-static void find_posterior(const snm_workspace *work, int32_t unit) {
+static void find_posterior(const snm_workspace *work, const snm_lanes *units, int32_t lane) {
   const snm_problem *problem = work->problem;
   const ptrdiff_t stride = snm_draws_stride(&problem->draws), count = stride * problem->n_classes;
   for (int32_t c = 0; c < problem->n_classes; c++) {
-    visit at = begin_visit(work, work->machines[c][SNM_SITUATION_ROLE], unit);
+    visit at = begin_visit(work, work->machines[c][SNM_SITUATION_ROLE], units, lane);
     for (int32_t first = 0; first < work->n_draws; first += SNM_LANES)
       weigh_draws(&at, first, work->posterior + c * stride + first);
   }
@@ -188,11 +204,11 @@ void snm_simulated_means(snm_workspace *work, const snm_lanes *units, double *me
   const snm_problem *problem = work->problem;
   const ptrdiff_t stride = snm_draws_stride(&problem->draws);
   for (int32_t lane = 0; lane < units->count; lane++) {
-    const int32_t unit = units->items[lane];
-    snm_make_draws(&problem->draws, problem->kernels, unit, work->n_draws, work->draws);
-    find_posterior(work, unit);
+    snm_make_draws(&problem->draws, problem->kernels, units->items[lane], work->n_draws,
+                   work->draws);
+    find_posterior(work, units, lane);
     for (int32_t c = 0; c < problem->n_classes; c++) {
-      visit at = begin_visit(work, work->machines[c][SNM_OUTPUT_ROLE], unit);
+      visit at = begin_visit(work, work->machines[c][SNM_OUTPUT_ROLE], units, lane);
       for (int32_t first = 0; first < work->n_draws; first += SNM_LANES) {
         select_draws(&at, first);
         add_means(&at, work->posterior + c * stride + first, means);

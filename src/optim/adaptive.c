@@ -6,10 +6,14 @@
 
 #include "hash.h"
 #include "linalg/linalg.h"
+#include "optim/halley.h"
 
 #include <math.h>
 
 enum { GROWTH = 4, MAX_STAGES = 12, STAGE_ITERATIONS = 40, FEWEST_DRAWS = 32, RUN_LENGTH = 32 };
+
+/* A Newton step that moves utilities by less than this needs no check before the next stage. */
+static const double SAFE_LENGTH = 0.2;
 
 static bool hessian_is_dear(const snm_objective *objective) {
   return objective->hessian_cost > 6 && objective->n_draws == 0;
@@ -43,7 +47,8 @@ static int32_t plan_stages(const snm_objective *objective, snm_batch *stages) {
   for (; count < MAX_STAGES; count++) {
     const bool fewer_draws = draws >= 2 * FEWEST_DRAWS;
     /* Leaving out draws moves the optimum less than leaving out units does. */
-    const bool fewer_units = units / GROWTH >= fewest_units && !(fewer_draws && count == 0);
+    const bool draws_suffice = draws > 3 * FEWEST_DRAWS || (fewer_draws && count == 0);
+    const bool fewer_units = units / GROWTH >= fewest_units && !draws_suffice;
     if (!fewer_units && !fewer_draws)
       break;
     units /= fewer_units ? GROWTH : 1;
@@ -80,29 +85,41 @@ static void hold_uninformed(const snm_region *region, const snm_evaluation *at, 
   }
 }
 
-/* Leaves the last Hessian of the sample in `at`. */
-static bool run_stage(snm_run *run, snm_region *region, snm_batch batch, snm_evaluation *at,
-                      bool *released) {
+/* What one stage hands to the next. */
+typedef struct {
+  snm_evaluation at; /* holds the sample's last Hessian */
+  bool *released;
+  bool is_recorded; /* the trace has a row for the current point */
+} stage_end;
+
+static bool run_stage(snm_run *run, snm_region *region, snm_batch batch, stage_end *end) {
   const double size = size_of(run, batch);
   const unsigned wanted = batch.units ? SNM_HESSIAN | SNM_OUTER : SNM_HESSIAN;
   const double noise = batch.units ? run->n : 0.01 * run->n; /* fewer draws alone add little */
-  snm_evaluation trial = {0};
+  snm_evaluation trial = {0}, *at = &end->at;
+  snm_halley halley = snm_halley_new(run->n);
   if (!snm_run_evaluate(run, run->x, batch, wanted, at))
     return false;
-  if (!run->n_records)
+  if (!end->is_recorded)
     record_step(run, region, batch, at->value);
+  end->is_recorded = true;
   for (int32_t i = 0; i < STAGE_ITERATIONS && run->iterations < run->max_iterations; i++) {
     if (batch.units)
-      hold_uninformed(region, at, released);
-    snm_region_propose(region, at->gradient, at->hessian, size);
-    if (!(region->gain > 0.01))
+      hold_uninformed(region, at, end->released);
+    const double left = snm_halley_propose(&halley, region, at, size);
+    const bool is_last = region->is_interior && left * left < noise;
+    const bool is_safe = is_last && region->is_newton && region->length < SAFE_LENGTH;
+    if (!(region->gain > (is_safe ? 0 : 0.01)))
       break;
-    /* The step covers d = sqrt(2 gain) standard errors, and leaves about d^2 / sqrt(size). */
-    const bool is_last = region->is_interior && 4 * region->gain * region->gain / size < noise;
-    const bool finite =
-        snm_run_evaluate(run, region->trial, batch, is_last ? SNM_VALUE : wanted, &trial);
     run->iterations++;
     run->epochs += size / run->objective->n_units;
+    if (is_safe) {
+      snm_run_move(run, region->trial);
+      end->is_recorded = false;
+      break;
+    }
+    const bool finite =
+        snm_run_evaluate(run, region->trial, batch, is_last ? SNM_VALUE : wanted, &trial);
     if (!snm_region_accepts(region, at->value, finite ? trial.value : NAN))
       continue;
     snm_run_move(run, region->trial);
@@ -112,6 +129,7 @@ static bool run_stage(snm_run *run, snm_region *region, snm_batch batch, snm_eva
     const snm_evaluation previous = *at;
     *at = trial;
     trial = previous;
+    snm_halley_remember(&halley, region, trial.hessian);
   }
   return true;
 }
@@ -165,13 +183,13 @@ static void steps_with_sampled_hessian(snm_run *run, snm_region *region, double 
 void snm_adaptive(snm_run *run, const snm_settings *settings) {
   snm_region *region = snm_region_new(run);
   snm_batch stages[MAX_STAGES];
-  snm_evaluation at = {0};
+  stage_end end = {.released = SNM_NEW(bool, run->n)};
   const int32_t n_stages = plan_stages(run->objective, stages);
   double *start = SNM_NEW(double, run->n);
-  bool *released = SNM_NEW(bool, run->n), sampled = n_stages > 0;
+  bool sampled = n_stages > 0;
   snm_copy((size_t)run->n, run->x, start);
   for (int32_t stage = n_stages - 1; stage >= 0 && sampled; stage--) {
-    sampled = run_stage(run, region, stages[stage], &at, released);
+    sampled = run_stage(run, region, stages[stage], &end);
     region->radius = fmax(region->radius, 0.5);
     for (int32_t k = 0; k < run->n; k++)
       region->held[k] = false;
@@ -179,7 +197,7 @@ void snm_adaptive(snm_run *run, const snm_settings *settings) {
       settings->normalise(settings->normaliser, run->n, run->x);
   }
   if (sampled && hessian_is_dear(run->objective))
-    steps_with_sampled_hessian(run, region, at.hessian, stages[0].n_units);
+    steps_with_sampled_hessian(run, region, end.at.hessian, stages[0].n_units);
   /* The samples may have led to where the loss of some other unit is not finite. */
   if (n_stages > 0 && !snm_run_require(run, SNM_HESSIAN))
     snm_run_move(run, start);

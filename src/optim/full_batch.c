@@ -1,19 +1,20 @@
 #include "linalg/linalg.h"
 #include "optim/adaptive.h"
 #include "optim/convergence.h"
+#include "optim/halley.h"
 
 #include <math.h>
 
 /* Steps in a row that gain nothing measurable, before the run counts as stalled. */
 enum { PATIENCE = 12 };
 
-/* Newton's method takes a distance d to about d^2 / sqrt(units). If that may end the run, the same
- * pass also collects the outer products that robust errors need. */
-static unsigned wanted_at_trial(const snm_region *region, const snm_run *run) {
+/* If a step that leaves about this distance may end the run, its pass also collects the outer
+ * products that robust errors need. With draws they cost next to nothing. */
+static unsigned wanted_at_trial(const snm_run *run, double distance_left) {
   if (!run->objective->is_likelihood)
     return SNM_VALUE;
-  const double next_distance = 2 * region->gain / sqrt(run->objective->n_units);
-  return next_distance < 5 * run->tolerance ? SNM_HESSIAN | SNM_OUTER : SNM_HESSIAN;
+  const bool may_end = distance_left < 20 * run->tolerance || run->objective->n_draws > 0;
+  return may_end ? SNM_HESSIAN | SNM_OUTER : SNM_HESSIAN;
 }
 
 static void record(snm_run *run, const snm_region *region) {
@@ -25,8 +26,9 @@ static void record(snm_run *run, const snm_region *region) {
                                    .newton = run->n_records && region->is_newton});
 }
 
-static bool try_proposal(snm_region *region, snm_run *run, snm_evaluation *trial, bool *finite) {
-  const unsigned wanted = wanted_at_trial(region, run);
+static bool try_proposal(snm_region *region, snm_run *run, double distance_left,
+                         snm_evaluation *trial, bool *finite) {
+  const unsigned wanted = wanted_at_trial(run, distance_left);
   run->iterations++;
   run->epochs++;
   *finite = snm_run_evaluate(run, region->trial, SNM_ALL_UNITS, wanted, trial);
@@ -55,7 +57,7 @@ static bool slide_along_kink(snm_region *region, snm_run *run, snm_evaluation *t
     snm_region_propose(region, blend, run->at_x.hessian, run->objective->n_units);
     if (region->gain < 1e-6)
       return false;
-    if (try_proposal(region, run, trial, &finite))
+    if (try_proposal(region, run, 0, trial, &finite))
       return true;
   }
   return false;
@@ -64,6 +66,7 @@ static bool slide_along_kink(snm_region *region, snm_run *run, snm_evaluation *t
 void snm_full_batch_newton(snm_region *region, snm_run *run) {
   const bool is_likelihood = run->objective->is_likelihood;
   snm_evaluation trial = snm_evaluation_new(run->n, SNM_HESSIAN);
+  snm_halley halley = snm_halley_new(run->n);
   double *beyond = SNM_NEW(double, run->n);
   run->status = snm_run_require(run, SNM_HESSIAN) ? snm_judge(run) : SNM_NOT_FINITE;
   if (run->status != SNM_NOT_FINITE)
@@ -74,13 +77,15 @@ void snm_full_batch_newton(snm_region *region, snm_run *run) {
       return;
     }
     const double before = run->at_x.value, noise = 10 * snm_rounding(before);
-    snm_region_propose(region, run->at_x.gradient, run->at_x.hessian, run->objective->n_units);
+    const double left = snm_halley_propose(&halley, region, &run->at_x, run->objective->n_units);
     if (idle >= PATIENCE || !(region->length > 0)) {
       run->status = snm_judge_stalled(run, NULL);
       return;
     }
     bool finite = true;
-    const bool moved = try_proposal(region, run, &trial, &finite);
+    const bool moved = try_proposal(region, run, left, &trial, &finite);
+    if (moved)
+      snm_halley_remember(&halley, region, trial.hessian);
     const bool tiny = !(region->gain > (is_likelihood ? fmax(noise, 1e-9) : noise));
     idle = tiny ? idle + 1 : 0;
     const bool at_kink = is_likelihood && !moved && finite && !isnan(run->criterion) &&

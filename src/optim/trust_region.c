@@ -168,10 +168,15 @@ static bool reach_target(const snm_region *region) {
 
 void snm_region_propose(snm_region *region, const double *gradient, const double *hessian,
                         double n_units) {
-  const snm_run *run = region->run;
-  snm_subspace *space = region->space;
   update_curvature(region, gradient, hessian, n_units);
   update_scale(region, hessian, n_units);
+  snm_region_solve(region, gradient, hessian, n_units);
+}
+
+void snm_region_solve(snm_region *region, const double *gradient, const double *hessian,
+                      double n_units) {
+  const snm_run *run = region->run;
+  snm_subspace *space = region->space;
   space->n_free = 0;
   for (int32_t k = 0; k < run->n; k++) {
     region->step[k] = 0;

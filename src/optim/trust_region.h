@@ -27,6 +27,10 @@ snm_region *snm_region_new(const snm_run *run);
 void snm_region_propose(snm_region *region, const double *gradient, const double *hessian,
                         double n_units);
 
+/* The same, but the parameters keep the scales of the last proposal. */
+void snm_region_solve(snm_region *region, const double *gradient, const double *hessian,
+                      double n_units);
+
 /* Resizes the region by how the proposal fared, and says whether to take it. `after` is NAN if the
  * loss was not finite there. */
 bool snm_region_accepts(snm_region *region, double before, double after);

@@ -40,7 +40,7 @@ typedef struct {
   /* Replaces x by exp(x - reference), and returns the sum. */
   double (*exponentiate)(double *tile, double reference);
   /* For probabilities no nearer than 1e-11 to 0 or 1. */
-  void (*normal_quantile)(double *tile);
+  void (*normal_quantiles)(double *tiles, int32_t count);
   void (*widen_range)(const double *tiles, int32_t count, snm_range *range);
 } snm_kernels;
 

@@ -3,6 +3,8 @@
 #include "simd/vector.h"
 #include "simd/functions.h"
 #include "simd/products.h"
+#include "simd/outer_products.h"
+#include "simd/quantile.h"
 
 static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
   const snm_order order = steps.order;
@@ -79,10 +81,6 @@ static TARGET double exponentiate(double *tile, double reference) {
   return lane_sum(total);
 }
 
-static TARGET void normal_quantile(double *tile) {
-  EACH(i) tile_at(tile, 0)[i] = vector_normal_quantile(tile_at(tile, 0)[i]);
-}
-
 static TARGET void widen_range(const double *tiles, int32_t count, snm_range *range) {
   vector most = splat(range->most), negated_least = splat(-range->least);
   bits infinite = {0}, other = {0};
@@ -110,5 +108,5 @@ const snm_kernels KERNELS = {.name = KERNELS_NAME,
                              .add_scaled = add_scaled,
                              .clear = clear,
                              .exponentiate = exponentiate,
-                             .normal_quantile = normal_quantile,
+                             .normal_quantiles = normal_quantiles,
                              .widen_range = widen_range};

@@ -91,6 +91,7 @@ typedef struct {
     struct {
       const snm_element *left, *right;
       int32_t n_right, weight;
+      int32_t n_level; /* with no right side: the first so many are the same in every lane */
     } outer;
   };
 } snm_instruction;

@@ -162,27 +162,3 @@ INLINE vector vector_log(vector x) {
   const vector edge = SELECT(x == 0.0, splat(-INFINITY), SELECT(x > 0.0, x, splat(NAN)));
   return blend((bits)(x > 0.0) & (bits)(x <= DBL_MAX), inside, edge);
 }
-
-/* Wichura's (1988) rational approximations, algorithm AS 241: the centre and the near tails. */
-INLINE vector vector_normal_quantile(vector p) {
-  static const double centre_top[] = {
-      3.387132872796366608,  133.14166789178437745, 1971.5909503065514427, 13731.693765509461125,
-      45921.953931549871457, 67265.770927008700853, 33430.575583588128105, 2509.0809287301226727};
-  static const double centre_bottom[] = {
-      1.0000000000000000000, 42.313330701600911252, 687.1870074920579083,  5394.1960214247511077,
-      21213.794301586595867, 39307.89580009271061,  28729.085735721942674, 5226.495278852545925};
-  static const double tail_top[] = {1.42343711074968357734,   4.6303378461565452959,
-                                    5.7694972214606914055,    3.64784832476320460504,
-                                    1.27045825245236838258,   0.24178072517745061177,
-                                    0.0227238449892691845833, 7.7454501427834140764e-4};
-  static const double tail_bottom[] = {1.0000000000000000000,   2.05319162663775882187,
-                                       1.6763848301838038494,   0.68976733498510000455,
-                                       0.14810397642748007459,  0.0151986665636164571966,
-                                       5.475938084995344946e-4, 1.05075007164441684324e-9};
-  const vector q = p - 0.5, r = 0.180625 - q * q;
-  const vector t = square_root(-positive_log(SELECT(q < 0.0, p, 1 - p))) - 1.6;
-  const bits central = (bits)(r >= 0.0);
-  return blend(central, q * polynomial(r, centre_top, 8),
-               with_sign_of(q, polynomial(t, tail_top, 8))) /
-         blend(central, polynomial(r, centre_bottom, 8), polynomial(t, tail_bottom, 8));
-}
