@@ -98,12 +98,9 @@ keep_rows <- function(frame, rows) {
 
 # Empty copies of the columns whose values mean something only with their levels or units.
 column_prototypes <- function(frame, names) {
-  lapply(
-    Filter(
-      function(column) is.factor(column) || inherits(column, "difftime"),
-      frame$columns[unique(names)]
-    ), `[`, 0
-  )
+  columns <- frame$columns[unique(names)]
+  classed <- columns[vapply(columns, is.object, NA)]
+  lapply(classed[vapply(classed, inherits, NA, c("factor", "difftime"))], `[`, 0)
 }
 
 conform_columns <- function(frame, prototypes) {

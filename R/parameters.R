@@ -4,6 +4,9 @@
 # and cuts. They apply where an expression has a single parameter. Each scale is `nesting` times
 # its parent's.
 default_values <- function(model, parameters, nesting = 1) {
+  if (!length(model$nests) && !length(model$indicators)) {
+    return(list())
+  }
   start <- numeric()
   for (name in rev(nest_order(model$nests))) {
     nest <- model$nests[[name]]

@@ -38,8 +38,9 @@ static snm_batch sample_units(int32_t n_units, int32_t size) {
 static int32_t plan_stages(const snm_objective *objective, snm_batch *stages) {
   if (!objective->is_likelihood || !objective->has_batches)
     return 0;
+  /* A small sample says so little about spreads that it leads them to the saddle at 0. */
   const int32_t fewest_units =
-      (int32_t)fmax(objective->n_draws ? 400 : 1000, 15 * objective->n_parameters);
+      (int32_t)fmax(objective->n_draws ? 2000 : 1000, 15 * objective->n_parameters);
   int32_t count = 0, units = objective->n_units, draws = objective->n_draws;
   /* A cheap full pass is worth more than a large sample. */
   if (!draws && !hessian_is_dear(objective))
@@ -163,7 +164,8 @@ static void steps_with_sampled_hessian(snm_run *run, snm_region *region, double 
     snm_region_propose(region, run->at_x.gradient, hessian, n_units);
     if (!region->is_newton || region->gain > last_gain / 4)
       return;
-    const bool is_last = sqrt(2 * region->gain) < 2 * run->tolerance;
+    const double rate = isfinite(last_gain) ? sqrt(region->gain / last_gain) : 0.5;
+    const bool is_last = rate * sqrt(2 * region->gain) < 0.5 * run->tolerance;
     const unsigned wanted = is_last ? SNM_HESSIAN | SNM_OUTER : SNM_GRADIENT;
     const bool finite = snm_run_evaluate(run, region->trial, SNM_ALL_UNITS, wanted, &trial);
     run->iterations++;
