@@ -26,6 +26,30 @@ test_that("every instruction set equals plain R on any rows", {
   }
 })
 
+test_that("many alternatives equal plain R, wide and long, whichever columns are read twice", {
+  labels <- paste0("a", 1:37)
+  x <- c(b_x = 0.7, b_z = -0.3, b_xz = 0.1)
+  for (always_available in c(TRUE, FALSE)) {
+    rows <- random_choices(70, labels, always_available = always_available)
+    columns <- list(columns_of(rows, "x"), columns_of(rows, "z"))
+    columns[[3]] <- columns[[1]] * columns[[2]]
+    for (n in 2:3) {
+      terms <- Reduce(
+        function(a, b) call("+", a, b), alist(b_x * x, b_z * z, b_xz * x * z)[seq_len(n)]
+      )
+      log_p <- plain_logit(Reduce(`+`, Map(`*`, columns[1:n], x[1:n])), columns_of(rows, "av"))
+      objectives <- list(
+        snm_objective(model_of(terms, labels), rows),
+        snm_objective(long_model(as.formula(call("~", terms))), as_long(rows))
+      )
+      for (objective in objectives) {
+        expect_close(objective$loglik(x[1:n]), mean(log_p[chosen_cells(rows)]), 1e-13)
+        expect_exact_derivatives(objective, x[1:n])
+      }
+    }
+  }
+})
+
 test_that("every instruction set agrees on every family", {
   for (model in family_models()) {
     results <- sapply(instruction_sets(), function(simd) {

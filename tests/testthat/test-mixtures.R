@@ -99,6 +99,51 @@ test_that("classes with random coefficients equal plain R, and so do their poste
   expect_close(fit$covariance$robust, crossprod(persons$w * scores), 1e-8)
 })
 
+test_that("a cross-section equals plain R, and a panel in which each person has one row", {
+  rows <- random_choices(70)
+  rows$id <- seq_len(70)
+  rows$group <- factor(rows$id %% 25)
+  b_x <- 0.4 + 0.9 * qnorm(halton_uniforms(70, n_draws, 2))
+  each <- sapply(seq_len(n_draws), function(r) {
+    utilities <- b_x[, r] * columns_of(rows, "x") - 0.5 * columns_of(rows, "z")
+    plain_logit(utilities, columns_of(rows, "av"))[chosen_cells(rows)]
+  })
+  plain <- model_of(quote(b_x * x + b_z * z), random = c(b_x = "normal"))
+  expect_close(
+    snm_objective(plain, rows, draws = halton)$loglik(c(0.4, -0.5, 0.9)), mean(integrated(each)),
+    1e-12
+  )
+
+  models <- list(
+    plain, family_models()$hybrid,
+    model_of(quote(asc + b_x * x + b * group * z), random = c(b_x = "lognormal")), # 28 parameters
+    model_of(
+      quote(asc + b_x * x + b_z * boxcox(z, lambda)),
+      start = c(b_z = -0.4), random = c(b_x = "normal", lambda = "uniform"),
+      nests = list(pair = snm_nest(~mu, c("a", "b")))
+    ),
+    model_of(
+      random = c(b_x = "normal"),
+      classes = list(blind = snm_class(~ share * income, b_x = ~0), keen = snm_class(~0))
+    )
+  )
+  for (model in models) {
+    for (simd in instruction_sets()) {
+      results <- sapply(list(NULL, ~id), function(panel) {
+        objective <- snm_objective(
+          model, rows,
+          weights = w, panel = panel, draws = halton, control = snm_control(simd = simd)
+        )
+        x <- objective$start + 0.2
+        c(objective$loglik(x), objective$gradient(x, c(70, 3, 3)), objective$hessian(x))
+      })
+      expect_close(results[, 1], results[, 2], 1e-12)
+    }
+    objective <- snm_objective(model, rows, draws = halton)
+    expect_exact_derivatives(objective, objective$start + 0.2)
+  }
+})
+
 test_that("every combination of layers has exact derivatives", {
   nests <- list(
     one = snm_nest(~mu, list(a = 1, b = ~alpha)), two = snm_nest(2, list(c = 1, b = ~ 1 - alpha))

@@ -162,6 +162,18 @@ test_that("the default method samples large data, and ends where Newton's does",
   expect_true(snm_fit(model_of(), rows, control = snm_control(tolerance = 1e-9))$converged)
 })
 
+test_that("Halley's correction ends nearer than as many Newton steps, where nothing is sampled", {
+  for (model in list(paper_model(), swissmetro_model())) {
+    fits <- lapply(c("adaptive", "newton"), function(method) {
+      suppressWarnings(
+        snm_fit(model, paper_rows, method = method, control = snm_control(max_iterations = 3))
+      )
+    })
+    expect_identical(unique(fits[[1]]$trace$batch_size), 9036)
+    expect_lt(fits[[1]]$distance, fits[[2]]$distance / 2)
+  }
+})
+
 test_that("a dear Hessian is sampled until the last pass", {
   withr::local_seed(1)
   rows <- as.data.frame(matrix(rnorm(12000 * 150), ncol = 150))
