@@ -43,3 +43,13 @@ check_no_dots <- function(...) {
     )
   }
 }
+
+# For methods to which other packages may pass arguments of their own.
+warn_of_dots <- function(..., .known = NULL) {
+  ignored <- if (...length()) setdiff(names(list(...)) %||% "...", .known)
+  if (length(ignored)) {
+    warn("argument", "{name_list(ignored)} is not an argument of this function, and is ignored.",
+      i = "See its help page."
+    )
+  }
+}

@@ -7,7 +7,7 @@
 begin_binding <- function(study, machine) {
   model <- study$model
   if (study$frame$n_rows == 0) {
-    abort("no_rows", "No rows are left to use.", i = "Check `data`, `subset` and missing values.")
+    abort_no_rows()
   }
   build <- new_build(model, study$frame, machine)
   build$is_long <- !is.null(model$situation)
@@ -42,9 +42,12 @@ compile_class <- function(scope, centre = TRUE) {
   class
 }
 
-person_root <- function(graph, nodes) {
-  nodes <- nodes[nodes > 0L]
-  if (length(nodes)) sum_node(graph, nodes) else 0L
+# For each class, what counts once for a person; 0 for nothing.
+person_roots <- function(graph, classes, membership) {
+  vapply(seq_along(classes), function(k) {
+    nodes <- c(membership[k], classes[[k]]$indicators)
+    if (any(nodes > 0L)) sum_node(graph, nodes[nodes > 0L]) else 0L
+  }, 0L)
 }
 
 describe_roots <- function(situation = 0L, unit = 0L * situation, outputs = integer()) {
@@ -92,9 +95,7 @@ bind_likelihood <- function(study, machine) {
     return(bind_likelihood(study, machine))
   }
   checks <- choice_checks(graph, build$available, build$chosen)
-  persons <- unlist(
-    Map(function(class, share) person_root(graph, c(share, class$indicators)), classes, membership)
-  )
+  persons <- person_roots(graph, classes, membership)
   bound <- finish_binding(build, study, describe_roots(field_of(classes, "root"), persons))
   check_choices(bound, build, checks$valid)
   bound$logit_roots <- describe_roots(field_of(classes, "logit")[1])

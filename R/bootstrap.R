@@ -21,7 +21,7 @@
 snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = interactive()) {
   check_count(times, "times", least = 2)
   tails <- stats::pnorm(c(-1, 1) * normal_margin(level))
-  bound <- bind_likelihood(resampled_study(fit, by), choose_machine(fit_machine(fit)))
+  bound <- bind_likelihood(resampled_study(fit, by), fit_machine(fit))
   layout <- bound$layout
   group <- layout$cluster %||% seq_len(layout$n_units)
   replicates <- matrix(
@@ -58,7 +58,16 @@ resampled_study <- function(fit, by) {
     if (!is.null(fit$cluster)) "cluster", if (!is.null(fit$panel)) "person",
     if (rows_are_units) "row"
   )
-  by <- check_option(by %||% possible[1], "by", possible)
+  by <- check_option(by %||% possible[1], "by", c("row", "person", "cluster"))
+  if (!by %in% possible) {
+    abort("argument", "This fit cannot be resampled by {by}.",
+      i = switch(by,
+        row = "A person's rows share their draws or class, so resample by person.",
+        person = "Fit it with `panel = ~ column`.",
+        cluster = "Fit it with `cluster = ~ column`."
+      )
+    )
+  }
   study[c("panel", "cluster")] <- list(if (by != "row") fit$panel, if (by == "cluster") fit$cluster)
   study
 }

@@ -17,7 +17,8 @@ read_formula <- function(formula, what, captures) {
     return(as.double(formula))
   }
   if (!inherits(formula, "formula") || length(formula) != 2) {
-    abort("model", "{what} must be a one-sided formula, such as `~ x`.")
+    example <- if (is_string(formula)) formula else "x"
+    abort("model", "{what} must be a one-sided formula, such as `~ {example}`.")
   }
   read_expression(formula[[2]], environment(formula) %||% globalenv(), captures)
 }

@@ -38,9 +38,24 @@ name_list <- function(names, most = 12) first_few(paste0("`", names, "`"), most)
 # "row 3" or "rows 3, 8"
 labelled_few <- function(noun, x) paste0(noun, if (length(x) > 1) "s", " ", first_few(x))
 
-# The candidate with the smallest edit distance, whatever its case.
-nearest_name <- function(name, candidates) {
-  candidates[which.min(utils::adist(name, candidates, ignore.case = TRUE))]
+# A sentence with the closest of the `candidates`, whatever its case, or with the first few where
+# none is close.
+suggest_name <- function(name, candidates) {
+  if (!length(candidates)) {
+    return("There is none to choose from.")
+  }
+  distance <- utils::adist(name, candidates, ignore.case = TRUE)
+  holds_it <- nchar(name) > 2 & grepl(tolower(name), tolower(candidates), fixed = TRUE)
+  close <- which(distance <= max(1, nchar(name) / 3) | holds_it)
+  if (length(close)) {
+    paste0("Did you mean `", candidates[close[which.min(distance[close])]], "`?")
+  } else {
+    paste0("Choose from ", name_list(candidates), ".")
+  }
+}
+
+abort_no_rows <- function() {
+  abort("no_rows", "No rows are left to use.", i = "Check `data`, `subset` and missing values.")
 }
 
 require_package <- function(package, purpose) {

@@ -47,7 +47,10 @@
 #' @param normalise For `"waypoint"`: a function that maps the parameters to their normal form.
 #' @return A list for the `control` of [snm_fit()] or [snm_optimize()].
 #' @examples
-#' snm_control(epochs = 2, batch_size = 1000, finish = TRUE)
+#' snm_fit(choice ~ price + feat, yogurt,
+#'   situation = ~obsID, alternative = ~brand, method = "snm",
+#'   control = snm_control(epochs = 2, batch_size = 1000, finish = TRUE)
+#' )
 #' @export
 snm_control <- function(epochs = NULL, batch_size = NULL, max_iterations = NULL, tolerance = NULL,
                         line_search = NULL, scale = TRUE, finish = FALSE, starts = NULL,
@@ -125,8 +128,11 @@ as_control <- function(control) {
 #' @param c1,c2 The conditions' constants, with `0 < c1 < c2 < 1`.
 #' @return A list for the `line_search` of [snm_control()].
 #' @examples
-#' snm_control(line_search = snm_armijo(initial = 10, c1 = 0.5))
-#' snm_control(line_search = snm_wolfe())
+#' rosenbrock <- function(x) 100 * (x[2] - x[1]^2)^2 + (1 - x[1])^2
+#' sapply(list(armijo = snm_armijo(c1 = 0.1), wolfe = snm_wolfe()), function(search) {
+#'   control <- snm_control(line_search = search)
+#'   snm_optimize(c(-1.2, 1), rosenbrock, method = "bfgs", control = control)$iterations
+#' })
 #' @export
 snm_armijo <- function(initial = 1, shrink = 0.5, c1 = 1e-4) {
   new_line_search(

@@ -1,8 +1,8 @@
 # Errors of functions of the estimates.
 
 # The delta method for `fun`, a function of the free parameters that returns numbers.
-delta_method <- function(fit, fun, type = NULL, level = 0.95) {
-  delta_table(fit, unname(fun(fit$coefficients)), parameter_slopes(fit, fun), type, level)
+delta_method <- function(fit, fun, vcov = NULL, level = 0.95) {
+  delta_table(fit, unname(fun(fit$coefficients)), parameter_slopes(fit, fun), vcov, level)
 }
 
 # A column for each parameter that is not pressed against a bound; one that is counts as fixed.
@@ -23,9 +23,9 @@ parameter_slopes <- function(fit, fun) {
 }
 
 # The error is NA wherever the estimate depends on a parameter that has none.
-delta_table <- function(fit, estimate, slopes, type, level) {
+delta_table <- function(fit, estimate, slopes, vcov, level) {
   moves <- !fit$covariance$pressed
-  covariance <- stats::vcov(fit, type = type)[moves, moves, drop = FALSE]
+  covariance <- covariance_of(fit, vcov)[moves, moves, drop = FALSE]
   unknown <- is.na(diag(covariance))
   covariance[is.na(covariance)] <- 0
   variance <- rowSums((slopes %*% covariance) * slopes)

@@ -108,8 +108,12 @@ local_problems <- function(local, bound, run) {
     return(list())
   }
   unchosen <- never_chosen(bound)
+  signed <- lognormal_names(bound$model)
   cause <- if (length(unchosen)) {
     "{name_list(unchosen)} is never chosen. Drop that alternative, or its own parameters."
+  } else if (any(signed %in% unlist(bound$parameters$families[local$concerned]))) {
+    "A lognormal coefficient cannot change sign. Swap \"lognormal\" and \"negative_lognormal\", or
+    use \"normal\"."
   } else {
     "Some columns predict the choice perfectly, or the best model is a limit of this one. Drop or
     merge those terms, or bound the parameters."

@@ -27,8 +27,11 @@ draw_distributions <- c("normal", "uniform", "triangular")
 #' @return A list for the `draws` of [snm_fit()].
 #' @seealso `vignette("mixtures")` compares the types' errors.
 #' @examples
-#' snm_draws(500, "halton")
-#' snm_draws(type = "quadrature")
+#' halton <- snm_fit(choice ~ price + feat, yogurt,
+#'   situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal"),
+#'   draws = snm_draws(100, "halton")
+#' )
+#' snm_table(Halton = halton, Quadrature = update(halton, draws = snm_draws(type = "quadrature")))
 #' @export
 snm_draws <- function(n = NULL, type = "sobol", seed = 1) {
   structure(

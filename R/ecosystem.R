@@ -31,12 +31,7 @@ tidy.snm_fit <- function(
   x, conf.int = FALSE, conf.level = 0.95, vcov = NULL, exponentiate = FALSE,
   ...
 ) {
-  errors <- if (is.matrix(vcov)) {
-    in_order(sqrt(diag(vcov)), names(x$coefficients))
-  } else {
-    standard_errors(x, vcov)
-  }
-  table <- wald_table(x$coefficients, errors, conf.level)
+  table <- wald_table(x$coefficients, standard_errors(x, vcov), conf.level)
   if (exponentiate) {
     table[c("estimate", "lower", "upper")] <- exp(table[c("estimate", "lower", "upper")])
   }
@@ -75,7 +70,7 @@ augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
 estfun.snm_fit <- function(x, ...) {
   scores <- do.call(rbind, over_studies(x, NULL, function(fit, study) {
     group_sums(
-      bind_likelihood(study, choose_machine(fit_machine(fit)))$problem, fit$coefficients
+      bind_likelihood(study, fit_machine(fit))$problem, fit$coefficients
     )[, -1, drop = FALSE]
   }))
   colnames(scores) <- names(x$coefficients)

@@ -8,7 +8,8 @@
 #' one for every alternative. There are constants unless `b`, or a lone `a`, has `0` or `-1`.
 #' Coefficients have mlogit's names, such as `(Intercept):boat` and `income:boat`. Without
 #' constants, a factor in `b` keeps all its levels. Give `situation` and `alternative` unless the
-#' data are a `dfidx` object.
+#' data are a `dfidx` object. Names that the model generates from these are made syntactic, as in
+#' `sd_income.boat` and `X.Intercept..boat_class2`.
 #'
 #' @section Problems:
 #' Bad data give an error of class `snm_error` that names the column and rows. A problem that shows
@@ -74,7 +75,7 @@ snm_fit <- function(model, data, subset, weights,
   )
   bound <- bind_request(request, data, control, list(...))
   fit <- estimate(bound, start, method, control)
-  fit$call <- storable_call(match.call())
+  fit$call <- storable_call(as.call(c(quote(snm_fit), as.list(match.call())[-1])))
   fit$arguments <- list( # for update()
     start = if (inherits(start, "snm_fit")) {
       start$coefficients[names(start$coefficients) %in% names(fit$coefficients)]

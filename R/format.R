@@ -15,7 +15,6 @@ check_format <- function(object) {
 
 # do.call() puts whole objects in a call, which would bring data and environments into the fit.
 storable_call <- function(call) {
-  call[[1]] <- quote(snm_fit)
   for (i in seq_along(call)[-1]) {
     given <- call[[i]]
     if (inherits(given, "formula")) {

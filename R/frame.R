@@ -63,7 +63,7 @@ new_frame <- function(table, needed) {
   absent <- needed[!needed %in% names(table)]
   if (length(absent)) {
     abort("column", "The data have no column {name_list(absent)}.",
-      i = "Did you mean `{nearest_name(absent[1], names(table))}`? For a value in your workspace,
+      i = "{suggest_name(absent[1], names(table))} For a value in your workspace,
       write `.env${absent[1]}`."
     )
   }

@@ -7,7 +7,7 @@
 #' |---|---|---|
 #' | `"cluster"` | `H^-1 (sum of c c') H^-1` | `cluster` is given |
 #' | `"robust"` | `H^-1 (sum of w^2 s s') H^-1` | else, `weights` are given |
-#' | `"hessian"` | `(-H)^-1` | otherwise |
+#' | `"hessian"` or `"classical"` | `(-H)^-1` | otherwise |
 #' | `"bhhh"` | `(sum of w s s')^-1` | |
 #'
 #' Here `c` is the sum of `w s` in a cluster. The last two read weights as counts. Biogeme's
@@ -15,7 +15,9 @@
 #' `NA` errors, and the others are conditional on it.
 #'
 #' @param object A fit from [snm_fit()].
-#' @param type One of the types below, or `NULL` for the default.
+#' @param type,vcov One of the types below, or `NULL` for the default. `vcov` is the name that the
+#'   package's other functions use. Wherever it is taken, it may also be a covariance matrix, such
+#'   as one from [snm_bootstrap()]'s replicates.
 #' @param parm Names or numbers of parameters; by default all.
 #' @param newdata Held-out data with choices, whose log-likelihood at the estimates is wanted. They
 #'   are weighted as the fit was, if they have the weights' columns.
@@ -31,32 +33,63 @@
 #' confint(fit, "price")
 #' AIC(fit)
 #' @export
-vcov.snm_fit <- function(object, type = NULL, ...) {
-  parts <- check_format(object)$covariance
-  type <- covariance_type(object, type)
+vcov.snm_fit <- function(object, type = NULL, ..., vcov = NULL) {
+  warn_of_dots(..., .known = c("complete", "verbose")) # car and insight pass these
+  chosen_covariance(object, type, vcov)
+}
+
+# `type` and `vcov` are two names for one argument.
+chosen_covariance <- function(fit, type, vcov) {
+  if (!is.null(type) && !is.null(vcov)) {
+    abort("argument", "Give `type` or `vcov`, not both.")
+  }
+  covariance_of(fit, type %||% vcov, if (is.null(type)) "vcov" else "type")
+}
+
+# `vcov` is a type or a matrix, and `what` the argument that gave it.
+covariance_of <- function(fit, vcov = NULL, what = "vcov") {
+  parts <- check_format(fit)$covariance
+  type <- covariance_type(fit, vcov, what)
+  if (type == "given") {
+    return(check_covariance(vcov, names(fit$coefficients), what))
+  }
   covariance <- switch(type,
     hessian = parts$inverse,
-    bhhh = outer_inverse(object),
+    bhhh = outer_inverse(fit),
     parts$inverse %*% parts[[type]] %*% parts$inverse
   )
   covariance <- (covariance + t(covariance)) / 2
   unknown <- parts$pressed | parts$unknown
   covariance[unknown, ] <- NA
   covariance[, unknown] <- NA
-  with_names(covariance, names(object$coefficients))
+  with_names(covariance, names(fit$coefficients))
 }
 
-covariance_type <- function(fit, type = NULL) {
-  type <- type %||% if (!is.null(fit$cluster)) {
-    "cluster"
-  } else {
-    if (fit$weighted) "robust" else "hessian"
+covariance_type <- function(fit, vcov = NULL, what = "vcov") {
+  if (is.matrix(vcov)) {
+    return("given")
   }
-  check_option(type, "type", c("hessian", "robust", "cluster", "bhhh"))
+  default <- if (!is.null(fit$cluster)) "cluster" else if (fit$weighted) "robust" else "hessian"
+  type <- check_option(
+    vcov %||% default, what, c("hessian", "classical", "robust", "cluster", "bhhh")
+  )
   if (type == "cluster" && is.null(fit$cluster)) {
     abort("argument", "The fit has no clusters.", i = "Fit it with `cluster = ~ column`.")
   }
-  type
+  if (type == "classical") "hessian" else type
+}
+
+# A user's matrix, in the order of the parameters.
+check_covariance <- function(covariance, names, what) {
+  given <- rownames(covariance) %||% colnames(covariance) %||% names
+  if (!is.numeric(covariance) || any(dim(covariance) != length(names)) || !setequal(given, names)) {
+    abort("argument",
+      "A matrix in `{what}` needs a row and a column for each of {name_list(names)}."
+    )
+  }
+  rows <- match(names, given)
+  columns <- match(names, colnames(covariance) %||% given)
+  with_names(covariance[rows, columns, drop = FALSE], names)
 }
 
 # The inverse of the outer product within the directions that the Hessian's inverse spans.
@@ -77,14 +110,16 @@ outer_inverse <- function(fit) {
   if (is.null(factor)) NA * parts$inverse else basis %*% chol2inv(factor) %*% t(basis)
 }
 
-standard_errors <- function(fit, type = NULL) sqrt(pmax(diag(stats::vcov(fit, type = type)), 0))
+diagonal_errors <- function(covariance) sqrt(pmax(diag(covariance), 0))
+
+standard_errors <- function(fit, vcov = NULL) diagonal_errors(covariance_of(fit, vcov))
 
 #' @rdname vcov.snm_fit
 #' @export
-confint.snm_fit <- function(object, parm, level = 0.95, type = NULL, ...) {
+confint.snm_fit <- function(object, parm, level = 0.95, type = NULL, ..., vcov = NULL) {
   check_no_dots(...)
   estimates <- object$coefficients
-  margin <- normal_margin(level) * standard_errors(object, type)
+  margin <- normal_margin(level) * diagonal_errors(chosen_covariance(object, type, vcov))
   tails <- c(1 - level, 1 + level) / 2
   intervals <- cbind(estimates - margin, estimates + margin)
   colnames(intervals) <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
@@ -106,6 +141,7 @@ coef.snm_fit <- function(object, ...) object$coefficients
 #' @rdname vcov.snm_fit
 #' @export
 logLik.snm_fit <- function(object, newdata = NULL, ...) {
+  warn_of_dots(..., .known = "REML")
   sums <- c(object$loglik, nobs.snm_fit(object))
   if (!is.null(newdata)) {
     sums <- Reduce(`+`, over_studies(object, newdata, held_out_loglik, with_choice = TRUE))
@@ -115,7 +151,7 @@ logLik.snm_fit <- function(object, newdata = NULL, ...) {
 
 held_out_loglik <- function(fit, study) {
   warn_if_unweighted(fit, study)
-  bound <- bind_likelihood(study, choose_machine(fit_machine(fit)))
+  bound <- bind_likelihood(study, fit_machine(fit))
   c(-evaluate_problem(bound$problem, fit$coefficients)$value, bound$layout$n_situations)
 }
 

@@ -85,13 +85,17 @@ is_numbered_already <- function(value, codes) {
   all(range$finite, range$least >= 1, range$most <= length(codes))
 }
 
-abort_unknown_code <- function(expr, value, rows, codes, frame) {
+abort_unknown_code <- function(expr, value, rows, codes, frame, is_fitted = FALSE) {
   shown <- function(x) if (is.numeric(x)) x else dQuote(as.character(x), FALSE)
   abort("choice",
     "`{show_expression(expr)}` is {first_few(shown(unique(value[rows])))} in
     {show_rows(rows, frame)}, which is no alternative's code.",
     x = "The codes are {first_few(paste(names(codes), '=', shown(codes)), 12)}.",
-    i = "Set `codes` in the model, or drop those rows with `subset`."
+    i = if (is_fitted) {
+      "The fit has no utility for it. Drop those rows, or fit a model that has the alternative."
+    } else {
+      "Set `codes` in the model, or drop those rows with `subset`."
+    }
   )
 }
 
@@ -121,7 +125,10 @@ long_layout <- function(model, scope) {
   codes <- model$codes %||% (if (!alike) model$settled$codes) %||% codes_present(value)
   alternative <- match_codes(value, codes)
   if (anyNA(alternative)) {
-    abort_unknown_code(model$alternative, value, which(is.na(alternative)), codes, frame)
+    abort_unknown_code(
+      model$alternative, value, which(is.na(alternative)), codes, frame,
+      isTRUE(model$settled$checked)
+    )
   }
   repeated <- .Call(C_repeats, rows, alternative, length(codes))
   if (length(repeated)) {

@@ -6,10 +6,11 @@
 #'   Parameters that no class replaces are shared.
 #' @return A list for the `classes` of [snm_model()].
 #' @examples
-#' list(
-#'   hurried = snm_class(~ w + w_income * INCOME),
-#'   relaxed = snm_class(~0, b_time = ~0)
+#' model <- snm_model(~ b_price * price + b_feat * feat + b * brand, ~choice,
+#'   situation = ~obsID, alternative = ~brand,
+#'   classes = list(thrifty = snm_class(~w), carefree = snm_class(~0, b_price = ~0))
 #' )
+#' snm_fit(model, yogurt, panel = ~id)
 #' @export
 snm_class <- function(membership, ...) {
   # Partial matching would take a replacement of `m` or `member` for the membership.
@@ -35,8 +36,22 @@ snm_class <- function(membership, ...) {
 #' @param link The error's distribution: `"probit"` for normal, or `"logit"`.
 #' @return A list for the `indicators` of [snm_model()].
 #' @examples
-#' snm_continuous(~ a + l * z, sd = ~s)
-#' snm_ordered(~ a + l * z, cuts = list(~ -d, ~d), link = "probit")
+#' set.seed(1)
+#' green <- rnorm(2000)
+#' trips <- data.frame(
+#'   fare = runif(2000, 0, 4), score = 0.8 * green + rnorm(2000, sd = 0.5),
+#'   rating = findInterval(1.2 * green + rnorm(2000), c(-1, 1)) + 1
+#' )
+#' trips$mode <- ifelse(2 - trips$fare + green + rlogis(2000) > 0, "bus", "car")
+#'
+#' model <- snm_model(list(bus = ~ asc + b_fare * fare + b_green * z, car = ~0), ~mode,
+#'   define = list(z = ~ draw("green")), start = c(l_score = 1, l_rating = 1),
+#'   indicators = list(
+#'     score = snm_continuous(~ l_score * z, sd = ~s),
+#'     rating = snm_ordered(~ l_rating * z, cuts = list(~ -d, ~d))
+#'   )
+#' )
+#' snm_fit(model, trips, draws = snm_draws(type = "quadrature"))
 #' @export
 snm_continuous <- function(mean, sd = 1) {
   structure(list(mean = mean, scale = sd, link = "identity"), class = "snm_indicator")
@@ -80,6 +95,8 @@ class_names <- function(model) {
   if (is.numeric(model$classes)) paste0("class", seq_len(model$classes)) else names(model$classes)
 }
 
+class_parameter <- function(name, suffix) make.names(paste0(name, suffix))
+
 read_indicators <- function(indicators, captures) {
   check_parts(indicators, "indicators", "snm_indicator", "`snm_continuous()` or `snm_ordered()`")
   Map(function(item, name) {
@@ -110,8 +127,10 @@ check_random <- function(random) {
   random %||% character()
 }
 
+on_normal_draws <- function(random) names(random)[random_draws[random] == "normal"]
+
 check_correlated <- function(correlated, random) {
-  normal <- names(random)[random_draws[random] == "normal"]
+  normal <- on_normal_draws(random)
   if (isFALSE(correlated) || is.null(correlated)) {
     return(character())
   }
@@ -125,6 +144,8 @@ check_correlated <- function(correlated, random) {
   }
   intersect(normal, correlated)
 }
+
+lognormal_names <- function(model) names(model$random)[grepl("lognormal", model$random)]
 
 spread_name <- function(name) make.names(paste0("sd_", name))
 

@@ -12,8 +12,23 @@
 #'   list of each member's share, as numbers or formulas.
 #' @return A list for the `nests` of [snm_model()].
 #' @examples
-#' snm_nest(~mu, c("train", "car"))
-#' snm_nest(~mu, list(car = 1, train = ~alpha))
+#' model <- snm_model(
+#'   list(
+#'     train = ~ asc_train + b_time * TRAIN_TT + b_cost * TRAIN_CO * (GA == 0),
+#'     sm = ~ b_time * SM_TT + b_cost * SM_CO * (GA == 0),
+#'     car = ~ asc_car + b_time * CAR_TT + b_cost * CAR_CO
+#'   ),
+#'   choice = ~CHOICE, codes = c(train = 1, sm = 2, car = 3), available = list(car = ~CAR_AV),
+#'   nests = list(existing = snm_nest(~mu, c("train", "car")))
+#' )
+#' nested <- snm_fit(model, swissmetro, subset = CHOICE != 0 & PURPOSE %in% c(1, 3))
+#' nested
+#'
+#' # The train in two nests
+#' update(nested, nests = list(
+#'   existing = snm_nest(~mu_existing, list(car = 1, train = ~alpha)),
+#'   public = snm_nest(~mu_public, list(sm = 1, train = ~ 1 - alpha))
+#' ))
 #' @export
 snm_nest <- function(scale, members) {
   if (missing(scale) || missing(members) || !length(members)) {
@@ -78,7 +93,7 @@ check_nest <- function(nest, name, known, is_alternative) {
   }
   if (length(unknown)) {
     abort("nest", "The nest `{name}` lists {name_list(unknown)}, which is no alternative or nest.",
-      i = "Did you mean `{nearest_name(unknown[1], known)}`?"
+      i = "{suggest_name(unknown[1], known)}"
     )
   }
   if (anyDuplicated(nest$members)) {

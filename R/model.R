@@ -55,7 +55,7 @@
 #' @param situation,alternative For long data, `~ column` each. An absent row is an unavailable
 #'   alternative.
 #' @return A list of class `snm_model`.
-#' @seealso [snm_fit()] estimates it.
+#' @seealso [snm_fit()] estimates it, and [update.snm_model()] changes it.
 #' @examples
 #' model <- snm_model(
 #'   utilities = list(
@@ -76,30 +76,40 @@ snm_model <- function(utilities, choice, codes = NULL, available = NULL, start =
   if (missing(utilities) || missing(choice)) {
     abort("model", "A model needs `utilities` and `choice`.")
   }
-  if (is.null(situation) != is.null(alternative)) {
-    abort("model", "Long data need both `situation` and `alternative`.")
+  build_model(mget(names(formals(snm_model))))
+}
+
+# Reads the arguments in `given`. The other parts are those of the model `kept`.
+build_model <- function(given, kept = list(), captures = new_captures()) {
+  identifier <- function(formula, what) {
+    if (!is.null(formula) || what == "choice") {
+      read_formula(formula, paste0("`", what, "`"), captures)
+    }
   }
-  long <- !is.null(situation)
-  captures <- new_captures()
-  model <- list(
-    format = current_format,
-    define = read_formulas(define, "define", captures),
-    utilities = read_by_alternative(utilities, "utilities", long, captures),
-    available = read_by_alternative(available, "available", long, captures),
-    choice = read_formula(choice, "`choice`", captures),
-    situation = if (long) read_formula(situation, "`situation`", captures),
-    alternative = if (long) read_formula(alternative, "`alternative`", captures),
-    start = check_values(start, "start"),
-    fixed = check_values(fixed, "fixed"),
-    lower = check_values(lower, "lower", finite = FALSE),
-    upper = check_values(upper, "upper", finite = FALSE),
-    nests = read_nests(nests, captures),
-    classes = read_classes(classes, captures),
-    indicators = read_indicators(indicators, captures),
-    random = check_random(random)
-  )
-  model$correlated <- check_correlated(correlated, model$random)
-  model$codes <- check_codes(codes, model$utilities)
+  read <- function(what) {
+    value <- given[[what]]
+    switch(what,
+      define = read_formulas(value, what, captures),
+      utilities = ,
+      available = read_by_alternative(value, what, captures),
+      start = ,
+      fixed = check_values(value, what),
+      lower = ,
+      upper = check_values(value, what, finite = FALSE),
+      nests = read_nests(value, captures),
+      classes = read_classes(value, captures),
+      indicators = read_indicators(value, captures),
+      random = check_random(value),
+      identifier(value, what)
+    )
+  }
+  model <- c(list(format = current_format), lapply(
+    stats::setNames(nm = model_parts),
+    function(what) if (what %in% names(given)) read(what) else kept[[what]]
+  ))
+  check_shape(model)
+  model$correlated <- check_correlated(given[["correlated"]], model$random)
+  model$codes <- check_codes(given[["codes"]], model$utilities)
   if (!is.null(model$codes)) {
     check_alternatives(model, names(model$codes))
   }
@@ -107,18 +117,31 @@ snm_model <- function(utilities, choice, codes = NULL, available = NULL, start =
   structure(c(model, mget(c("values", "functions", "draws"), captures)), class = "snm_model")
 }
 
+model_parts <- c(
+  "define", "utilities", "available", "choice", "situation", "alternative", "start", "fixed",
+  "lower", "upper", "nests", "classes", "indicators", "random"
+)
+
 # One formula for all alternatives gives a list without names.
-read_by_alternative <- function(formulas, what, long, captures) {
-  if (!inherits(formulas, "formula")) {
-    check_limit(length(formulas), "alternatives", "alternatives")
-    return(read_formulas(formulas, what, captures))
+read_by_alternative <- function(formulas, what, captures) {
+  if (inherits(formulas, "formula")) {
+    return(list(read_formula(formulas, paste0("`", what, "`"), captures)))
   }
-  if (!long) {
-    abort("model", "`{what}` must be a named list of formulas, one for each alternative.",
-      i = "One formula for all of them needs long data, with `situation` and `alternative`."
-    )
+  check_limit(length(formulas), "alternatives", "alternatives")
+  read_formulas(formulas, what, captures)
+}
+
+check_shape <- function(model) {
+  if (is.null(model$situation) != is.null(model$alternative)) {
+    abort("model", "Long data need both `situation` and `alternative`.")
   }
-  list(read_formula(formulas, paste0("`", what, "`"), captures))
+  for (what in c("utilities", "available")) {
+    if (is.null(model$situation) && is_shared(model[[what]])) {
+      abort("model", "`{what}` must be a named list of formulas, one for each alternative.",
+        i = "One formula for all of them needs long data, with `situation` and `alternative`."
+      )
+    }
+  }
 }
 
 is_shared <- function(expressions) length(expressions) == 1 && is.null(names(expressions))
@@ -171,7 +194,7 @@ check_alternatives <- function(model, alternatives) {
   unknown <- setdiff(names(model$available), alternatives)
   if (length(unknown)) {
     abort("model", "`available` names {name_list(unknown)}, which is not an alternative.",
-      i = "Did you mean `{nearest_name(unknown[1], alternatives)}`?"
+      i = "{suggest_name(unknown[1], alternatives)}"
     )
   }
   check_nesting(model$nests, alternatives)
@@ -192,42 +215,3 @@ check_definitions <- function(model) {
     abort("model", "{name_list(twice)} cannot be both a definition and a parameter.")
   }
 }
-
-# The expressions that may hold parameters, in the order in which parameters are listed.
-parameter_expressions <- function(model) {
-  unname(c(
-    model$utilities, model$define,
-    unlist(lapply(model$nests, function(nest) c(list(nest$scale), nest$shares))),
-    unlist(lapply(model$indicators, function(item) c(list(item$mean, item$scale), item$cuts))),
-    if (is.list(model$classes)) {
-      unlist(lapply(model$classes, function(class) c(list(class$membership), class$replace)))
-    }
-  ))
-}
-
-data_expressions <- function(model) {
-  c(
-    unname(model$available), model$choice, model$situation, model$alternative,
-    lapply(names(model$indicators), prefixed, prefix = ".data$")
-  )
-}
-
-# Applies `change` to every expression but those that identify rows.
-map_expressions <- function(model, change) {
-  for (part in c("utilities", "define", "available")) {
-    model[[part]] <- lapply(model[[part]], change)
-  }
-  change_parts <- function(item, single, several) {
-    item[single] <- lapply(item[single], change)
-    item[[several]] <- lapply(item[[several]], change)
-    item
-  }
-  model$nests <- lapply(model$nests, change_parts, "scale", "shares")
-  model$indicators <- lapply(model$indicators, change_parts, c("mean", "scale"), "cuts")
-  if (is.list(model$classes)) {
-    model$classes <- lapply(model$classes, change_parts, "membership", "replace")
-  }
-  model
-}
-
-has_draws <- function(model) length(model$random) + length(model$draws) > 0

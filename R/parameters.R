@@ -130,7 +130,7 @@ check_parameter_names <- function(given, what, accepted, parameters) {
   unknown <- setdiff(given, accepted)
   if (length(unknown)) {
     abort("name", "`{what}` names {name_list(unknown)}, which the model does not have.",
-      i = if (length(parameters)) "Did you mean `{nearest_name(unknown[1], parameters)}`?"
+      i = if (length(parameters)) "{suggest_name(unknown[1], parameters)}"
     )
   }
 }

@@ -31,9 +31,11 @@ population_function <- function(
     values <- c(x, fit$fixed)
     if (is.numeric(model$classes) && !is.na(class)) {
       own <- endsWith(names(values), paste0("_", class))
-      values <- c(
-        stats::setNames(values[own], sub("_class[0-9]+$", "", names(values)[own])), values
-      )
+      plain <- sub("_class[0-9]+$", "", names(values)[own])
+      # A formula's coefficient, such as `(Intercept):a`, has a syntactic name in each class.
+      written <- match(names(values)[own], class_parameter(model$order, paste0("_", class)))
+      plain[!is.na(written)] <- model$order[written[!is.na(written)]]
+      values <- c(stats::setNames(values[own], plain), values)
     }
     as.list(c(values, stats::setNames(values, paste0(".parameter$", names(values)))))
   }
@@ -52,7 +54,7 @@ population_function <- function(
   unknown <- setdiff(names_in(expr), known)
   if (length(unknown)) {
     abort("name", "{name_list(unknown)} is not a parameter of the fit.",
-      i = "Did you mean `{nearest_name(unknown[1], names(fit$coefficients))}`? Give a column's value
+      i = "{suggest_name(unknown[1], names(fit$coefficients))} Give a column's value
       in `at`, and write `.env$x` for a value in your workspace."
     )
   }

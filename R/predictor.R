@@ -1,7 +1,8 @@
 # A fitted model on other rows. A predictor is a bound study whose outputs are expectations over
 # classes and draws.
 
-fit_machine <- function(fit) list(threads = fit$control$threads)
+# A saved fit may open on a processor with other instructions, so only its threads count.
+fit_machine <- function(fit) choose_machine(list(threads = fit$control$threads))
 
 check_fit <- function(fit) {
   if (!inherits(fit, "snm_fit")) {
@@ -33,6 +34,12 @@ study_for <- function(
   if (is.null(newdata)) {
     study$frame <- own_frame(fit)
     table <- list2DF(study$frame$columns, study$frame$n_rows)
+    dropped <- intersect(names_in(weights), setdiff(fit$model$settled$all_columns, names(table)))
+    if (length(dropped) && !exists(dropped[1], env)) {
+      abort("argument", "`weights` needs the column `{dropped[1]}`, which the fit did not keep.",
+        i = "Give the data as `newdata`."
+      )
+    }
   } else {
     needed <- needed_columns(fit$model, with_choice = with_choice)
     table <- as_table(newdata, "newdata", needed)
@@ -94,9 +101,7 @@ bind_outputs <- function(study, machine, outputs, observed = FALSE) {
   if (build$levels_changed) {
     return(bind_outputs(study, machine, outputs, observed))
   }
-  persons <- unlist(
-    Map(function(class, share) person_root(graph, c(share, class$indicators)), classes, membership)
-  )
+  persons <- person_roots(graph, classes, membership)
   situations <- if (isFALSE(observed)) {
     0L * persons
   } else {
@@ -136,7 +141,7 @@ output_nodes <- list(
 )
 
 predictor <- function(fit, study, outputs = output_nodes$probability, observed = FALSE) {
-  bind_outputs(study, choose_machine(fit_machine(fit)), outputs, observed)
+  bind_outputs(study, fit_machine(fit), outputs, observed)
 }
 
 # From a matrix of situations by slots: wide data keep it, and long data get a value for each row.

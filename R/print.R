@@ -50,7 +50,7 @@ print.summary.snm_fit <- function(x, digits = 4, ...) {
     c(format(x$fixed, digits = digits, trim = TRUE), rep("", 6 * length(x$fixed))),
     ncol = 7
   )
-  second <- if (x$prefix == "Rob.") "Robust SE" else "Cluster SE"
+  second <- error_labels[error_labels[, "prefix"] == x$prefix, "heading"]
   if (nrow(table) + nrow(fixed) > 0) {
     print_columns(
       c(rownames(table), names(x$fixed)), rbind(if (nrow(table)) cells, fixed),
@@ -88,6 +88,15 @@ print_derived <- function(x, digits) {
       test[, 2:3, drop = FALSE]
     )
     print_columns(nests$nest, cells, c("Scale", "Std. error", "Parent", "z", "p"), nests$note)
+  }
+  others <- x$distributions
+  if (!is.null(others)) {
+    cat("\nRandom coefficients that are not normal:\n")
+    cells <- do.call(cbind, unname(Map(format_numbers, others[-(1:2)], digits - c(0, 0, 1, 0, 1))))
+    print_columns(
+      others$term, cells, c("Median", "Mean", "Std. error", "Std. dev.", "Std. error"),
+      others$distribution
+    )
   }
   random <- x$random
   if (!is.null(random)) {

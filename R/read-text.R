@@ -12,7 +12,7 @@ read_delimited <- function(path, strict, options) {
   layout <- find_layout(sub("^\ufeff", "", as_utf8(head)), path, options$sep)
   for (name in setdiff(options$text, layout$names)) {
     abort_file(path, "has no column `{name}`.",
-      i = "Did you mean `{nearest_name(name, layout$names)}`?"
+      i = "{suggest_name(name, layout$names)}"
     )
   }
   dec <- options$dec %||% find_decimal_mark(layout$cells, layout$sep, path)

@@ -11,7 +11,7 @@ settle_roles <- function(model, column_names, also_declared = NULL) {
   }
   for (name in setdiff(replaced, used)) {
     abort("name", "A class replaces `{name}`, which the model does not use.",
-      i = "Did you mean `{nearest_name(name, used)}`?"
+      i = "{suggest_name(name, used)}"
     )
   }
   plain <- used[!grepl("^\\.(data|env|draw)\\$", used) & !used %in% names(model$define)]
@@ -152,7 +152,7 @@ parameter_form <- function(name, scope) {
   source <- build$generated[[name]]
   family <- c(name, if (length(source) == 2) source[1])
   if (nzchar(scope$suffix) && !any(family %in% names(build$model$fixed))) {
-    family <- c(make.names(paste0(name, scope$suffix)), family)
+    family <- c(class_parameter(name, scope$suffix), family)
     claim_name(family[1], name, build)
   }
   declared <- any(family %in% build$model$settled$declared) || length(source) == 1

@@ -33,7 +33,7 @@ bind_shards <- function(request, shards, control, formula_arguments, frame) {
   )
   used <- which(lengths(surveys) > 0)
   if (!length(used)) {
-    abort("no_rows", "No rows are left to use.", i = "Check `data`, `subset` and missing values.")
+    abort_no_rows()
   }
   check_not_split(surveys[used], shards$files[used])
   pilot <- bind_pilot(request, surveys[used], control)
@@ -78,7 +78,7 @@ example_rows <- function(pool, request, first, model, expressions) {
 
 stack_frames <- function(frames) {
   if (!length(frames)) {
-    abort("no_rows", "No rows are left to use.", i = "Check `data`, `subset` and missing values.")
+    abort_no_rows()
   }
   columns <- lapply(stats::setNames(nm = names(frames[[1]]$columns)), function(name) {
     parts <- lapply(frames, function(frame) frame$columns[[name]])

@@ -10,9 +10,9 @@
 #'   fare)`, or a data frame of the same situations after the change.
 #' @param weights Looked up in the data. By default the fit's, where the data have their columns.
 #' @param money The utility of one unit of money, such as `~ -b_cost`. It may be random or differ by
-#'   class, and must then stay away from 0.
+#'   class, and must be positive for everyone.
 #' @param level The intervals' confidence level.
-#' @param vcov The type of [covariance][vcov.snm_fit]; by default the fit's.
+#' @param vcov The type of [covariance][vcov.snm_fit], or a matrix; by default the fit's.
 #' @return A data frame. Shares have `alternative`, `share`, `std_error`, `lower` and `upper`, and
 #'   with a scenario also `scenario`, `change`, `change_std_error`, `change_lower` and
 #'   `change_upper`. The surplus has `change`, `std_error`, `lower` and `upper`, for one situation.
@@ -61,9 +61,9 @@ snm_surplus <- function(
   )
 }
 
-change_table <- function(fit, means, type, level) {
+change_table <- function(fit, means, vcov, level) {
   delta_table(
-    fit, means$after$value - means$before$value, means$after$slopes - means$before$slopes, type,
+    fit, means$after$value - means$before$value, means$after$slopes - means$before$slopes, vcov,
     level
   )
 }
@@ -83,12 +83,26 @@ scenario_means <- function(fit, newdata, scenario, weights, env, money) {
   labels <- unique(
     unlist(lapply(unlist(sides, recursive = FALSE), function(part) rownames(part$sums)))
   )
-  c(list(labels = labels), lapply(sides, function(parts) {
+  means <- lapply(sides, function(parts) {
     total <- matrix(0, length(labels), ncol(parts[[1]]$sums), dimnames = list(labels))
     for (part in parts) total[rownames(part$sums), ] <- total[rownames(part$sums), ] + part$sums
     total <- unname(total) / sum(vapply(parts, `[[`, 0, "weight"))
     list(value = total[, 1], slopes = total[, -1, drop = FALSE])
-  }))
+  })
+  if (is.data.frame(scenario) &&
+    isTRUE(all.equal(means$before$value, means$after$value, tolerance = 1e-13))) {
+    warn("scenario", "The scenario's data change nothing.",
+      i = "The model's probabilities use only
+      {name_list(needed_columns(fit$model, with_choice = FALSE))}."
+    )
+  }
+  if (any(vapply(sides$before, `[[`, NA, "dislikes_money"))) {
+    warn("money", "`{show_expression(money)}` is not positive for everyone, as the utility of money
+      must be.",
+      i = "For a cost's coefficient write `~ -b_cost`. If it is random, make it lognormal."
+    )
+  }
+  c(list(labels = labels), means)
 }
 
 sums_task <- function(changes, money) {
@@ -113,82 +127,31 @@ sums_task <- function(changes, money) {
     }
     sums <- cbind(totals(fit$coefficients), parameter_slopes(fit, totals))
     rownames(sums) <- if (is.null(money)) names(bound$layout$codes) else "surplus"
-    list(sums = sums, weight = sum(weights))
+    list(
+      sums = sums, weight = sum(weights),
+      dislikes_money = !is.null(money) && is.null(changes) && dislikes_money(fit, study, money)
+    )
   }
+}
+
+money_node <- function(money, scope) {
+  form <- compile(in_class(money, scope), new_place(scope, level = "situation"))
+  form_node(scope$build$graph, form, 0L)
 }
 
 money_logsum <- function(money) {
   function(scope, class) {
     graph <- scope$build$graph
-    value <- form_node(
-      graph, compile(in_class(money, scope), new_place(scope, level = "situation")), 0L
+    product_node(
+      graph, output_nodes$logsum(scope, class), reciprocal_node(graph, money_node(money, scope))
     )
-    product_node(graph, output_nodes$logsum(scope, class), reciprocal_node(graph, value))
   }
 }
 
-read_scenario <- function(scenario, fit) {
-  if (is.null(scenario) || is.data.frame(scenario)) {
-    return(if (!is.null(scenario)) list(table = scenario))
-  }
-  captures <- new_captures()
-  columns <- read_formulas(scenario, "scenario", captures)
-  used <- needed_columns(fit$model, with_choice = FALSE)
-  for (name in setdiff(names(columns), used)) {
-    abort("column", "The scenario changes `{name}`, which the model's probabilities do not use.",
-      i = "Did you mean `{nearest_name(name, used)}`?"
-    )
-  }
-  list(columns = columns, values = captures$values, functions = captures$functions)
-}
-
-# The scenario's rows, with the weights of the baseline's situations.
-replace_rows <- function(fit, study, table) {
-  changed <- study_for(fit, table)
-  ids <- lapply(list(study$frame, changed$frame), function(frame) {
-    if (is.null(fit$model$situation)) {
-      seq_len(frame$n_rows)
-    } else {
-      as.vector(row_values(fit$model$situation, plain_scope(fit$model, frame)))
-    }
+# Whether the utility of money is 0 or less in some situation, class or draw.
+dislikes_money <- function(fit, study, money) {
+  bound <- predictor(fit, study, function(scope, class) {
+    function_node(scope$build$graph, "is_positive", money_node(money, scope))
   })
-  if (isTRUE(study$is_shard) || !setequal(ids[[1]], ids[[2]])) {
-    abort("argument",
-      "A data frame in `scenario` must hold the same situations as the data in memory that it
-      changes.",
-      i = "Give all of them, changed or not, or list the changes as formulas."
-    )
-  }
-  changed$frame["weights"] <- list(study$frame$weights[match(ids[[2]], ids[[1]])])
-  changed
-}
-
-apply_scenario <- function(fit, study, changes) {
-  frame <- study$frame
-  if (isTRUE(study$is_shard)) {
-    check_rowwise(changes[c("values", "functions")], frame, changes$columns)
-  } else {
-    warn_if_refitted(fit, study)
-  }
-  unknown <- setdiff(columns_in(changes$columns, list()), names(frame$columns))
-  if (length(unknown)) {
-    abort("column",
-      "The scenario names {name_list(unknown)}, which is not among the columns at hand.",
-      i = "Did you mean `{nearest_name(unknown[1], names(frame$columns))}`? A fit keeps only the
-      columns that it uses: give `newdata` for others, and write `.env$x` for a value."
-    )
-  }
-  env <- new.env(parent = column_environment(changes, frame))
-  frame$columns[names(changes$columns)] <- lapply(changes$columns, function(expr) {
-    value <- evaluate_in(expr, env)
-    if (!length(value) %in% c(1, frame$n_rows)) {
-      abort(
-        "expression",
-        "`{show_expression(expr)}` must give one value for each of the {frame$n_rows} rows."
-      )
-    }
-    rep(value, length.out = frame$n_rows)
-  })
-  study$frame <- conform_columns(frame, fit$model$settled$prototypes)
-  study
+  any(expectations(bound, fit$coefficients) < 1 - 1e-9)
 }

@@ -32,13 +32,8 @@ simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel =
   }
   check_no_dots(...)
   par <- check_values(par, "par")
-  overruled <- names(
-    which(
-      par[intersect(names(par), names(object$fixed))] != object$fixed[intersect(
-        names(par), names(object$fixed)
-      )]
-    )
-  )
+  both <- intersect(names(par), names(object$fixed))
+  overruled <- both[par[both] != object$fixed[both]]
   if (length(overruled)) {
     abort("name", "The model fixes {name_list(overruled)} at another value than `par` gives.")
   }

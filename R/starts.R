@@ -82,7 +82,7 @@ size_spreads <- function(bound, x) {
   }
   size <- natural_units(bound, vary_problem(bound, draws = "ones"), replace(x, open, 0))
   # In an exponent, a spread is free of units already.
-  in_exponent <- spread_name(names(bound$model$random)[grepl("lognormal", bound$model$random)])
+  in_exponent <- spread_name(lognormal_names(bound$model))
   size[vapply(parameters$families, function(family) any(family %in% in_exponent), NA)] <- 0.5
   sized <- clip(ifelse(open & !is.na(size), size, x), parameters)
   n_draws <- if (bound$draws$type == "quadrature") 0L else min(bound$draws$n, 32L)

@@ -16,6 +16,9 @@ new_request <- function(
       x = "{conditionMessage(e)}"
     )
   })
+  if (isTRUE(panel)) {
+    abort("model", "`panel` must name the person's column, as in `panel = ~ id`.")
+  }
   list(
     model = model, subset = subset, weights = weights, env = env, omit_missing = omit_missing,
     panel = panel, cluster = cluster, draws = draws, declared = declared

@@ -7,7 +7,8 @@
 #' log-likelihood. Neither is given for a model with indicators.
 #'
 #' Each nest's scale is tested against its parent's. Correlated coefficients are also shown as
-#' standard deviations and correlations. These use the fit's default [covariance][vcov.snm_fit].
+#' standard deviations and correlations. Where a random coefficient is not normal, its parameters
+#' are not its mean and standard deviation, so those are shown too.
 #'
 #' With draws, the simulation error is the standard deviation of the log-likelihood from one set of
 #' draws to another, estimated from a second set for at least 1,000 persons, and the summary warns
@@ -15,22 +16,26 @@
 #' warns if it is above 0.05.
 #'
 #' @param object A fit from [snm_fit()].
+#' @param vcov The [covariance][vcov.snm_fit] for the second set of errors, and for the derived
+#'   figures. By default the latter use the fit's own.
 #' @param ... Not used.
 #' @return A list of class `summary.snm_fit`. `coefficients` is a matrix with a row for each free
-#'   parameter, and `statistics` a named vector. `nests` and `random` are data frames or `NULL`.
+#'   parameter, and `statistics` a named vector. `nests`, `random` (the correlations) and
+#'   `distributions` are data frames or `NULL`.
 #' @examples
 #' summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand))
 #' @export
-summary.snm_fit <- function(object, ...) {
+summary.snm_fit <- function(object, ..., vcov = NULL) {
+  warn_of_dots(...)
   check_format(object)
-  second <- if (is.null(object$cluster)) "robust" else "cluster"
+  second <- vcov %||% if (is.null(object$cluster)) "robust" else "cluster"
   tests <- function(type) {
     as.matrix(
       wald_table(object$coefficients, standard_errors(object, type))[c("std_error", "z", "p")]
     )
   }
   coefficients <- cbind(object$coefficients, tests("hessian"), tests(second))
-  prefix <- if (second == "robust") "Rob." else "Clust."
+  prefix <- error_labels[covariance_type(object, second), "prefix"]
   colnames(coefficients) <- c(
     "Estimate", "Std. Error", "z value", "Pr(>|z|)",
     paste(prefix, c("Std. Error", "z value", "Pr(>|z|)"))
@@ -44,11 +49,17 @@ summary.snm_fit <- function(object, ...) {
     fixed = object$fixed,
     marks = parameter_marks(object), statistics = fit_statistics(object),
     counts = describe_counts(object),
-    nests = nest_tests(object), random = correlation_table(object), optima = object$optima,
+    nests = nest_tests(object, vcov), random = correlation_table(object, vcov),
+    distributions = distribution_table(object, vcov), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
-    notes = c(object$problems, weight_note(object), too_few)
+    notes = c(object$problems, weight_note(object), too_few, optima_note(object))
   ), class = "summary.snm_fit")
 }
+
+error_labels <- rbind(
+  robust = c(prefix = "Rob.", heading = "Robust SE"), cluster = c("Clust.", "Cluster SE"),
+  bhhh = c("BHHH", "BHHH SE"), hessian = c("Class.", "Classical SE"), given = c("Given", "Given SE")
+)
 
 fit_statistics <- function(fit) {
   n_parameters <- length(fit$coefficients)
@@ -93,9 +104,20 @@ describe_optimizer <- function(fit) {
 weight_note <- function(fit) {
   mean <- fit$totals[["weight"]] / fit$totals[["units"]]
   if (abs(log(mean)) > log(1.1)) {
-    sprintf(
-      "The weights have mean %.3g. The classical errors, AIC and BIC read them as counts; the robust
-      errors do not depend on their scale.", mean
+    paste(
+      sprintf("The weights have mean %.3g.", mean),
+      "The classical errors, AIC and BIC read them as counts;",
+      "the robust errors do not depend on their scale."
+    )
+  }
+}
+
+optima_note <- function(fit) {
+  optima <- fit$optima
+  if (sum(optima$converged) > 1 && optima$starts[1] == 1) {
+    paste0(
+      "Only one start reached the best optimum, so there may be a better one. Try ",
+      sprintf("`snm_control(starts = %d)`.", 5L * sum(optima$starts))
     )
   }
 }
@@ -113,74 +135,4 @@ too_few_draws <- function(fit) {
       fit$draws$n * if (is_quadrature) 2L else 4L, fit$draws$type
     )
   }
-}
-
-nest_tests <- function(fit) {
-  model <- fit$model
-  x <- fit$coefficients
-  bounded <- names(x)[x <= fit$lower | x >= fit$upper]
-  tests <- lapply(class_names(model) %||% NA, function(class) {
-    lapply(names(model$nests), function(name) {
-      parent <- nest_parents(model$nests, name)[1]
-      scales <- list(
-        model$nests[[name]]$scale, if (is.na(parent)) 1 else model$nests[[parent]]$scale
-      )
-      functions <- lapply(scales, function(scale) {
-        tryCatch(
-          population_function(fit, scale, class, as_parameters = TRUE),
-          snm_error = function(e) function(x) NA_real_
-        )
-      })
-      own <- all.vars(expand_expression(scales[[1]], fit, class, TRUE))
-      values <- function(x) c(functions[[1]](x), functions[[2]](x))
-      nest_test(
-        fit, paste(c(name, class[!is.na(class)]), collapse = ", "), values,
-        any(c(own, paste0(own, "_", class)) %in% bounded)
-      )
-    })
-  })
-  do.call(rbind, unlist(tests, recursive = FALSE))
-}
-
-nest_test <- function(fit, name, values, at_bound) {
-  scales <- values(fit$coefficients)
-  test <- delta_method(fit, function(x) c(values(x)[1], -diff(values(x))))
-  note <- c(
-    if (anyNA(scales)) "varies with the data or draws", if (at_bound) "at a bound",
-    if (isTRUE(scales[1] < scales[2])) "inconsistent with utility maximisation"
-  )
-  tested <- function(x, row) if (at_bound || !isTRUE(test$std_error[row] > 0)) NA_real_ else x[row]
-  data.frame(
-    nest = name, scale = scales[1], std_error = tested(test$std_error, 1), parent_scale = scales[2],
-    z = tested(test$z, 2), p = tested(test$p, 2), note = paste(note, collapse = "; ")
-  )
-}
-
-# The standard deviations and correlations of the normal draws behind correlated coefficients.
-correlation_table <- function(fit) {
-  model <- fit$model
-  names <- model$correlated
-  if (!length(names)) {
-    return(NULL)
-  }
-  pairs <- which(lower.tri(diag(length(names))), arr.ind = TRUE)
-  labels <- c(
-    sprintf("sd(%s)", names), sprintf("cor(%s, %s)", names[pairs[, 2]], names[pairs[, 1]])
-  )
-  do.call(rbind, lapply(
-    if (is.numeric(model$classes)) paste0("_", class_names(model)) else "",
-    function(suffix) {
-      moments <- function(x) {
-        values <- c(x, fit$fixed)
-        factor <- t(vapply(names, function(name) {
-          spreads <- random_spreads(model, name)
-          own <- ifelse(spreads %in% names(fit$fixed), spreads, paste0(spreads, suffix))
-          c(values[own], numeric(length(names) - length(own)))
-        }, numeric(length(names))))
-        sd <- sqrt(rowSums(factor^2))
-        c(sd, tcrossprod(factor / sd)[pairs])
-      }
-      cbind(term = paste0(labels, suffix), delta_method(fit, moments)[1:4])
-    }
-  ))
 }

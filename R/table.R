@@ -4,7 +4,8 @@
 #' @param format `"text"`, `"markdown"`, `"latex"`, `"html"` or `"data.frame"`.
 #' @param digits Significant digits of the estimates.
 #' @param stars Whether to mark p-values below 0.05, 0.01 and 0.001.
-#' @param vcov The type of [covariance][vcov.snm_fit]; by default each fit's own.
+#' @param vcov The type of [covariance][vcov.snm_fit], or a matrix for a lone fit; by default each
+#'   fit's own.
 #' @return Lines of text, which print as they are and which [writeLines()] saves. Standard errors
 #'   stand in brackets. The data frame has `model`, `term`, `estimate`, `std_error`, `z` and `p`.
 #' @examples
@@ -63,7 +64,7 @@ estimate_cells <- function(fits, estimates, digits, stars) {
   cbind(c(rbind(terms, "")), do.call(cbind, columns))
 }
 
-statistic_cells <- function(fits, type) {
+statistic_cells <- function(fits, vcov) {
   labels <- c(
     "Situations", "Parameters", "Log-likelihood", "Rho-squared", "AIC", "BIC", "Standard errors",
     "Converged"
@@ -73,7 +74,7 @@ statistic_cells <- function(fits, type) {
     c(
       with_commas(values[["situations"]]), values[["parameters"]],
       sprintf(c("%.2f", "%.3f", "%.1f", "%.1f"), values[c("loglik", "rho_squared", "AIC", "BIC")]),
-      covariance_type(fit, type), if (fit$converged) "yes" else "no"
+      covariance_type(fit, vcov), if (fit$converged) "yes" else "no"
     )
   }, labels))
 }

@@ -7,7 +7,7 @@
 #'
 #' @param object A fit from [snm_fit()].
 #' @param model A new model, or a formula in which `.` stands for each earlier part.
-#' @param ... Other arguments of [snm_fit()], by name.
+#' @param ... Other arguments of [snm_fit()] or of [snm_model()], by name.
 #' @return A new fit.
 #' @examples
 #' fit <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
@@ -26,7 +26,16 @@ update.snm_fit <- function(object, model, ...) {
   }
   is_lazy <- names(changes) %in% c("subset", "weights")
   given <- lapply(stats::setNames(which(!is_lazy), names(changes)[!is_lazy]), function(i) ...elt(i))
-  arguments <- updated_arguments(check_fit(object), if (!missing(model)) model, given, env)
+  has_model <- !missing(model)
+  new_model <- if (has_model) model
+  is_formula <- inherits(new_model %||% check_fit(object)$model$formula, c("formula", "call"))
+  of_model <- if (!is_formula) setdiff(names(given), names(formals(snm_fit)))
+  if (length(of_model)) {
+    new_model <- do.call(update.snm_model, c(list(new_model %||% object$model), given[of_model]))
+  }
+  arguments <- updated_arguments(
+    check_fit(object), new_model, given[!names(given) %in% of_model], env
+  )
   rows <- updated_rows(object, arguments, changes, env)
   arguments[names(rows$values)] <- rows$values
   # Hidden names, since `weights` is looked up among the columns first.
@@ -43,13 +52,20 @@ update.snm_fit <- function(object, model, ...) {
     fit$data["rows"] <- list(object$data$rows[fit$data$rows %||% TRUE] %||% fit$data$rows)
     fit$model$settled$all_columns <- object$model$settled$all_columns
   }
-  shown <- as.list(object$call)
-  shown[names(changes)] <- changes
-  if (!missing(model)) {
-    shown$model <- if (inherits(model, "formula")) arguments$model else substitute(model)
+  if (has_model) {
+    changes$model <- if (is_formula) arguments$model else substitute(model)
   }
-  fit$call <- storable_call(as.call(shown))
+  fit$call <- updated_call(object$call, changes, of_model)
   fit
+}
+
+updated_call <- function(call, changes, of_model) {
+  call <- as.list(call)
+  call[setdiff(names(changes), of_model)] <- changes[setdiff(names(changes), of_model)]
+  if (length(of_model)) {
+    call$model <- storable_call(as.call(c(quote(update), object = call$model, changes[of_model])))
+  }
+  storable_call(as.call(call))
 }
 
 updated_arguments <- function(fit, model, given, env) {
@@ -75,6 +91,12 @@ updated_arguments <- function(fit, model, given, env) {
   } else if (!is.null(model)) {
     arguments$start <- arguments$start[names(arguments$start) %in%
       mentioned_names(list(model = check_model(model)))]
+    # `panel` and `cluster` keep their workspace values and functions in the model.
+    grouping <- retained_captures(fit$model, c(fit$panel, fit$cluster))
+    for (what in c("values", "functions")) {
+      lacking <- setdiff(names(grouping[[what]]), names(model[[what]]))
+      arguments$model[[what]][lacking] <- grouping[[what]][lacking]
+    }
   }
   arguments[names(given)] <- given
   arguments
@@ -148,35 +170,4 @@ original_data <- function(fit, env) {
     )
   }
   table
-}
-
-updated_formula <- function(old, new, env) {
-  if (is.null(old)) {
-    abort("argument", "This fit has a model from `snm_model()`, not a formula.",
-      i = "Give a whole new model."
-    )
-  }
-  if (is.null(new)) {
-    return(stats::as.formula(old, env))
-  }
-  parts <- lapply(list(old, new), function(formula) split_bars(formula[[length(formula)]]))
-  n <- max(lengths(parts))
-  constants <- attr(formula_parts(stats::as.formula(old, env))[[2]], "intercept")
-  merged <- Map(
-    function(before, after) {
-      stats::update.formula(call("~", before), call("~", after))[[2]]
-    }, c(parts[[1]], if (length(parts[[1]]) == 1) as.double(constants), 1)[seq_len(n)],
-    c(parts[[2]], quote(.), quote(.))[seq_len(n)]
-  )
-  response <- if (length(new) == 3) replace_names(new[[2]], list(. = old[[2]])) else old[[2]]
-  stats::as.formula(
-    call("~", response, Reduce(function(a, b) call("|", a, b), merged)), environment(new)
-  )
-}
-
-# The old coefficients that belong to no term of the new formula.
-dropped_coefficients <- function(model, formula) {
-  labels <- unlist(lapply(formula_parts(formula), attr, "term.labels"))
-  starts <- c("(Intercept)", unlist(strsplit(as.character(labels), ":", fixed = TRUE)))
-  Filter(function(name) !any(startsWith(name, starts)), model$order)
 }

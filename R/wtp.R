@@ -5,14 +5,17 @@
 #' `snm_delta()` gives any function of the parameters. Errors are by the delta method.
 #'
 #' Where a coefficient is random, `snm_wtp()` gives quantiles of the ratio over the population, as
-#' its mean need not exist. With latent classes it gives each class's.
+#' its mean need not exist. With latent classes it gives each class's. In `snm_delta()` a name is
+#' always the parameter in the summary's table. For a lognormal coefficient that is the mean of its
+#' logarithm, so the median is `exp(b)`.
 #'
 #' @inheritParams snm_shares
 #' @param attributes The names of coefficients: parameters, random coefficients or definitions.
 #' @param cost The name of the cost's coefficient.
 #' @param units The change in the attribute.
 #' @param probs The quantiles to give.
-#' @param at A named list of values for any columns that the coefficients depend on.
+#' @param at A named list of values for any columns that the coefficients depend on. For
+#'   `snm_delta()` they may be vectors, whose names then label the rows.
 #' @param ... Formulas of the parameters and definitions, or functions of the named vector of
 #'   estimates. Names label the rows.
 #' @return A data frame with `term`, `estimate`, `std_error`, `z`, `p`, `lower` and `upper`.

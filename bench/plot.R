@@ -1,9 +1,8 @@
 # The README's picture, from the benchmark's table.
 races <- utils::read.csv("vignettes/figures/races.csv")
 titles <- rev(unique(races$title))
-is_peer <- !races$tool %in% c("snmchoice", "newton") & races$same_optimum %in% TRUE
-fastest <- function(rows) tapply(races$seconds[rows], races$title[rows], min)[titles]
-seconds <- cbind(fastest(races$tool == "snmchoice"), fastest(is_peer))
+seconds_of <- function(rows) races$seconds[rows][match(titles, races$title[rows])]
+seconds <- cbind(seconds_of(races$tool == "snmchoice"), seconds_of(races$fastest_peer))
 at <- seq_along(titles)
 colours <- c("#0072B2", "#D55E00")
 

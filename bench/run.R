@@ -63,19 +63,21 @@ run_race <- function(name) {
   limit <- 300
   for (tool in c("snmchoice", "newton", race$peers)) {
     result <- run_contestant(name, tool, limit)
-    reached <- isTRUE(abs(result$value[["loglik"]] - rows$snmchoice$loglik) <= race$within)
-    if (tool %in% race$peers && reached) {
+    loglik <- round(result$value[["loglik"]], 3)
+    same_optimum <- abs(loglik - c(rows$snmchoice$loglik, loglik)[1]) <= race$within
+    if (!is_ours(tool) && isTRUE(same_optimum)) {
       # A peer that can no longer be the fastest is stopped.
       limit <- min(limit, max(10, 1.1 * result$seconds))
     }
     rows[[tool]] <- data.frame(
       case = name, title = race$title, target = race$target, goal = race$goal, tool = tool,
-      seconds = signif(result$seconds, 3),
-      loglik = round(result$value[["loglik"]], 3), passes = signif(result$value[["passes"]], 3)
+      seconds = signif(result$seconds, 3), loglik = loglik,
+      passes = signif(result$value[["passes"]], 3), same_optimum = same_optimum
     )
   }
   table <- do.call(rbind, unname(rows))
-  table$same_optimum <- abs(table$loglik - table$loglik[1]) <= race$within
+  rivals <- which(!is_ours(table$tool) & table$same_optimum)
+  table$fastest_peer <- seq_len(nrow(table)) %in% rivals[which.min(table$seconds[rivals])]
   table$ratio <- signif(table$seconds / table$seconds[1], 3)
   print(table[-(2:4)], digits = 10, row.names = FALSE)
   if (any(table$loglik > table$loglik[1] + race$within, na.rm = TRUE)) {

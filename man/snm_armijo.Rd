@@ -25,6 +25,9 @@ A list for the \code{line_search} of \code{\link[=snm_control]{snm_control()}}.
 in size, and may lengthen the step. Either serves any method that searches along a line.
 }
 \examples{
-snm_control(line_search = snm_armijo(initial = 10, c1 = 0.5))
-snm_control(line_search = snm_wolfe())
+rosenbrock <- function(x) 100 * (x[2] - x[1]^2)^2 + (1 - x[1])^2
+sapply(list(armijo = snm_armijo(c1 = 0.1), wolfe = snm_wolfe()), function(search) {
+  control <- snm_control(line_search = search)
+  snm_optimize(c(-1.2, 1), rosenbrock, method = "bfgs", control = control)$iterations
+})
 }

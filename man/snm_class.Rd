@@ -20,8 +20,9 @@ A list for the \code{classes} of \code{\link[=snm_model]{snm_model()}}.
 A latent class
 }
 \examples{
-list(
-  hurried = snm_class(~ w + w_income * INCOME),
-  relaxed = snm_class(~0, b_time = ~0)
+model <- snm_model(~ b_price * price + b_feat * feat + b * brand, ~choice,
+  situation = ~obsID, alternative = ~brand,
+  classes = list(thrifty = snm_class(~w), carefree = snm_class(~0, b_price = ~0))
 )
+snm_fit(model, yogurt, panel = ~id)
 }

@@ -28,6 +28,20 @@ An ordered answer is \code{k} if \code{mean + scale * error} lies between cuts \
 \code{scale} that is a bare name starts at 1, and cuts that are bare names start in order.
 }
 \examples{
-snm_continuous(~ a + l * z, sd = ~s)
-snm_ordered(~ a + l * z, cuts = list(~ -d, ~d), link = "probit")
+set.seed(1)
+green <- rnorm(2000)
+trips <- data.frame(
+  fare = runif(2000, 0, 4), score = 0.8 * green + rnorm(2000, sd = 0.5),
+  rating = findInterval(1.2 * green + rnorm(2000), c(-1, 1)) + 1
+)
+trips$mode <- ifelse(2 - trips$fare + green + rlogis(2000) > 0, "bus", "car")
+
+model <- snm_model(list(bus = ~ asc + b_fare * fare + b_green * z, car = ~0), ~mode,
+  define = list(z = ~ draw("green")), start = c(l_score = 1, l_rating = 1),
+  indicators = list(
+    score = snm_continuous(~ l_score * z, sd = ~s),
+    rating = snm_ordered(~ l_rating * z, cuts = list(~ -d, ~d))
+  )
+)
+snm_fit(model, trips, draws = snm_draws(type = "quadrature"))
 }

@@ -108,5 +108,8 @@ mean 1 for this test. At a kink, a distance of 0.01 with no improving step is en
 }
 
 \examples{
-snm_control(epochs = 2, batch_size = 1000, finish = TRUE)
+snm_fit(choice ~ price + feat, yogurt,
+  situation = ~obsID, alternative = ~brand, method = "snm",
+  control = snm_control(epochs = 2, batch_size = 1000, finish = TRUE)
+)
 }

@@ -39,8 +39,11 @@ The quadrature is a trapezoid rule on the normal scale. Its nodes are denser nea
 Gauss-Hermite's, which panels with narrow integrands need.
 }
 \examples{
-snm_draws(500, "halton")
-snm_draws(type = "quadrature")
+halton <- snm_fit(choice ~ price + feat, yogurt,
+  situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal"),
+  draws = snm_draws(100, "halton")
+)
+snm_table(Halton = halton, Quadrature = update(halton, draws = snm_draws(type = "quadrature")))
 }
 \seealso{
 \code{vignette("mixtures")} compares the types' errors.

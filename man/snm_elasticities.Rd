@@ -33,7 +33,7 @@ snm_elasticities(
 
 \item{level}{The intervals' confidence level.}
 
-\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}; by default the fit's.}
+\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix; by default the fit's.}
 }
 \value{
 A data frame with \code{column}, \code{changed} (for long data), \code{situation} (if \code{by_row}),

@@ -68,7 +68,8 @@ belong to the person, and have one for each alternative but the \code{reference}
 one for every alternative. There are constants unless \code{b}, or a lone \code{a}, has \code{0} or \code{-1}.
 Coefficients have mlogit's names, such as \code{(Intercept):boat} and \code{income:boat}. Without
 constants, a factor in \code{b} keeps all its levels. Give \code{situation} and \code{alternative} unless the
-data are a \code{dfidx} object.
+data are a \code{dfidx} object. Names that the model generates from these are made syntactic, as in
+\code{sd_income.boat} and \code{X.Intercept..boat_class2}.
 }
 
 \section{Problems}{

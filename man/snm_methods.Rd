@@ -33,10 +33,11 @@ methods without memory \code{snm_armijo(c1 = 0.45)}. \code{"adaptive"} and \code
 }
 \section{The default method}{
 
-Each stage has four times the units and draws of the one before, spread evenly through the data.
-A stage ends when its own optimum is nearer than sampling noise could put it. A parameter that
-the sample says little about waits. Where the Hessian is dear, the last sample's serves, with
-BFGS updates, until the final pass. Small data, and a start from an earlier fit, skip the
+Each stage has four times the units of the one before, spread evenly through the data, or four
+times the draws. A stage ends when its own optimum is nearer than sampling noise could put it. A
+parameter that the sample says little about waits. The change in the Hessian over one step gives
+Halley's third-order correction to the next. Where the Hessian is dear, the last sample's serves,
+with BFGS updates, until the final pass. Small data, and a start from an earlier fit, skip the
 samples. The method is deterministic.
 }
 

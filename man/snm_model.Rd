@@ -115,5 +115,5 @@ model <- snm_model(
 model
 }
 \seealso{
-\code{\link[=snm_fit]{snm_fit()}} estimates it.
+\code{\link[=snm_fit]{snm_fit()}} estimates it, and \code{\link[=update.snm_model]{update.snm_model()}} changes it.
 }

@@ -25,6 +25,21 @@ gives another. \code{~ 1 / lambda} gives mlogit's convention, with no bound. A s
 or \code{~ 1 - alpha} starts at 0.5 and is held in [0, 1]. Alternatives in no nest stand alone.
 }
 \examples{
-snm_nest(~mu, c("train", "car"))
-snm_nest(~mu, list(car = 1, train = ~alpha))
+model <- snm_model(
+  list(
+    train = ~ asc_train + b_time * TRAIN_TT + b_cost * TRAIN_CO * (GA == 0),
+    sm = ~ b_time * SM_TT + b_cost * SM_CO * (GA == 0),
+    car = ~ asc_car + b_time * CAR_TT + b_cost * CAR_CO
+  ),
+  choice = ~CHOICE, codes = c(train = 1, sm = 2, car = 3), available = list(car = ~CAR_AV),
+  nests = list(existing = snm_nest(~mu, c("train", "car")))
+)
+nested <- snm_fit(model, swissmetro, subset = CHOICE != 0 & PURPOSE \%in\% c(1, 3))
+nested
+
+# The train in two nests
+update(nested, nests = list(
+  existing = snm_nest(~mu_existing, list(car = 1, train = ~alpha)),
+  public = snm_nest(~mu_public, list(sm = 1, train = ~ 1 - alpha))
+))
 }

@@ -35,10 +35,10 @@ snm_surplus(
 
 \item{level}{The intervals' confidence level.}
 
-\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}; by default the fit's.}
+\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix; by default the fit's.}
 
 \item{money}{The utility of one unit of money, such as \code{~ -b_cost}. It may be random or differ by
-class, and must then stay away from 0.}
+class, and must be positive for everyone.}
 }
 \value{
 A data frame. Shares have \code{alternative}, \code{share}, \code{std_error}, \code{lower} and \code{upper}, and

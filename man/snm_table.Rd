@@ -15,7 +15,8 @@ snm_table(..., format = "text", digits = 3, stars = TRUE, vcov = NULL)
 
 \item{stars}{Whether to mark p-values below 0.05, 0.01 and 0.001.}
 
-\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}; by default each fit's own.}
+\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix for a lone fit; by default each
+fit's own.}
 }
 \value{
 Lines of text, which print as they are and which \code{\link[=writeLines]{writeLines()}} saves. Standard errors

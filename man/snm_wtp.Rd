@@ -29,11 +29,12 @@ snm_delta(fit, ..., at = list(), level = 0.95, vcov = NULL)
 
 \item{probs}{The quantiles to give.}
 
-\item{at}{A named list of values for any columns that the coefficients depend on.}
+\item{at}{A named list of values for any columns that the coefficients depend on. For
+\code{snm_delta()} they may be vectors, whose names then label the rows.}
 
 \item{level}{The intervals' confidence level.}
 
-\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}; by default the fit's.}
+\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix; by default the fit's.}
 
 \item{...}{Formulas of the parameters and definitions, or functions of the named vector of
 estimates. Names label the rows.}
@@ -49,7 +50,9 @@ of an attribute. So \code{units = -60} on a time in minutes gives the value of s
 }
 \details{
 Where a coefficient is random, \code{snm_wtp()} gives quantiles of the ratio over the population, as
-its mean need not exist. With latent classes it gives each class's.
+its mean need not exist. With latent classes it gives each class's. In \code{snm_delta()} a name is
+always the parameter in the summary's table. For a lognormal coefficient that is the mean of its
+logarithm, so the median is \code{exp(b)}.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)

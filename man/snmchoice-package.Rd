@@ -8,6 +8,12 @@
 \description{
 Estimates logit, nested, cross-nested, mixed, latent class and latent variable choice models by maximum likelihood. Utilities are written as free-form arithmetic, and a vectorised, threaded core computes exact gradients and Hessians. The default optimizer takes Newton steps on a growing sample and ends at the exact optimum, with classical, robust and clustered standard errors.
 }
+\details{
+Write a model with \code{\link[=snm_model]{snm_model()}}, or as a formula, and estimate it with \code{\link[=snm_fit]{snm_fit()}}. Then see
+\code{\link[=summary.snm_fit]{summary.snm_fit()}}, \code{\link[=predict.snm_fit]{predict.snm_fit()}}, \code{\link[=snm_wtp]{snm_wtp()}}, \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_elasticities]{snm_elasticities()}} and
+\code{\link[=snm_table]{snm_table()}}. \code{vignette("snmchoice")} goes through one study, and \code{vignette("translating")}
+helps users of Biogeme, apollo and mlogit.
+}
 \examples{
 summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand))
 }

@@ -4,16 +4,20 @@
 \alias{summary.snm_fit}
 \title{The table of a fit}
 \usage{
-\method{summary}{snm_fit}(object, ...)
+\method{summary}{snm_fit}(object, ..., vcov = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
 
 \item{...}{Not used.}
+
+\item{vcov}{The \link[=vcov.snm_fit]{covariance} for the second set of errors, and for the derived
+figures. By default the latter use the fit's own.}
 }
 \value{
 A list of class \code{summary.snm_fit}. \code{coefficients} is a matrix with a row for each free
-parameter, and \code{statistics} a named vector. \code{nests} and \code{random} are data frames or \code{NULL}.
+parameter, and \code{statistics} a named vector. \code{nests}, \code{random} (the correlations) and
+\code{distributions} are data frames or \code{NULL}.
 }
 \description{
 Shows each estimate with its classical error and, beside it, its robust or clustered one.
@@ -24,7 +28,8 @@ The null log-likelihood is that of equal shares among the available alternatives
 log-likelihood. Neither is given for a model with indicators.
 
 Each nest's scale is tested against its parent's. Correlated coefficients are also shown as
-standard deviations and correlations. These use the fit's default \link[=vcov.snm_fit]{covariance}.
+standard deviations and correlations. Where a random coefficient is not normal, its parameters
+are not its mean and standard deviation, so those are shown too.
 
 With draws, the simulation error is the standard deviation of the log-likelihood from one set of
 draws to another, estimated from a second set for at least 1,000 persons, and the summary warns

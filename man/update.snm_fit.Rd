@@ -11,7 +11,7 @@
 
 \item{model}{A new model, or a formula in which \code{.} stands for each earlier part.}
 
-\item{...}{Other arguments of \code{\link[=snm_fit]{snm_fit()}}, by name.}
+\item{...}{Other arguments of \code{\link[=snm_fit]{snm_fit()}} or of \code{\link[=snm_model]{snm_model()}}, by name.}
 }
 \value{
 A new fit.

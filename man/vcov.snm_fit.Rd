@@ -7,9 +7,9 @@
 \alias{nobs.snm_fit}
 \title{Covariance and confidence intervals}
 \usage{
-\method{vcov}{snm_fit}(object, type = NULL, ...)
+\method{vcov}{snm_fit}(object, type = NULL, ..., vcov = NULL)
 
-\method{confint}{snm_fit}(object, parm, level = 0.95, type = NULL, ...)
+\method{confint}{snm_fit}(object, parm, level = 0.95, type = NULL, ..., vcov = NULL)
 
 \method{logLik}{snm_fit}(object, newdata = NULL, ...)
 
@@ -18,7 +18,9 @@
 \arguments{
 \item{object}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
 
-\item{type}{One of the types below, or \code{NULL} for the default.}
+\item{type, vcov}{One of the types below, or \code{NULL} for the default. \code{vcov} is the name that the
+package's other functions use. Wherever it is taken, it may also be a covariance matrix, such
+as one from \code{\link[=snm_bootstrap]{snm_bootstrap()}}'s replicates.}
 
 \item{...}{Not used.}
 
@@ -42,7 +44,7 @@ a panel), and no small-sample factor:
    \code{type} \tab Formula \tab The default when \cr
    \code{"cluster"} \tab \verb{H^-1 (sum of c c') H^-1} \tab \code{cluster} is given \cr
    \code{"robust"} \tab \verb{H^-1 (sum of w^2 s s') H^-1} \tab else, \code{weights} are given \cr
-   \code{"hessian"} \tab \code{(-H)^-1} \tab otherwise \cr
+   \code{"hessian"} or \code{"classical"} \tab \code{(-H)^-1} \tab otherwise \cr
    \code{"bhhh"} \tab \verb{(sum of w s s')^-1} \tab  \cr
 }
 

@@ -44,6 +44,16 @@ void snm_add_symmetric(int32_t n, double a, const double *x, const double *y, do
     F77_CALL(dsyr2)("L", &n, &a, x, &UNIT_STRIDE, y, &UNIT_STRIDE, matrix, &n FCONE);
 }
 
+bool snm_add_secant(int32_t n, const double *s, const double *y, double *work, double *matrix) {
+  snm_symmetric_times(n, matrix, s, work);
+  const double observed = snm_dot(n, s, y), expected = snm_dot(n, s, work);
+  if (!(observed > 0 && expected > 0))
+    return false;
+  snm_add_symmetric(n, 0.5 / observed, y, y, matrix);
+  snm_add_symmetric(n, -0.5 / expected, work, work, matrix);
+  return true;
+}
+
 void snm_set_identity(int32_t n, double *matrix) {
   memset(matrix, 0, (size_t)n * (size_t)n * sizeof(double));
   for (ptrdiff_t k = 0; k < n; k++)

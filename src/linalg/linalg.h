@@ -18,6 +18,9 @@ void snm_symmetric_times(int32_t n, const double *matrix, const double *x, doubl
 /* A += a (x y' + y x') */
 void snm_add_symmetric(int32_t n, double a, const double *x, const double *y, double *matrix);
 
+/* BFGS: A += y y' / y's - A s s' A / s'A s. False, with A unchanged, unless both are positive. */
+bool snm_add_secant(int32_t n, const double *s, const double *y, double *work, double *matrix);
+
 void snm_set_identity(int32_t n, double *matrix);
 
 /* Curvature below this share of a matrix's diagonal cannot be told from rounding. */

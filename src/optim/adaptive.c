@@ -135,15 +135,10 @@ static bool run_stage(snm_run *run, snm_region *region, snm_batch batch, stage_e
   return true;
 }
 
-/* BFGS: B += y y' / (y's) - B s s' B / (s'B s). Overwrites y. */
-static void learn_curvature(int32_t n, double *hessian, const double *step, double *change,
+/* The trust region reads both triangles. */
+static void learn_curvature(int32_t n, double *hessian, const double *step, const double *change,
                             double *work) {
-  snm_symmetric_times(n, hessian, step, work);
-  const double observed = snm_dot(n, change, step), expected = snm_dot(n, work, step);
-  if (!(observed > 0 && expected > 0))
-    return;
-  snm_add_symmetric(n, 0.5 / observed, change, change, hessian);
-  snm_add_symmetric(n, -0.5 / expected, work, work, hessian);
+  snm_add_secant(n, step, change, work, hessian);
   for (ptrdiff_t k = 0; k < n; k++)
     for (ptrdiff_t l = 0; l < k; l++)
       hessian[k * n + l] = hessian[l * n + k];

@@ -300,25 +300,6 @@ test_that("anova() tests nested fits, and refuses other data", {
   expect_warning(anova(fits$nested, fits$mixed), class = "snm_warning_comparison")
 })
 
-test_that("update() changes what it is told, and finds columns that the fit did not keep", {
-  fit <- snm_fit(
-    chosen ~ x, long,
-    situation = ~task, alternative = ~alt, weights = w, subset = region > 0
-  )
-  direct <- function(formula, ...) {
-    snm_fit(
-      formula, long,
-      situation = ~task, alternative = ~alt, weights = w, subset = region > 0, ...
-    )
-  }
-  expect_same_fit(update(fit, . ~ . + z | income), direct(chosen ~ x + z | income))
-  expect_same_fit(update(fit, . ~ . + I(x^2)), direct(chosen ~ x + I(x^2)))
-  expect_same_fit(update(fit, cluster = ~id), direct(chosen ~ x, cluster = ~id), "cluster")
-  expect_same_fit(update(fit, reference = "b"), direct(chosen ~ x, reference = "b"))
-  expect_identical(nobs(update(update(fit, method = "bfgs"), subset = task <= 100)), 100L)
-  expect_same_fit(update(logit, family_models()$nested, data = data), fits$nested)
-})
-
 test_that("a saved fit works in a new process, without its data or workspace", {
   skip_if_not_installed("callr")
   path <- withr::local_tempfile()
@@ -334,34 +315,6 @@ test_that("a saved fit works in a new process, without its data or workspace", {
     })
   }
   expect_equal(suppressWarnings(use(path)), callr::r(use, list(path)), tolerance = 1e-12)
-})
-
-test_that("update() keeps the fit's rows and arguments, whatever the workspace now holds", {
-  region <- 1
-  reference <- "b"
-  rows <- long
-  fit <- snm_fit(
-    chosen ~ x + z - 1, rows,
-    subset = region > 2, situation = ~task, alternative = ~alt, reference = reference,
-    lower = c(z = -9)
-  )
-  rm(reference)
-  rows$square <- rows$x^2
-  grown <- update(fit, . ~ . - z + square | . | I(z^2))
-  expect_named(
-    coef(suppressWarnings(update(fit, . ~ . - z | . + 1))), c("(Intercept):a", "(Intercept):c", "x")
-  )
-  expect_identical(nobs(grown), nobs(fit))
-  expect_false(any(grepl("Intercept", names(coef(grown)))))
-  rows$x <- -rows$x
-  expect_error(update(fit, cluster = ~id), class = "snm_error_no_data")
-  expect_same_fit(update(fit, method = "bfgs"), fit)
-  skip_if_not_installed("dfidx")
-  withr::local_options(warnPartialMatchDollar = FALSE)
-  indexed <- snm_fit(chosen ~ x + z, dfidx::dfidx(long, idx = c("task", "alt")))
-  expect_same_fit(
-    update(indexed, . ~ . - z), snm_fit(chosen ~ x, long, situation = ~task, alternative = ~alt)
-  )
 })
 
 test_that("new data get the fit's levels and units, and a transformation that moves is announced", {
@@ -404,9 +357,41 @@ test_that("new data get the fit's levels and units, and a transformation that mo
 test_that("a scenario's rows are the baseline's, under its weights", {
   fit <- snm_fit(long_model(), long, weights = w)
   bare <- long[rev(seq_len(nrow(long))), c("task", "alt", "x", "z")]
-  expect_close(snm_shares(fit, scenario = bare)$change, 0, 1e-14)
+  expect_warning(same <- snm_shares(fit, scenario = bare), class = "snm_warning_scenario")
+  expect_close(same$change, 0, 1e-14)
+  expect_silent(snm_shares(fit, scenario = transform(bare, x = 1.000001 * x)))
   expect_error(snm_shares(fit, scenario = bare[bare$task > 5, ]), class = "snm_error_argument")
   expect_error(snm_shares(logit, scenario = data[-1, ]), class = "snm_error_argument")
   expect_error(snm_shares(logit, data, list(income = ~0)), class = "snm_error_column")
   expect_warning(snm_shares(fit, bare), class = "snm_warning_weights")
+})
+
+test_that("a surplus warns unless money is a good to everyone", {
+  dearer <- list(z_a = ~ z_a + 1)
+  expect_lt(expect_silent(snm_surplus(logit, dearer, ~ -b_z))$change, 0)
+  expect_warning(snm_surplus(logit, dearer, ~b_z), class = "snm_warning_money")
+  expect_warning(snm_surplus(fits$mixed, dearer, ~b_x), class = "snm_warning_money")
+})
+
+test_that("a formula's coefficients keep their names in each class", {
+  fit <- snm_fit(
+    chosen ~ x + z, long,
+    situation = ~task, alternative = ~alt, panel = ~id, classes = 2,
+    control = snm_control(starts = 1)
+  )
+  x <- coef(fit)
+  expect_close(
+    snm_wtp(fit, "(Intercept):b", "z")$estimate,
+    -x[paste0("X.Intercept..b_class", 1:2)] / x[paste0("z_class", 1:2)], 1e-12
+  )
+})
+
+test_that("a mistake after the fit is named, with its remedy", {
+  expect_error_snapshot(
+    snm_shares(logit, weights = w), snm_shares(logit, scenario = list(open_b = ~0)),
+    snm_bootstrap(logit, by = "cluster"), snm_bootstrap(fits$mixed, by = "row"),
+    predict(snm_fit(long_model(), long), transform(long[1:2, ], alt = "d")),
+    snm_wtp(logit, "b_x", "b_z", vcov = "sandwich"), snm_wtp(logit, "b_x", "price"),
+    snm_fit(model_of(), data, panel = TRUE)
+  )
 })

@@ -31,13 +31,8 @@ static void learn(void *state, int32_t n, const double *s, const double *y) {
   const res *self = state;
   snm_copy((size_t)n, y, self->modified);
   snm_add_scaled(n, -self->delta, s, self->modified);
-  const double curvature = snm_dot(n, s, self->modified);
-  if (!(curvature > 0))
+  if (!snm_add_secant(n, s, self->modified, self->product, self->estimate))
     return;
-  snm_symmetric_times(n, self->estimate, s, self->product);
-  snm_add_symmetric(n, 0.5 / curvature, self->modified, self->modified, self->estimate);
-  snm_add_symmetric(n, -0.5 / snm_dot(n, s, self->product), self->product, self->product,
-                    self->estimate);
   for (ptrdiff_t k = 0; k < n; k++)
     self->estimate[k * n + k] += self->delta;
 }

@@ -1,0 +1,69 @@
+#' Change a model
+#'
+#' Replaces some arguments of [snm_model()], and keeps the others. `NULL` removes a part.
+#' Coefficients that were correlated stay so, unless `correlated` is given.
+#'
+#' @param object A model from [snm_model()].
+#' @param ... Arguments of [snm_model()], by name.
+#' @return A new model.
+#' @examples
+#' logit <- snm_model(~ b_price * price + b * brand, ~choice,
+#'   situation = ~obsID, alternative = ~brand
+#' )
+#' update(logit, random = c(b_price = "normal"))
+#' @export
+update.snm_model <- function(object, ...) {
+  changes <- list(...)
+  if (length(changes) && !has_unique_names(changes)) {
+    abort("argument", "Name each change, as in `update(model, fixed = c(b = 0))`.")
+  }
+  check_model_arguments(names(changes), names(formals(snm_model)))
+  old <- check_model(object)
+  kept <- unclass(old)[setdiff(model_parts, names(changes))]
+  model <- build_model(
+    c(changes, implied_arguments(old, changes)), kept,
+    retained_captures(old, c(parameter_expressions(kept), data_expressions(kept)))
+  )
+  if (!"utilities" %in% names(changes)) {
+    model$order <- old$order
+  }
+  model
+}
+
+# The two arguments that a model holds in another form than they were given.
+implied_arguments <- function(old, changes) {
+  random <- if ("random" %in% names(changes)) check_random(changes$random) else old$random
+  correlated <- intersect(old$correlated, on_normal_draws(random))
+  are_names <- identical(unname(old$codes), names(old$utilities))
+  implied <- list(
+    correlated = if (length(correlated) > 1) correlated, codes = if (!are_names) old$codes
+  )
+  implied[setdiff(names(implied), names(changes))]
+}
+
+# What the model has captured for these expressions.
+retained_captures <- function(model, expressions) {
+  used <- unlist(lapply(expressions, all.names))
+  retain <- function(what) model[[what]][names(model[[what]]) %in% used]
+  captures <- new_captures(retain("values"), retain("functions"))
+  captures$draws <- retain("draws")
+  list2env(captures$functions, captures$originals)
+  captures
+}
+
+mlogit_arguments <- c(
+  rpar = "random", correlation = "correlated", reflevel = "reference", constPar = "fixed",
+  R = "draws", halton = "draws", chid.var = "situation", alt.var = "alternative", id.var = "panel"
+)
+
+check_model_arguments <- function(given, accepted) {
+  for (name in setdiff(given, accepted)) {
+    abort("argument", "`{name}` is not an argument.",
+      i = if (name %in% names(mlogit_arguments)) {
+        "What mlogit calls so is `{mlogit_arguments[[name]]}` here."
+      } else {
+        "{suggest_name(name, accepted)}"
+      }
+    )
+  }
+}

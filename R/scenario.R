@@ -1,0 +1,68 @@
+# A scenario changes the columns of a study: by formulas, or by giving the changed rows.
+
+read_scenario <- function(scenario, fit) {
+  if (is.null(scenario) || is.data.frame(scenario)) {
+    return(if (!is.null(scenario)) list(table = scenario))
+  }
+  captures <- new_captures()
+  columns <- read_formulas(scenario, "scenario", captures)
+  used <- needed_columns(fit$model, with_choice = FALSE)
+  for (name in setdiff(names(columns), used)) {
+    abort("column", "The scenario changes `{name}`, which the model's probabilities do not use.",
+      i = "{suggest_name(name, used)} To take an alternative away, the model needs a column for it
+      in `available`."
+    )
+  }
+  list(columns = columns, values = captures$values, functions = captures$functions)
+}
+
+# The scenario's rows, with the weights of the baseline's situations.
+replace_rows <- function(fit, study, table) {
+  changed <- study_for(fit, table)
+  ids <- lapply(list(study$frame, changed$frame), function(frame) {
+    if (is.null(fit$model$situation)) {
+      seq_len(frame$n_rows)
+    } else {
+      as.vector(row_values(fit$model$situation, plain_scope(fit$model, frame)))
+    }
+  })
+  if (isTRUE(study$is_shard) || !setequal(ids[[1]], ids[[2]])) {
+    abort("argument",
+      "A data frame in `scenario` must hold the same situations as the data in memory that it
+      changes.",
+      i = "Give all of them, changed or not, or list the changes as formulas."
+    )
+  }
+  changed$frame["weights"] <- list(study$frame$weights[match(ids[[2]], ids[[1]])])
+  changed
+}
+
+apply_scenario <- function(fit, study, changes) {
+  frame <- study$frame
+  if (isTRUE(study$is_shard)) {
+    check_rowwise(changes[c("values", "functions")], frame, changes$columns)
+  } else {
+    warn_if_refitted(fit, study)
+  }
+  unknown <- setdiff(columns_in(changes$columns, list()), names(frame$columns))
+  if (length(unknown)) {
+    abort("column",
+      "The scenario names {name_list(unknown)}, which is not among the columns at hand.",
+      i = "{suggest_name(unknown[1], names(frame$columns))} A fit keeps only the
+      columns that it uses: give `newdata` for others, and write `.env$x` for a value."
+    )
+  }
+  env <- new.env(parent = column_environment(changes, frame))
+  frame$columns[names(changes$columns)] <- lapply(changes$columns, function(expr) {
+    value <- evaluate_in(expr, env)
+    if (!length(value) %in% c(1, frame$n_rows)) {
+      abort(
+        "expression",
+        "`{show_expression(expr)}` must give one value for each of the {frame$n_rows} rows."
+      )
+    }
+    rep(value, length.out = frame$n_rows)
+  })
+  study$frame <- conform_columns(frame, fit$model$settled$prototypes)
+  study
+}

@@ -1,0 +1,115 @@
+# The summary's tables of figures that derive from the parameters.
+
+nest_tests <- function(fit, vcov) {
+  model <- fit$model
+  x <- fit$coefficients
+  bounded <- names(x)[x <= fit$lower | x >= fit$upper]
+  tests <- lapply(class_names(model) %||% NA, function(class) {
+    lapply(names(model$nests), function(name) {
+      parent <- nest_parents(model$nests, name)[1]
+      scales <- list(
+        model$nests[[name]]$scale, if (is.na(parent)) 1 else model$nests[[parent]]$scale
+      )
+      functions <- lapply(scales, function(scale) {
+        tryCatch(
+          population_function(fit, scale, class, as_parameters = TRUE),
+          snm_error = function(e) function(x) NA_real_
+        )
+      })
+      own <- all.vars(expand_expression(scales[[1]], fit, class, TRUE))
+      values <- function(x) c(functions[[1]](x), functions[[2]](x))
+      nest_test(
+        fit, paste(c(name, class[!is.na(class)]), collapse = ", "), values,
+        any(c(own, paste0(own, "_", class)) %in% bounded), vcov
+      )
+    })
+  })
+  do.call(rbind, unlist(tests, recursive = FALSE))
+}
+
+nest_test <- function(fit, name, values, at_bound, vcov) {
+  scales <- values(fit$coefficients)
+  test <- delta_method(fit, function(x) c(values(x)[1], -diff(values(x))), vcov)
+  note <- c(
+    if (anyNA(scales)) "varies with the data or draws", if (at_bound) "at a bound",
+    if (isTRUE(scales[1] < scales[2])) "inconsistent with utility maximisation"
+  )
+  tested <- function(x, row) if (at_bound || !isTRUE(test$std_error[row] > 0)) NA_real_ else x[row]
+  data.frame(
+    nest = name, scale = scales[1], std_error = tested(test$std_error, 1), parent_scale = scales[2],
+    z = tested(test$z, 2), p = tested(test$p, 2), note = paste(note, collapse = "; ")
+  )
+}
+
+# Binds table(suffix) for each numbered class, or for the one set of parameters.
+by_class_suffix <- function(model, table) {
+  suffixes <- if (is.numeric(model$classes)) paste0("_", class_names(model)) else ""
+  do.call(rbind, lapply(suffixes, table))
+}
+
+# Fixed parameters are shared, and the others are the class's own.
+class_values <- function(fit, x, names, suffix) {
+  is_own <- nzchar(suffix) & !names %in% names(fit$fixed)
+  unname(c(x, fit$fixed)[ifelse(is_own, class_parameter(names, suffix), names)])
+}
+
+# The standard deviations and correlations of the normal draws behind correlated coefficients.
+correlation_table <- function(fit, vcov) {
+  names <- fit$model$correlated
+  if (!length(names)) {
+    return(NULL)
+  }
+  pairs <- which(lower.tri(diag(length(names))), arr.ind = TRUE)
+  labels <- c(
+    sprintf("sd(%s)", names), sprintf("cor(%s, %s)", names[pairs[, 2]], names[pairs[, 1]])
+  )
+  by_class_suffix(fit$model, function(suffix) {
+    moments <- function(x) {
+      factor <- t(vapply(names, function(name) {
+        own <- class_values(fit, x, random_spreads(fit$model, name), suffix)
+        c(own, numeric(length(names) - length(own)))
+      }, numeric(length(names))))
+      sd <- sqrt(rowSums(factor^2))
+      c(sd, tcrossprod(factor / sd)[pairs])
+    }
+    cbind(term = paste0(labels, suffix), delta_method(fit, moments, vcov)[1:4])
+  })
+}
+
+# The median, mean and standard deviation, given the location and the spread.
+distribution_moments <- function(distribution, location, spread) {
+  lognormal <- exp(location + c(0, 1, 1) * spread^2 / 2) * c(1, 1, sqrt(expm1(spread^2)))
+  switch(distribution,
+    lognormal = lognormal,
+    negative_lognormal = c(-1, -1, 1) * lognormal,
+    uniform = c(location, location, spread / sqrt(3)),
+    triangular = c(location, location, spread / sqrt(6)),
+    censored_normal = {
+      above <- stats::pnorm(0, -location, spread)
+      edge <- if (spread > 0) spread * stats::dnorm(location / spread) else 0
+      mean <- location * above + edge
+      square <- (location^2 + spread^2) * above + location * edge
+      c(max(location, 0), mean, sqrt(max(square - mean^2, 0)))
+    }
+  )
+}
+
+# A row for each random coefficient that is not normal.
+distribution_table <- function(fit, vcov) {
+  random <- fit$model$random[fit$model$random != "normal"]
+  by_class_suffix(fit$model, function(suffix) {
+    do.call(rbind, unname(Map(function(name, distribution) {
+      moments <- delta_method(fit, function(x) {
+        spreads <- class_values(fit, x, random_spreads(fit$model, name), suffix)
+        distribution_moments(
+          distribution, class_values(fit, x, name, suffix), sqrt(sum(spreads^2))
+        )
+      }, vcov)
+      data.frame(
+        term = paste0(name, suffix), distribution = distribution, median = moments$estimate[1],
+        mean = moments$estimate[2], mean_std_error = moments$std_error[2],
+        sd = moments$estimate[3], sd_std_error = moments$std_error[3]
+      )
+    }, names(random), random)))
+  })
+}
