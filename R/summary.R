@@ -52,7 +52,9 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     nests = nest_tests(object, vcov), random = correlation_table(object, vcov),
     distributions = distribution_table(object, vcov), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
-    notes = c(object$problems, weight_note(object), too_few, optima_note(object))
+    notes = c(
+      object$problems, weight_note(object), too_few, mirror_note(object), optima_note(object)
+    )
   ), class = "summary.snm_fit")
 }
 
@@ -108,6 +110,17 @@ weight_note <- function(fit) {
       sprintf("The weights have mean %.3g.", mean),
       "The classical errors, AIC and BIC read them as counts;",
       "the robust errors do not depend on their scale."
+    )
+  }
+}
+
+mirror_note <- function(fit) {
+  mirrored <- fit$model$settled$reflected
+  if (length(mirrored)) {
+    paste0(
+      "To keep spreads non-negative, the fit mirrored the draws that multiply ",
+      toString(paste0("`", mirrored, "`")), ". With the plain draws, as in `snm_objective()`, ",
+      "the same log-likelihood takes the opposite sign", if (length(mirrored) > 1) "s", "."
     )
   }
 }

@@ -306,7 +306,13 @@ test_that("spreads are non-negative, and the fit is consistent with its draws", 
   for (seed in 1:8) {
     plain <- random_choices(300, persons = 1, seed = seed)
     fit <- snm_fit(model_of(random = c(b_z = "normal")), plain, draws = snm_draws(10, "random"))
-    mirrored <- mirrored + length(fit$model$settled$reflected)
+    is_mirrored <- any(grepl("mirrored.*`sd_b_z`", suppressWarnings(summary(fit))$notes))
+    mirrored <- mirrored + is_mirrored
+    signs <- ifelse(names(coef(fit)) == "sd_b_z" & is_mirrored, -1, 1)
+    objective <- snm_objective(fit$model, plain, draws = fit$draws)
+    expect_close(300 * objective$loglik(signs * coef(fit)), logLik(fit), 1e-9)
+    information <- -300 * objective$hessian(signs * coef(fit)) * (signs %o% signs)
+    expect_close(solve(information), vcov(fit), 1e-9)
     expect_gte(coef(fit)[["sd_b_z"]], 0)
     expect_close(sum(log(fitted(fit))), logLik(fit), 1e-9)
     expect_close(crossprod(estfun.snm_fit(fit)), fit$covariance$robust, 1e-9)
