@@ -29,12 +29,6 @@ SEXP snm_call_evaluate(SEXP objective, SEXP x, SEXP units, SEXP n_draws, SEXP wa
   return snm_pack_evaluation(&result, loss->n_parameters, flags);
 }
 
-static SEXP zero_matrix(int32_t n_rows, int32_t n_columns) {
-  SEXP matrix = Rf_allocMatrix(REALSXP, n_rows, n_columns);
-  memset(REAL(matrix), 0, (size_t)n_rows * (size_t)n_columns * sizeof(double));
-  return matrix;
-}
-
 SEXP snm_call_group_sums(SEXP problem, SEXP x, SEXP units, SEXP with_scores, SEXP group,
                          SEXP n_groups) {
   const snm_problem *model = snm_unpack_problem(problem);
@@ -47,7 +41,8 @@ SEXP snm_call_group_sums(SEXP problem, SEXP x, SEXP units, SEXP with_scores, SEX
       Rf_isNull(group) ? n_units : *snm_integers(n_groups, 1, 1, n_units, "n_groups");
   const int32_t *of_unit =
       Rf_isNull(group) ? NULL : snm_integers(group, n_units, 1, count, "group");
-  SEXP sums = PROTECT(zero_matrix(count, scores ? n + 1 : 1));
+  SEXP sums = PROTECT(Rf_allocMatrix(REALSXP, count, scores ? n + 1 : 1));
+  memset(REAL(sums), 0, (size_t)XLENGTH(sums) * sizeof(double));
   snm_group_sums(model, point, batch, scores, of_unit, count, REAL(sums));
   UNPROTECT(1);
   return sums;
@@ -57,7 +52,7 @@ SEXP snm_call_expectations(SEXP problem, SEXP x) {
   const snm_problem *model = snm_unpack_problem(problem);
   const double *point = snm_doubles(x, model->graph.n_parameters, "x");
   snm_require(model->n_outputs > 0, "outputs");
-  SEXP means = PROTECT(zero_matrix(model->data.n_situations, model->n_outputs));
+  SEXP means = PROTECT(Rf_allocMatrix(REALSXP, model->data.n_situations, model->n_outputs));
   snm_expectations(model, point, REAL(means));
   UNPROTECT(1);
   return means;

@@ -123,6 +123,16 @@ snm_unit_tiles snm_closed_form_units(snm_workspace *work, const snm_lanes *units
   return (snm_unit_tiles){work->value, work->scores};
 }
 
+void snm_copy_outputs(snm_workspace *work, const snm_lanes *situations, double *outputs) {
+  const snm_problem *problem = work->problem;
+  const snm_machine machine = work->machines[0][SNM_OUTPUT_ROLE];
+  run_tile(work, machine, situations, SNM_ORDER_VALUE, NULL);
+  for (ptrdiff_t o = 0; o < problem->n_outputs; o++)
+    memcpy(outputs + o * problem->data.n_situations + situations->items[0],
+           machine.registers + machine.program->value + o * SNM_LANES,
+           (size_t)situations->count * sizeof(double));
+}
+
 void snm_closed_form_means(snm_workspace *work, const snm_lanes *units, double *means) {
   const snm_problem *problem = work->problem;
   if (problem->n_classes > 1)

@@ -254,17 +254,27 @@ void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch
   run_pass(self, x, (size_t)(n_unit_columns(self) * self->block_units));
 }
 
+static bool needs_averaging(const snm_problem *problem) {
+  return problem->draws.n || problem->n_classes > 1 || problem->data.situations.start;
+}
+
 // NOLINTNEXTLINE(readability-non-const-parameter)
 static void write_means(const pass *self, snm_workspace *work, const snm_lanes *units,
                         int32_t offset, double *slot) {
   (void)offset, (void)slot;
-  (work->n_draws ? snm_simulated_means : snm_closed_form_means)(work, units, self->result);
+  if (needs_averaging(self->problem))
+    (work->n_draws ? snm_simulated_means : snm_closed_form_means)(work, units, self->result);
+  else
+    snm_copy_outputs(work, units, self->result);
 }
 
 void snm_expectations(const snm_problem *problem, const double *x, double *means) {
   pass *self = new_pass(problem);
   self->visit = write_means;
   self->result = means;
+  if (needs_averaging(problem))
+    memset(means, 0,
+           (size_t)problem->data.n_situations * (size_t)problem->n_outputs * sizeof(double));
   plan_blocks(self, (snm_batch){0}, SNM_VALUE);
   run_pass(self, x, 0);
 }

@@ -27,7 +27,7 @@ const snm_objective *snm_likelihood_objective(const snm_problem *problem);
 void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch, bool with_scores,
                     const int32_t *group, int32_t n_groups, double *sums);
 
-/* Adds to `means`, situations by outputs, each output's mean over classes and draws. They are
+/* Fills `means`, situations by outputs, with each output's mean over classes and draws. They are
  * weighted by the exponential of their log-likelihood for the unit, as the roots define it. */
 void snm_expectations(const snm_problem *problem, const double *x, double *means);
 

@@ -51,6 +51,9 @@ snm_unit_tiles snm_closed_form_units(snm_workspace *work, const snm_lanes *units
 snm_unit_tiles snm_simulated_units(snm_workspace *work, const snm_lanes *units,
                                    const double *weight);
 
+/* With one class and no draws, for situations that follow one another. */
+void snm_copy_outputs(snm_workspace *work, const snm_lanes *situations, double *outputs);
+/* These add to `means`. */
 void snm_closed_form_means(snm_workspace *work, const snm_lanes *units, double *means);
 void snm_simulated_means(snm_workspace *work, const snm_lanes *units, double *means);
 
