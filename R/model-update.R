@@ -60,7 +60,7 @@ check_model_arguments <- function(given, accepted) {
   for (name in setdiff(given, accepted)) {
     abort("argument", "`{name}` is not an argument.",
       i = if (name %in% names(mlogit_arguments)) {
-        "What mlogit calls so is `{mlogit_arguments[[name]]}` here."
+        "For mlogit's `{name}`, use `{mlogit_arguments[[name]]}`."
       } else {
         "{suggest_name(name, accepted)}"
       }
