@@ -302,6 +302,9 @@ test_that("anova() tests nested fits, and refuses other data", {
 
 test_that("a saved fit works in a new process, without its data or workspace", {
   skip_if_not_installed("callr")
+  # valgrind rounds R's long doubles to doubles, but not those of the new process.
+  fine_sum <- function() sum(c(1, 2^-60, -1))
+  skip_if(fine_sum() != callr::r(fine_sum), "the two processes differ in precision")
   path <- withr::local_tempfile()
   saveRDS(fits, path)
   use <- function(path) {
