@@ -119,7 +119,7 @@ mirror_note <- function(fit) {
   if (length(mirrored)) {
     paste0(
       "To keep spreads non-negative, the fit mirrored the draws that multiply ",
-      toString(paste0("`", mirrored, "`")), ". With the plain draws, as in `snm_objective()`, ",
+      name_list(mirrored, Inf), ". With the plain draws, as in `snm_objective()`, ",
       "the same log-likelihood takes the opposite sign", if (length(mirrored) > 1) "s", "."
     )
   }

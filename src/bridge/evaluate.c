@@ -2,8 +2,6 @@
 #include "bridge/problem.h"
 #include "optim/run.h"
 
-#include <string.h>
-
 static snm_batch unpack_batch(SEXP units, int32_t n_units) {
   if (Rf_isNull(units))
     return SNM_ALL_UNITS;
@@ -42,7 +40,6 @@ SEXP snm_call_group_sums(SEXP problem, SEXP x, SEXP units, SEXP with_scores, SEX
   const int32_t *of_unit =
       Rf_isNull(group) ? NULL : snm_integers(group, n_units, 1, count, "group");
   SEXP sums = PROTECT(Rf_allocMatrix(REALSXP, count, scores ? n + 1 : 1));
-  memset(REAL(sums), 0, (size_t)XLENGTH(sums) * sizeof(double));
   snm_group_sums(model, point, batch, scores, of_unit, count, REAL(sums));
   UNPROTECT(1);
   return sums;

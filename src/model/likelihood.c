@@ -251,9 +251,11 @@ void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch
   self->group = group;
   self->n_groups = n_groups;
   plan_blocks(self, batch, with_scores ? SNM_GRADIENT : SNM_VALUE);
+  memset(sums, 0, (size_t)n_groups * (size_t)n_unit_columns(self) * sizeof(double));
   run_pass(self, x, (size_t)(n_unit_columns(self) * self->block_units));
 }
 
+/* Otherwise each tile is copied to its place, which spares clearing the result on one thread. */
 static bool needs_averaging(const snm_problem *problem) {
   return problem->draws.n || problem->n_classes > 1 || problem->data.situations.start;
 }
@@ -262,8 +264,10 @@ static bool needs_averaging(const snm_problem *problem) {
 static void write_means(const pass *self, snm_workspace *work, const snm_lanes *units,
                         int32_t offset, double *slot) {
   (void)offset, (void)slot;
-  if (needs_averaging(self->problem))
-    (work->n_draws ? snm_simulated_means : snm_closed_form_means)(work, units, self->result);
+  if (work->n_draws)
+    snm_simulated_means(work, units, self->result);
+  else if (needs_averaging(self->problem))
+    snm_closed_form_means(work, units, self->result);
   else
     snm_copy_outputs(work, units, self->result);
 }

@@ -21,9 +21,9 @@ typedef struct {
 
 const snm_objective *snm_likelihood_objective(const snm_problem *problem);
 
-/* Adds each unit's weighted log-likelihood to the first column of `sums` in the row of its group,
- * and its weighted scores, if wanted, to the next ones. `group` counts from 1; NULL is the unit's
- * position in the batch. */
+/* Fills `sums` with a row for each group: the sum of its units' weighted log-likelihoods and then,
+ * if wanted, of their weighted scores. `group` counts from 1; NULL is the unit's position in the
+ * batch. */
 void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch, bool with_scores,
                     const int32_t *group, int32_t n_groups, double *sums);
 
