@@ -58,7 +58,7 @@ static snm_settings unpack_settings(SEXP list, int32_t n) {
                         .normaliser = normaliser};
 }
 
-/* A column for each record; R/minimize.R names the rows. */
+/* A column for each record; R/fit-minimize.R names the rows. */
 static SEXP pack_trace(const snm_run *run) {
   enum { FIELDS = 9 };
   const int32_t n_rows = FIELDS + (run->trace_full_data ? run->n : 0);

@@ -4,7 +4,7 @@
 
 #include "simd/kernels.h"
 
-/* R/draws.R lists both in the same order. */
+/* R/model-draws.R lists both in the same order. */
 typedef enum { SNM_SOBOL, SNM_HALTON, SNM_MLHS, SNM_RANDOM, SNM_QUADRATURE } snm_draw_type;
 typedef enum { SNM_NORMAL, SNM_UNIFORM, SNM_TRIANGULAR } snm_distribution;
 

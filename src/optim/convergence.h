@@ -1,5 +1,5 @@
 /* The one meaning of convergence, for every method. Whether estimates run to infinity is a question
- * about a likelihood's scores, which R/diagnose.R asks afterwards. */
+ * about a likelihood's scores, which R/fit-diagnose.R asks afterwards. */
 #ifndef SNM_CONVERGENCE_H
 #define SNM_CONVERGENCE_H
 

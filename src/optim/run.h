@@ -5,7 +5,7 @@
 
 #include "objective.h"
 
-/* R/minimize.R lists these in the same order. */
+/* R/fit-minimize.R lists these in the same order. */
 typedef enum {
   SNM_RUNNING,
   SNM_CONVERGED,

@@ -14,7 +14,7 @@
 /* How many derivatives to compute. */
 typedef enum { SNM_ORDER_VALUE, SNM_ORDER_FIRST, SNM_ORDER_SECOND, SNM_N_ORDERS } snm_order;
 
-/* R/graph.R lists these in the same order. */
+/* R/compile-graph.R lists these in the same order. */
 typedef enum {
   SNM_PARAMETER,
   SNM_DRAW,

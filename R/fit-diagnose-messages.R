@@ -1,4 +1,4 @@
-# The words for what R/diagnose.R finds. Each problem is a warning, not yet signalled.
+# The words for what R/fit-diagnose.R finds. Each problem is a warning, not yet signalled.
 
 new_problem <- function(class, parameters, problem, ...) {
   new_condition(class, "warning", c(problem, ...), list(parameters = parameters), parent.frame())

@@ -1,5 +1,5 @@
 # Finds expressions whose value in a row depends on other rows. They would differ from shard to
-# shard, and on new data, unless R/freeze.R has fixed their constants.
+# shard, and on new data, unless R/compile-freeze.R has fixed their constants.
 
 other_rows_functions <- c(
   "ave", "rank", "order", "sort", "rev", "diff", "cumsum", "cumprod", "cummax", "cummin",

@@ -163,7 +163,7 @@ column_nodes <- function(indices, slots, masks, level, build) {
   build$column_nodes[match(keys, build$column_keys)]
 }
 
-# What R/check-data.R verifies: that the values are finite where the mask is on, and the `check`.
+# What R/compile-checks.R verifies: that the values are finite where the mask is on, and the `check`.
 data_checks <- c("row", "situation", "person", "negative")
 
 add_uses <- function(build, indices, slots, masks, check) {
