@@ -1,4 +1,5 @@
 #include "bridge/entry_points.h"
+#include "parallel.h"
 
 #include <R_ext/Rdynload.h>
 #include <R_ext/Visibility.h>
@@ -12,10 +13,19 @@ static const R_CallMethodDef ENTRY_POINTS[] = {
     ENTRY(scan, 2),     ENTRY(hash_strings, 1), ENTRY(runs, 1),           ENTRY(repeats, 3),
     ENTRY(machine, 0),  ENTRY(split_sum, 1),    ENTRY(split_products, 1), {NULL, NULL, 0}};
 
+static void unload(DllInfo *library) {
+  (void)library;
+  snm_stop_threads();
+}
+
+/* Without dynamic symbols, R finds its hook for unloading only among the registered routines. */
+static const R_CMethodDef HOOKS[] = {
+    {"R_unload_snmchoice", (DL_FUNC)(void (*)(void))unload, 1, NULL}, {NULL, NULL, 0, NULL}};
+
 attribute_visible void R_init_snmchoice(DllInfo *library);
 
 void R_init_snmchoice(DllInfo *library) {
-  R_registerRoutines(library, NULL, ENTRY_POINTS, NULL, NULL);
+  R_registerRoutines(library, HOOKS, ENTRY_POINTS, NULL, NULL);
   R_useDynamicSymbols(library, FALSE);
   R_forceSymbols(library, TRUE);
 }

@@ -2,7 +2,7 @@
 #include "bridge/entry_points.h"
 #include "bridge/problem.h"
 #include "hash.h"
-#include "model/parallel.h"
+#include "parallel.h"
 
 #include <math.h>
 
@@ -51,18 +51,4 @@ SEXP snm_call_hash_strings(SEXP strings) {
   }
   UNPROTECT(1);
   return keys;
-}
-
-SEXP snm_call_machine(void) {
-  int32_t count = 0;
-  while (snm_supported_kernels(count))
-    count++;
-  const char *names[] = {"simd", "threads", ""};
-  SEXP machine = PROTECT(Rf_mkNamed(VECSXP, names));
-  SEXP sets = SET_VECTOR_ELT(machine, 0, Rf_allocVector(STRSXP, count));
-  for (int32_t rank = 0; rank < count; rank++)
-    SET_STRING_ELT(sets, rank, Rf_mkChar(snm_supported_kernels(rank)->name));
-  SET_VECTOR_ELT(machine, 1, Rf_ScalarInteger(snm_default_threads()));
-  UNPROTECT(1);
-  return machine;
 }

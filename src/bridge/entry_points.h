@@ -23,7 +23,8 @@ SEXP snm_call_split_sum(SEXP expr);
 /* The `factors` of a list of products. Each has its `term`, and its `name` or `number` if it is
  * one. A divisor is one factor, as .reciprocal(divisor). */
 SEXP snm_call_split_products(SEXP terms);
-/* The instruction sets that run here, and the default number of threads. */
+/* The instruction sets that run here (`simd`), whether each `agrees` with the baseline, and the
+ * number of `processors` that the process may use. */
 SEXP snm_call_machine(void);
 
 #endif

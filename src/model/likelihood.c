@@ -3,7 +3,7 @@
  * the slots in order and looks for an interrupt. */
 #include "linalg/linalg.h"
 #include "model/mixture.h"
-#include "model/parallel.h"
+#include "parallel.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,6 +1,19 @@
 #include "simd/kernels.h"
 
-#if SNM_HAS_AVX
+#if SNM_HAS_AVX2
+/* gcc for Windows aligns the stack to 16 bytes, yet spills vectors to it with moves that need 32
+ * (its bug 54412). These assembler macros make every such move an unaligned one, which is as fast
+ * where the address is aligned. They must come before any function. */
+#if defined(_WIN32) && !defined(__clang__)
+#define REPLACE(aligned, unaligned)                                                                \
+  __asm__(".macro " aligned " operands:vararg\n" unaligned " \\operands\n.endm")
+REPLACE("vmovapd", "vmovupd");
+REPLACE("vmovaps", "vmovups");
+REPLACE("vmovdqa", "vmovdqu");
+REPLACE("vmovdqa32", "vmovdqu32");
+REPLACE("vmovdqa64", "vmovdqu64");
+#endif
+
 #include <immintrin.h>
 
 #define WIDTH 4

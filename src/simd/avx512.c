@@ -1,6 +1,6 @@
 #include "simd/kernels.h"
 
-#if SNM_HAS_AVX
+#if SNM_HAS_AVX512
 #include <immintrin.h>
 
 #define WIDTH 8

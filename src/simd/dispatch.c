@@ -1,6 +1,6 @@
 #include "simd/kernels.h"
 
-#if SNM_HAS_AVX
+#if SNM_HAS_AVX2
 #include <cpuid.h>
 
 /* __builtin_cpu_supports does not link on every platform, so ask the processor, and ask whether
@@ -19,9 +19,13 @@ static int32_t widest_rank(void) {
 #endif
 
 const snm_kernels *snm_supported_kernels(int32_t rank) {
-#if SNM_HAS_AVX
-  if (rank > 0 && rank <= widest_rank())
-    return rank == 1 ? &snm_avx2_kernels : &snm_avx512_kernels;
+#if SNM_HAS_AVX512
+  if (rank == 2 && widest_rank() >= 2)
+    return &snm_avx512_kernels;
+#endif
+#if SNM_HAS_AVX2
+  if (rank == 1 && widest_rank() >= 1)
+    return &snm_avx2_kernels;
 #endif
   return rank == 0 ? &snm_baseline_kernels : NULL;
 }

@@ -4,11 +4,17 @@
 
 #include "simd/program.h"
 
-/* mingw misaligns the spills of AVX registers. */
-#if defined(__x86_64__) && !defined(_WIN32)
-#define SNM_HAS_AVX 1
+#ifdef __x86_64__
+#define SNM_HAS_AVX2 1
 #else
-#define SNM_HAS_AVX 0
+#define SNM_HAS_AVX2 0
+#endif
+
+/* The gcc of R 4.1 for Windows cannot describe AVX-512's registers in its unwinding tables. */
+#if SNM_HAS_AVX2 && !defined(_WIN32)
+#define SNM_HAS_AVX512 1
+#else
+#define SNM_HAS_AVX512 0
 #endif
 
 /* One of the two is NULL. R's missing integer reads as NaN. */
@@ -22,6 +28,7 @@ typedef struct {
   bool finite, binary;
 } snm_range;
 
+/* Each kernel needs a trial in self_check.c. */
 typedef struct {
   const char *name;
   int32_t width; /* doubles in a vector */

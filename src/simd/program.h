@@ -37,7 +37,7 @@ typedef enum {
   SNM_N_NODE_OPERATIONS,
   SNM_SCALAR_SUM,
   SNM_ACCUMULATE,
-  SNM_OUTER_PRODUCT
+  SNM_OUTER_PRODUCT /* self_check.c tries every operation from SNM_SUM to here */
 } snm_operation;
 
 /* The first tile of every register file holds ones, for the factors that a term lacks. */

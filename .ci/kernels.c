@@ -1,0 +1,89 @@
+/* Plants a small error in each kernel and in each instruction. The self-check must see them all. */
+#include "simd/self_check.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const snm_kernels *const SOUND = &snm_baseline_kernels;
+static const double ERROR = 1e-6;
+static snm_operation faulty_operation;
+
+void *snm_allocate(size_t count, size_t size) {
+  const size_t bytes = (count * size + 63) / 64 * 64;
+  return memset(aligned_alloc(64, bytes), 0, bytes);
+}
+
+static void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
+  SOUND->run(steps, registers, sum);
+  if (steps.first->operation != faulty_operation)
+    return;
+  double *result =
+      faulty_operation == SNM_OUTER_PRODUCT ? sum->half : registers + steps.first->result;
+  for (int32_t lane = 0; lane < SNM_LANES; lane++)
+    result[lane] += ERROR;
+}
+
+static void load(snm_vector vector, int64_t first_row, double *tile) {
+  SOUND->load(vector, first_row + (vector.integers != NULL), tile);
+}
+
+static void gather(snm_vector vector, const int32_t *rows, double *tile) {
+  SOUND->gather(vector, rows, tile);
+  tile[SNM_LANES - 1] += ERROR;
+}
+
+static void add_weighted(const double *weight, const double *tiles, int32_t count, double *sums) {
+  SOUND->add_weighted(weight, tiles, count - 1, sums);
+}
+
+static void add_outer(double constant, const snm_element *dense, const double *tiles,
+                      const snm_matrix_sum *sum) {
+  SOUND->add_outer(constant + ERROR, dense, tiles, sum);
+}
+
+static void add_scaled(double a, const double *x, size_t count, double *y) {
+  SOUND->add_scaled(a, x, count + 8, y);
+}
+
+static void clear(double *tile) {
+  memset(tile, 0, (SNM_LANES - 1) * sizeof(double));
+}
+
+static double exponentiate(double *tile, double reference) {
+  return SOUND->exponentiate(tile, reference) + ERROR;
+}
+
+static void normal_quantiles(double *tiles, int32_t count) {
+  SOUND->normal_quantiles(tiles, count - 1);
+}
+
+static void widen_range(const double *tiles, int32_t count, snm_range *range) {
+  SOUND->widen_range(tiles, count, range);
+  range->finite = true;
+}
+
+static const snm_kernels FAULTY = {"faulty",         0,          run,        load,  gather,
+                                   add_weighted,     add_outer,  add_scaled, clear, exponentiate,
+                                   normal_quantiles, widen_range};
+
+int main(void) {
+  int missed = 0;
+  for (int32_t rank = 0; snm_supported_kernels(rank); rank++)
+    if (!snm_kernels_agree(snm_supported_kernels(rank)))
+      missed += printf("The sound %s kernels fail.\n", snm_supported_kernels(rank)->name) > 0;
+  for (faulty_operation = SNM_SUM; faulty_operation <= SNM_OUTER_PRODUCT; faulty_operation++) {
+    snm_kernels kernels = *SOUND;
+    kernels.run = run;
+    if (faulty_operation != SNM_N_NODE_OPERATIONS && snm_kernels_agree(&kernels))
+      missed += printf("An error in operation %d passes.\n", faulty_operation) > 0;
+  }
+  /* By position, so that a new kernel cannot be left out. */
+  for (size_t at = offsetof(snm_kernels, load); at < sizeof FAULTY; at += sizeof FAULTY.run) {
+    snm_kernels kernels = *SOUND;
+    memcpy((char *)&kernels + at, (const char *)&FAULTY + at, sizeof FAULTY.run);
+    if (snm_kernels_agree(&kernels))
+      missed += printf("An error in the kernel at byte %zu passes.\n", at) > 0;
+  }
+  return missed > 0;
+}

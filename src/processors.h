@@ -1,0 +1,10 @@
+#ifndef SNM_PROCESSORS_H
+#define SNM_PROCESSORS_H
+
+#include <stdint.h>
+
+/* How many processors this process may run on, which taskset, a batch system or a container's
+ * cpuset can make fewer than the machine has. At least 1. */
+int32_t snm_count_processors(void);
+
+#endif
