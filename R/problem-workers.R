@@ -1,5 +1,5 @@
 # Calls on the nodes of a cluster. parallel's own loops give up at the first dead node, and cannot
-# tell a reply from a stale one, so this uses their two primitives with a tag on each message.
+# tell a reply from a stale one, so this sends the messages itself, with a tag on each.
 
 # workers$call(ids, requests) gives a reply for each, and NULL from a worker that has died. The
 # workers are released when `frame` returns.
@@ -8,6 +8,7 @@ open_workers <- function(cluster, timeout, frame) {
   if (is_own) {
     cluster <- start_local_workers(cluster)
   }
+  for (node in cluster) transport(node) # fails here, where it is not taken for a worker's death
   alive <- rep(TRUE, length(cluster))
   token <- paste(Sys.getpid(), basename(tempfile()))
   sent <- 0
@@ -66,17 +67,31 @@ stop_worker <- function(cluster) {
   )
 }
 
-# An MPI node is snow's, whose methods parallel's generics do not find.
-primitive <- function(name, node) {
-  get(name, asNamespace(if (inherits(node, "MPInode")) "snow" else "parallel"))
+# The two functions that carry a node's messages. parallel exports its generics only from R 4.4, and
+# a socket node's methods do no more than this.
+transport <- function(node) {
+  if (inherits(node, c("SOCKnode", "SOCK0node"))) {
+    return(list(
+      send = function(node, data) serialize(data, node$con, xdr = !inherits(node, "SOCK0node")),
+      receive = function(node) unserialize(node$con)
+    ))
+  }
+  home <- if (inherits(node, "MPInode")) "snow" else "parallel"
+  if (!"sendData" %in% getNamespaceExports(home)) {
+    abort("argument", "Workers of class {class(node)[1]} need R 4.4 or later.",
+      i = "Use `parallel::makeCluster()`."
+    )
+  }
+  list(send = getExportedValue(home, "sendData"), receive = getExportedValue(home, "recvData"))
 }
 
 # An interrupt in the middle of a message would leave the connection unreadable.
 send_request <- function(node, request, tag) {
   arguments <- list(dirname(getNamespaceInfo("snmchoice", "path")), serialize(request, NULL))
+  call <- list(fun = remote_call, args = arguments, return = TRUE, tag = tag)
   suspendInterrupts(tryCatch(
     {
-      primitive("sendCall", node)(node, remote_call, arguments, tag = tag)
+      transport(node)$send(node, list(type = "EXEC", data = call, tag = NULL))
       TRUE
     },
     error = function(e) FALSE
@@ -88,9 +103,7 @@ await_reply <- function(node, tag, deadline) {
     if (!is.null(node$con) && !is_readable(node$con, deadline)) {
       return(NULL)
     }
-    reply <- suspendInterrupts(
-      tryCatch(primitive("recvData", node)(node), error = function(e) NULL)
-    )
+    reply <- suspendInterrupts(tryCatch(transport(node)$receive(node), error = function(e) NULL))
     if (is.null(reply) || identical(reply$tag, tag)) {
       return(reply)
     }
