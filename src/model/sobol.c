@@ -4,8 +4,8 @@
 
 enum { BITS = 32, N_TABULATED = 20 };
 
-/* Joe and Kuo's (2008) initial direction numbers for dimensions 2 to 21. Any odd numbers give a
- * valid sequence, so later dimensions take pseudo-random ones. */
+/* Joe and Kuo's (2008) initial direction numbers for dimensions 2 to 21; inst/COPYRIGHTS has their
+ * licence. Any odd numbers give a valid sequence, so later dimensions take pseudo-random ones. */
 static const uint8_t INITIAL[N_TABULATED][7] = {{1},
                                                 {1, 3},
                                                 {1, 3, 1},
