@@ -137,6 +137,8 @@ static bool start_thread(worker *self) {
   pthread_attr_setstacksize(&attributes, STACK_BYTES);
   const bool started = create_deaf_thread(self, &attributes);
   pthread_attr_destroy(&attributes);
+  if (started)
+    snm_unpin_thread(self->thread);
   return started;
 }
 

@@ -7,18 +7,19 @@ threaded_fit <- function(threads) {
   )
 }
 
-# The value of `code` in a new R process, which has not loaded the package but can.
-in_new_process <- function(code, threads_variable = NA) {
+# The value of `code` in a new R process, which has not loaded the package but can. `...` are
+# its environment variables.
+in_new_process <- function(code, ...) {
   files <- file.path(withr::local_tempdir(), c("script.R", "value.rds"))
   writeLines(deparse(bquote({
     .libPaths(.(.libPaths()))
     threaded_fit <- .(call("function", formals(threaded_fit), body(threaded_fit)))
     saveRDS(.(substitute(code)), .(files[2]))
   })), files[1])
-  withr::local_envvar(
-    R_TESTS = NA, OMP_NUM_THREADS = threads_variable, OMP_THREAD_LIMIT = NA, OMP_PROC_BIND = NA,
-    `_R_CHECK_LIMIT_CORES_` = NA
+  unset <- list(
+    R_TESTS = NA, OMP_NUM_THREADS = NA, OMP_THREAD_LIMIT = NA, `_R_CHECK_LIMIT_CORES_` = NA
   )
+  withr::local_envvar(utils::modifyList(unset, list(...)))
   status <- system2(file.path(R.home("bin"), "Rscript"), shQuote(files[1]), timeout = 600)
   expect_identical(status, 0L)
   readRDS(files[2])
@@ -112,10 +113,29 @@ test_that("the default is the processors that the process is allowed", {
   expect_identical(threads, 1L)
 })
 
+test_that("threads spread over the processors where OpenMP has pinned R's own", {
+  skip_on_cran()
+  skip_on_os(c("windows", "mac", "solaris"))
+  seen <- in_new_process(OMP_PROC_BIND = "true", {
+    library(snmchoice)
+    threaded_fit(1)
+    before <- list.files("/proc/self/task")
+    threaded_fit(2)
+    status <- file.path("/proc/self/task", setdiff(list.files("/proc/self/task"), before), "status")
+    list(
+      threads = asNamespace("snmchoice")$choose_machine()$threads,
+      allowed = grep("^Cpus_allowed:", readLines(status), value = TRUE)
+    )
+  })
+  own <- grep("^Cpus_allowed:", readLines("/proc/self/status"), value = TRUE)
+  expect_identical(seen$allowed, own)
+  expect_identical(seen$threads, min(length(parallel::mcaffinity()), container_quota(), 256L))
+})
+
 test_that("a fork uses one thread, whether it loads the package or inherits it", {
   skip_on_cran()
   skip_on_os("windows")
-  threads <- in_new_process(threads_variable = "3", {
+  threads <- in_new_process(OMP_NUM_THREADS = "3", {
     ask <- function(...) asNamespace("snmchoice")$choose_machine()$threads
     forks <- function() {
       cluster <- parallel::makeForkCluster(1)
