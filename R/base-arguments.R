@@ -53,3 +53,63 @@ warn_of_dots <- function(..., .known = NULL) {
     )
   }
 }
+
+has_unique_names <- function(x) {
+  labels <- names(x)
+  !is.null(labels) && !anyNA(labels) && all(nzchar(labels)) && !anyDuplicated(labels)
+}
+
+are_row_numbers <- function(x, n) is.numeric(x) && isTRUE(all(x >= 1 & x <= n & x == round(x)))
+
+check_at_least <- function(least) {
+  function(x, name) {
+    if (!is_number(x) || x < least) {
+      abort("argument", "`{name}` must be one number, at least {least}.")
+    }
+    as.double(x)
+  }
+}
+
+check_holds <- function(holds, what) {
+  function(x, name) if (isTRUE(holds(x))) x else abort("argument", "`{name}` must be {what}.")
+}
+
+check_named_list <- function(x, what) {
+  labels <- names(x)
+  if (length(x) && (!is.list(x) || is.null(labels) || anyNA(labels) || !all(nzchar(labels)))) {
+    abort("model", "`{what}` must be a list in which every element has a name.")
+  }
+  if (anyDuplicated(labels)) {
+    abort("model", "`{what}` names {name_list(unique(labels[duplicated(labels)]))} twice.")
+  }
+}
+
+check_values <- function(values, what, finite = TRUE) {
+  if (!length(values)) {
+    return(numeric())
+  }
+  if (is.list(values) && all(lengths(values) == 1)) {
+    values <- unlist(values)
+  }
+  if (!is.numeric(values) || !has_unique_names(values)) {
+    abort("model", "`{what}` must be a numeric vector with distinct names, such as `c(b = 0)`.")
+  }
+  bad <- if (finite) !is.finite(values) else is.na(values)
+  if (any(bad)) {
+    abort("model", "`{what}` gives no usable number for {name_list(names(values)[bad])}.")
+  }
+  stats::setNames(as.double(values), names(values))
+}
+
+check_parameter_names <- function(given, what, accepted, parameters) {
+  unknown <- setdiff(given, accepted)
+  if (length(unknown)) {
+    abort("name", "`{what}` names {name_list(unknown)}, which the model does not have.",
+      i = if (length(parameters)) "{suggest_name(unknown[1], parameters)}"
+    )
+  }
+}
+
+is_categorical <- function(value) is.character(value) || is.factor(value)
+
+as_numeric_column <- function(value) if (is.object(value)) as.double(value) else value

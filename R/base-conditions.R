@@ -65,3 +65,10 @@ require_package <- function(package, purpose) {
     )
   }
 }
+
+with_commas <- function(x) format(x, big.mark = ",", scientific = FALSE, trim = TRUE)
+
+start_to_paste <- function(names) {
+  quoted <- ifelse(make.names(names) == names, names, paste0("`", names, "`"))
+  paste0("start = c(", paste(quoted, "= 0", collapse = ", "), ")")
+}

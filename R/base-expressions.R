@@ -108,3 +108,9 @@ call_arguments <- function(expr, signature) {
   }
   given[wanted]
 }
+
+called_name <- function(call) {
+  head <- call[[1]]
+  if (is_call_to(head, "::")) head <- head[[3]]
+  if (is.name(head)) as.character(head) else ""
+}

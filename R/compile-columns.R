@@ -1,84 +1,19 @@
-# The parts of a model that are ordinary R. Each is evaluated once, into an `entry` with its value
-# and, once the core reads it, its `index` among the vectors.
+# The expressions of the data alone. Each is evaluated once, into an entry that the core reads.
 
-data_helpers <- list(
-  boxcox = function(x, lambda) ifelse(lambda + 0 * x == 0, log(x), expm1(lambda * log(x)) / lambda),
-  offset = function(x) x,
-  .reciprocal = function(x) 1 / x,
-  .is_level = function(x, level, group) as.character(x) == level,
-  .contrast = function(x, levels, weights) {
-    unseen <- setdiff(as.character(x), c(levels, NA))
-    if (length(unseen)) abort_unseen_level(substitute(x), unseen, levels)
-    weights[match(as.character(x), levels)]
-  }
-)
-
-column_environment <- function(model, frame) {
-  helpers <- list2env(c(data_helpers, model$functions, model$values), parent = asNamespace("stats"))
-  columns <- frame$columns
-  list2env(
-    c(columns, stats::setNames(columns, paste0(".data$", names(columns), recycle0 = TRUE))),
-    parent = helpers
-  )
+new_entry <- function(expr, value, index = NULL) {
+  mutable(list(
+    expr = expr, value = value,
+    index = index, # among the vectors, once the core reads it
+    code = NULL, # if it stands for whether the vector has this value
+    memo = new_store() # what has been found out about the value
+  ))
 }
-
-# R's warning about NaNs is dropped: they are an error later if they matter.
-evaluate_in <- function(expr, env) {
-  if (!is.call(expr) && (!is.name(expr) || !is.null(parent.env(env)[[as.character(expr)]]))) {
-    return(eval(expr, env))
-  }
-  withCallingHandlers(
-    eval(expr, env),
-    warning = function(w) {
-      if (conditionMessage(w) == gettext("NaNs produced", domain = "R")) {
-        invokeRestart("muffleWarning")
-      }
-    },
-    error = function(e) {
-      if (!inherits(e, "snm_error")) abort_evaluation(expr, env, e)
-    }
-  )
-}
-
-abort_evaluation <- function(expr, env, error) {
-  for (name in names_in(expr)) {
-    abort_if_numbers_as_text(tryCatch(get0(name, env), error = function(e) NULL), name)
-  }
-  abort("expression", "`{show_expression(expr)}` cannot be evaluated on the data.",
-    x = "{conditionMessage(error)}"
-  )
-}
-
-evaluate_data <- function(expr, scope) evaluate_in(expr, scope$data)
 
 data_entry <- function(expr, scope) {
   remember(scope$entries, expression_key(expr), {
-    entry <- new.env(parent = emptyenv())
-    entry$expr <- expr
-    entry$value <- if (is_call_to(expr, ".is_level")) FALSE else row_values(expr, scope)
-    entry
+    new_entry(expr, if (is_call_to(expr, ".is_level")) FALSE else row_values(expr, scope$view))
   })
 }
-
-row_values <- function(expr, scope) {
-  value <- evaluate_data(expr, scope)
-  if (is.object(value) || !is.null(dim(value))) {
-    value <- plain_column(value)
-  }
-  n_rows <- scope$build$frame$n_rows
-  if (!is.atomic(value) || !length(value) %in% c(1, n_rows) || !is.null(dim(value))) {
-    abort("expression",
-      "`{show_expression(expr)}` must give one value for each of the {n_rows} rows.",
-      x = "It gives {length(value)}, of class {class(value)[1]}.",
-      i = "Pick one column of a matrix with `[, 1]`."
-    )
-  }
-  value
-}
-
-is_categorical <- function(value) is.character(value) || is.factor(value)
-
-as_numeric_column <- function(value) if (is.object(value)) as.double(value) else value
 
 numeric_entry <- function(expr, scope) {
   if (is_call_to(expr, ".is_level")) {
@@ -136,7 +71,7 @@ column_indices <- function(names, build) {
 }
 
 new_vector <- function(expr, value, build) {
-  list(expr = expr, value = value, index = add_vectors(list(expr), list(value), build))
+  new_entry(expr, value, add_vectors(list(expr), list(value), build))
 }
 
 # The node that reads an entry in this place.
@@ -163,7 +98,7 @@ column_nodes <- function(indices, slots, masks, level, build) {
   build$column_nodes[match(keys, build$column_keys)]
 }
 
-# What R/compile-checks.R verifies: that the values are finite where the mask is on, and the `check`.
+# What R/compile-checks.R verifies: that values are finite where the mask is on, and the `check`.
 data_checks <- c("row", "situation", "person", "negative")
 
 add_uses <- function(build, indices, slots, masks, check) {
@@ -177,4 +112,56 @@ note_use <- function(place, expr, value, check) {
   build <- place$scope$build
   entry <- new_vector(expr, rep_len(as_numeric_column(value), build$frame$n_rows), build)
   add_uses(build, entry$index, place$slot * build$is_long, place$mask, check)
+}
+
+# One vector of codes serves all the levels of a factor.
+level_entry <- function(expr, scope) {
+  source <- data_entry(expr[[2]], scope)
+  levels <- known_levels(source, expr[[4]], scope)
+  codes <- remember(source$memo, paste("codes", expr[[4]], length(levels)), {
+    value <- source$value
+    new_vector(
+      expr[[2]],
+      if (is.factor(value)) {
+        match(levels(value), levels)[value]
+      } else {
+        match(as.character(value), levels)
+      }, scope$build
+    )
+  })
+  entry <- new_entry(codes$expr, NULL, codes$index)
+  entry$code <- match(expr[[3]], levels)
+  entry
+}
+
+# The levels behind the parameters of `group`. Several columns may share them, as a brand does in
+# wide data; if a later column brings more, the model is compiled again.
+known_levels <- function(entry, group, scope) {
+  build <- scope$build
+  present <- remember(entry$memo, "present", present_levels(entry$value))
+  known <- build$levels[[group]]
+  unseen <- present[!present %in% known]
+  if (!length(unseen)) {
+    return(known)
+  }
+  if (build$spec$is_checked) {
+    if (is.null(known)) {
+      abort("type",
+        "`{show_expression(entry$expr)}` holds categories, but held numbers in the fit.",
+        i = "Convert it to numbers."
+      )
+    }
+    abort_unseen_level(entry$expr, unseen, known)
+  }
+  build$levels_changed <- build$levels_changed || !is.null(known)
+  build$declared_levels[[group]] <- c(build$declared_levels[[group]], list(levels(entry$value)))
+  build$levels[[group]] <- order_levels(union(known, present), build$declared_levels[[group]])
+}
+
+check_not_numbers_as_text <- function(expr, scope) {
+  entry <- data_entry(expr, scope)
+  remember(entry$memo, "is_text", {
+    abort_if_numbers_as_text(entry$value, show_expression(expr), scope$build$frame)
+    TRUE
+  })
 }

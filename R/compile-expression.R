@@ -1,36 +1,4 @@
 # The utility layer: from an expression to a form.
-#
-# `place` says where it stands: `scope` (one class's names), `slot` (the row of a long situation, 0
-# for none), `mask` (where its value matters), `level` ("row", "situation" or "person": what its
-# columns must be constant within) and `depth`.
-
-new_place <- function(scope, slot = 0L, mask = 0L, level = "row") {
-  list(scope = scope, slot = slot, mask = mask, level = level, depth = 0L)
-}
-
-# Whether it holds neither parameters nor draws.
-is_data <- function(expr, scope) {
-  if (is.name(expr)) {
-    return(is.null(scope$active[[as.character(expr)]]))
-  }
-  for (name in all.vars(expr)) {
-    if (!is.null(scope$active[[name]])) {
-      return(!any(names_in(expr) %in% names(scope$active)))
-    }
-  }
-  TRUE
-}
-
-holds_parameter <- function(expr, scope) {
-  for (name in names_in(expr)) {
-    role <- scope$active[[name]] %||% "column"
-    if (role == "parameter" || (role == "definition" &&
-      holds_parameter(scope$define[[name]], scope))) {
-      return(TRUE)
-    }
-  }
-  FALSE
-}
 
 compile <- function(expr, place) {
   if (is.name(expr) && !is_data(expr, place$scope)) {

@@ -7,19 +7,14 @@ summary_functions <- c(
 )
 basis_functions <- c("scale", "poly", "ns", "bs")
 
-called_name <- function(call) {
-  head <- call[[1]]
-  if (is_call_to(head, "::")) head <- head[[3]]
-  if (is.name(head)) as.character(head) else ""
-}
-
-freeze_model <- function(model, frame) {
+freeze_spec <- function(spec, frame) {
+  model <- spec$model
   called <- unlist(lapply(c(parameter_expressions(model), model$available), all.names))
   if (!any(called %in% c(summary_functions, basis_functions, "cut", names(scalar_functions)))) {
-    return(model)
+    return(spec)
   }
-  scope <- plain_scope(model, frame)
-  frozen <- new.env(parent = emptyenv())
+  scope <- new_build(spec, frame)$base
+  frozen <- new_store()
   visit <- function(call) {
     name <- called_name(call)
     if (name == "function") {
@@ -36,10 +31,7 @@ freeze_model <- function(model, frame) {
       freeze_call(call, name, scope)
     })
   }
-  original <- model
-  original$settled <- NULL
-  model$settled$original <- original
-  map_expressions(model, function(expr) rewrite_calls(expr, visit))
+  revise(spec, model = map_expressions(model, function(expr) rewrite_calls(expr, visit)))
 }
 
 # In Biogeme these work row by row. In R they take all rows, or the first, to one value.
@@ -56,7 +48,7 @@ check_not_collapsing <- function(call, name, scope) {
     arguments[setdiff(seq_along(arguments), match("na.rm", names(arguments)))]
   }
   if (length(arguments) > (name != "if") && any(
-    lengths(lapply(arguments, evaluate_data, scope)) > 1
+    lengths(lapply(arguments, evaluate_data, scope$view)) > 1
   )) {
     abort("expression", "`{show_expression(call)}` does not work row by row.",
       i = "Use `{scalar_functions[[name]]}`."
@@ -68,7 +60,7 @@ freeze_call <- function(call, name, scope) {
   if (name == "cut") {
     return(freeze_cut(call, scope))
   }
-  value <- evaluate_data(call, scope)
+  value <- evaluate_data(call, scope$view)
   if (name %in% summary_functions) {
     if (is.atomic(value) && anyNA(value)) {
       abort("missing", "`{show_expression(call)}` is missing, because some of its values are.",
@@ -91,8 +83,8 @@ freeze_call <- function(call, name, scope) {
 # A number of intervals becomes the breaks that cut() would choose.
 freeze_cut <- function(call, scope) {
   call <- match.call(base::cut.default, call)
-  count <- evaluate_data(call$breaks, scope)
-  x <- if (is_number(count)) evaluate_data(call$x, scope)
+  count <- evaluate_data(call$breaks, scope$view)
+  x <- if (is_number(count)) evaluate_data(call$x, scope$view)
   if (is.numeric(x)) {
     ends <- range(x, na.rm = TRUE)
     margin <- c(-1, numeric(count - 1), 1) * diff(ends) / 1000

@@ -126,7 +126,7 @@ may_be_zero <- function(expr, place) {
   if (!is_data(expr, place$scope)) {
     return(TRUE)
   }
-  value <- evaluate_data(expr, place$scope)
+  value <- evaluate_data(expr, place$scope$view)
   range <- scan_vectors(list(as_numeric_column(value)), place$scope$build$machine)
   if (range$least < 0) {
     note_use(place, expr, value, "negative")

@@ -50,8 +50,6 @@ shared_node <- function(
   remember(graph$shared, key, graph$add(operation, a, b, weight, mask = mask, constant = constant))
 }
 
-remember <- function(store, key, value) store[[key]] %||% (store[[key]] <- value)
-
 constant_node <- function(graph, value) shared_node(graph, "sum", 0L, weight = value)
 
 sum_node <- function(graph, a, b = 0L, weight = 1) {
@@ -77,4 +75,10 @@ masked_nodes <- function(graph, nodes, masks) {
   at <- which(masks > 0 & nodes > 0)
   nodes[at] <- graph$add("sum", nodes[at], n_terms = rep(1L, length(at)), mask = masks[at])
   nodes
+}
+
+field_of <- function(branches, field) vapply(branches, function(branch) branch[[field]] %||% 0L, 0L)
+
+products <- function(graph, a, b) {
+  vapply(seq_along(a), function(i) product_node(graph, a[[i]], b[[i]]), 0L)
 }

@@ -40,7 +40,7 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
   form <- new_form(
     parameter_nodes(as.list(names), build), data[is_linear], weight[is_linear],
     logical(length(names)),
-    names[!names %in% scope$model$settled$declared]
+    names[!names %in% scope$spec$declared]
   )
   c(form, list(source = which(is_linear)))
 }
@@ -58,7 +58,7 @@ classify_factors <- function(factors, scope) {
   factors$column <- ifelse(startsWith(name, ".data$"), substring(name, 7), name)
   kind[factors$column %in% names(columns)[is_plain]] <- "column"
   kind[name %in% c(names(scope$active), names(scope$define))] <- "other"
-  kind[name %in% model$settled$parameters & !name %in% names(model$random) &
+  kind[name %in% scope$spec$parameters & !name %in% names(model$random) &
     !nzchar(scope$suffix)] <- "parameter"
   kind[is.finite(factors$number)] <- "number"
   has_parameter <- tabulate(factors$term[kind == "parameter"], max(factors$term)) == 1

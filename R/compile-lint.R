@@ -2,7 +2,7 @@
 
 # " Did you mean the column `X` for `x`?", for each name that is close to one.
 suggest_columns <- function(names, scope) {
-  columns <- scope$model$settled$all_columns
+  columns <- scope$spec$all_columns
   if (!length(columns) || !length(names)) {
     return("")
   }
@@ -17,14 +17,9 @@ suggest_columns <- function(names, scope) {
   )
 }
 
-start_to_paste <- function(names) {
-  quoted <- ifelse(make.names(names) == names, names, paste0("`", names, "`"))
-  paste0("start = c(", paste(quoted, "= 0", collapse = ", "), ")")
-}
-
 require_declared <- function(forms, expr, scope) {
   undeclared <- unique(unlist(lapply(forms, `[[`, "undeclared")))
-  if (!length(undeclared) || isTRUE(scope$model$settled$checked)) {
+  if (!length(undeclared) || scope$spec$is_checked) {
     return()
   }
   if (is_call_to(expr, ".reciprocal")) {
@@ -53,12 +48,11 @@ whole_terms <- function(expr, scope) {
 # The new parameters in a form that differ from a column only by case; NULL if its terms need no
 # look.
 suspects_in <- function(form, scope) {
-  roles <- scope$model$settled
-  if (isTRUE(roles$checked)) {
+  if (scope$spec$is_checked) {
     return(NULL)
   }
   undeclared <- unique(form$undeclared)
-  lookalikes <- as.character(undeclared[tolower(undeclared) %in% tolower(roles$all_columns)])
+  lookalikes <- as.character(undeclared[tolower(undeclared) %in% tolower(scope$spec$all_columns)])
   if (length(lookalikes) || any(form$coefficient == 0L & form$data > 0L & !form$mixed)) lookalikes
 }
 

@@ -15,20 +15,21 @@ elementwise_functions <- c(
 )
 
 # The first call for which agrees(call, evaluate) is FALSE, where evaluate(frame) gives its value.
-find_row_dependence <- function(model, frame, extra, agrees) {
+find_row_dependence <- function(spec, frame, extra, agrees) {
+  model <- spec$model
   expressions <- c(parameter_expressions(model), data_expressions(model), extra)
   called <- unlist(lapply(expressions, function(expr) setdiff(all.names(expr), all.vars(expr))))
   if (frame$n_rows == 0 || all(called %in% elementwise_functions)) {
     return(NULL)
   }
-  scope <- plain_scope(model, frame)
+  scope <- new_build(spec, frame)$base
   culprit <- NULL
   lapply(expressions, rewrite_calls, function(call) {
     if (is_call_to(call, elementwise_functions) || !is_data(call, scope)) {
       return(NULL)
     }
     columns <- columns_in(list(call), model)
-    evaluate <- function(part) evaluate_data(call, plain_scope(model, part))
+    evaluate <- function(part) evaluate_data(call, new_view(model, part))
     if (is.null(culprit) && length(columns) && all(columns %in% names(frame$columns)) &&
       !agrees(call, evaluate)) {
       culprit <<- call
@@ -82,44 +83,24 @@ refuse_in_shards <- function(culprit) {
   }
 }
 
-check_rowwise <- function(model, frame, extra = list()) {
+check_rowwise <- function(spec, frame, extra = list()) {
   refuse_in_shards(
     find_row_dependence(
-      model, frame, extra, function(call, evaluate) agrees_in_shard(call, evaluate, frame)
+      spec, frame, extra, function(call, evaluate) agrees_in_shard(call, evaluate, frame)
     )
   )
 }
 
-check_rowwise_arguments <- function(request, table) {
-  for (what in c("subset", "weights")[lengths(list(request$subset, request$weights)) > 0]) {
-    expr <- request[[what]]
+check_rowwise_arguments <- function(selection, table) {
+  for (what in c("subset", "weights")[lengths(list(selection$subset, selection$weights)) > 0]) {
+    expr <- selection[[what]]
     evaluate <- function(frame) {
-      evaluate_argument(expr, list2DF(frame$columns, frame$n_rows), request$env, what)
+      evaluate_argument(expr, list2DF(frame$columns, frame$n_rows), selection$env, what)
     }
-    frame <- new_frame(table, intersect(names_in(expr), names(table)))
+    frame <- take_columns(table, intersect(names_in(expr), names(table)))
     if (!length(frame$columns) || (what == "subset" && !is.logical(evaluate(frame)))) {
       abort("shards", "With shards, `{what}` must be worked out from each row's columns.")
     }
     refuse_in_shards(if (frame$n_rows > 0 && !agrees_in_shard(expr, evaluate, frame)) expr)
-  }
-}
-
-# An expression may look within a situation or a person, as a price relative to the others does.
-warn_if_refitted <- function(fit, study) {
-  frame <- fit[["data"]] %||% study$frame
-  unit <- (if (!is.null(fit[["data"]])) fit$panel) %||% fit$model$situation
-  culprit <- find_row_dependence(fit$model, frame, list(), function(call, evaluate) {
-    agrees_by_group(
-      evaluate, frame,
-      if (is.null(unit)) seq_len(frame$n_rows) else row_values(unit, plain_scope(fit$model, frame))
-    )
-  })
-  if (!is.null(culprit)) {
-    warn("transformation",
-      "`{show_expression(culprit)}` depends on other rows, and is worked out anew from the changed
-      data.",
-      i = "To keep the fit's constants, write them in the model, or use `scale()` or `mean()` there
-      directly."
-    )
   }
 }

@@ -1,89 +1,58 @@
-# The roles of names. A `build` holds all that one compilation collects, and a `scope` is the
-# model's names as one class sees them.
+# The state of one compilation, and the roles of names in it.
 
-# Decides which names are columns, and which are declared. The fit keeps the result, so that new
-# data with other columns change no role.
-settle_roles <- function(model, column_names, also_declared = NULL) {
-  used <- unique(unlist(lapply(parameter_expressions(model), names_in))) %||% character()
-  declared <- c(names(model$start), names(model$fixed), names(model$random), model$order)
-  replaced <- if (is.list(model$classes)) {
-    unlist(lapply(model$classes, function(class) names(class$replace)))
-  }
-  for (name in setdiff(replaced, used)) {
-    abort("name", "A class replaces `{name}`, which the model does not use.",
-      i = "{suggest_name(name, used)}"
-    )
-  }
-  plain <- used[!grepl("^\\.(data|env|draw)\\$", used) & !used %in% names(model$define)]
-  is_column <- plain %in% column_names & !plain %in% declared
-  roles <- list(
-    used = used, parameters = plain[!is_column], all_columns = column_names,
-    columns = c(plain[is_column], substring(used[startsWith(used, ".data$")], 7))
-  )
-  roles$defaults <- default_values(model, roles$parameters)
-  roles$declared <- c(
-    declared, also_declared, names(model$lower), names(model$upper), names(roles$defaults$start)
-  )
-  roles
-}
-
-# The columns that expressions of the data alone need.
-columns_in <- function(expressions, model) {
-  found <- unique(unlist(lapply(expressions, names_in))) %||% character()
-  defined <- found %in% names(model$define)
-  found <- c(found[!defined], if (any(defined)) columns_in(model$define[found[defined]], model))
-  unique(sub("^\\.data\\$", "", found[!startsWith(found, ".env$")]))
-}
-
-new_build <- function(model, frame, machine) {
-  store <- function() new.env(parent = emptyenv())
-  build <- list2env(list(
-    model = model, frame = frame, machine = machine, graph = new_graph(),
-    dimensions = draw_dimensions(model), levels = model$settled$levels %||% list(),
-    entries = store(), generated = store(), vectors = list(), sources = list(),
-    column_indices = integer(), column_keys = numeric(), column_nodes = integer(), uses = integer(),
-    families = list(), parameter_nodes = integer(), levels_changed = FALSE, declared_levels = list()
-  ), parent = emptyenv())
-  build$columns <- column_environment(model, frame)
+# All that one compilation collects.
+new_build <- function(spec, frame, machine = NULL) {
+  model <- spec$model
+  build <- mutable(list(
+    spec = spec, model = model, frame = frame, machine = machine, graph = new_graph(),
+    is_long = !is.null(model$situation), dimensions = draw_dimensions(model),
+    columns = column_environment(model, frame),
+    base = NULL, # the scope outside any class
+    layout = NULL,
+    presence = NULL, available = NULL, # masks: each slot has a row, and is available
+    terms = NULL, # of the first class's utilities
+    observed = NULL, # what each outcome has read
+    entries = new_store(), # the expressions of the data, each evaluated once
+    vectors = list(), sources = list(), # what the core reads, and the expression of each
+    column_indices = integer(), # the vectors that are plain columns, by name
+    column_keys = numeric(), column_nodes = integer(), # the node for each vector and slot
+    uses = integer(), # where each vector is read; see add_uses()
+    generated = new_store(), # the source of each name that the model makes
+    families = list(), parameter_nodes = integer(), # of each parameter
+    levels = spec$levels, declared_levels = list(), # those present, and the factors' own
+    levels_changed = FALSE # a level came too late for the terms before it
+  ))
   for (name in names(model$random)) {
     for (spread in random_spreads(model, name)) claim_name(spread, name, build)
   }
+  build$base <- new_scope(build)
   build
 }
 
+# The model's names as one class sees them. A numbered class adds `suffix` to its parameters.
 new_scope <- function(build, model = build$model, class = "", suffix = "") {
-  roles <- model$settled
   random <- names(model$random)
   spreads <- unlist(lapply(random, random_spreads, model = model), use.names = FALSE)
-  parameters <- c(roles$parameters, spreads, paste0(".parameter$", random, recycle0 = TRUE))
+  parameters <- c(build$spec$parameters, spreads, paste0(".parameter$", random, recycle0 = TRUE))
   active <- c(
     stats::setNames(rep("parameter", length(parameters)), parameters),
     stats::setNames(rep("draw", length(build$dimensions)), names(build$dimensions)),
     stats::setNames(rep("definition", length(random)), random)
   )
-  scope <- list2env(list(
-    build = build, model = model, class = class, suffix = suffix,
-    active = list2env(as.list(active), parent = emptyenv()),
-    define = c(
+  scope <- mutable(list(
+    build = build, spec = build$spec, model = model, class = class, suffix = suffix,
+    active = list2env(as.list(active), parent = emptyenv()), # the role of each name that is no data
+    define = c( # with the random coefficients
       lapply(stats::setNames(nm = random), random_definition, model = model), model$define
     ),
-    forms = new.env(parent = emptyenv()), data = new.env(parent = build$columns),
-    entries = build$entries
-  ), parent = emptyenv())
+    view = new_view(model, build$frame, build$columns), entries = build$entries,
+    forms = new_store(), # of the definitions compiled so far
+    utilities = NULL # a node for each slot
+  ))
   for (name in names(model$define)) {
-    if (is_data(model$define[[name]], scope)) {
-      do.call(delayedAssign, list(name, model$define[[name]], scope$data, scope$data))
-    } else {
-      scope$active[[name]] <- "definition"
-    }
+    if (!is_data(model$define[[name]], scope)) scope$active[[name]] <- "definition"
   }
   scope
-}
-
-# For evaluating data outside a compilation.
-plain_scope <- function(model, frame) {
-  model$settled <- model$settled %||% list(parameters = character())
-  new_scope(new_build(model, frame, NULL))
 }
 
 class_scopes <- function(build, base) {
@@ -101,7 +70,7 @@ class_scopes <- function(build, base) {
     # A replacement may use any definition, so one that it enters can come too early.
     own$define <- own$define[definition_order(own$define)]
     scope <- new_scope(build, own, name)
-    if (length(model$define)) scope$entries <- new.env(parent = emptyenv())
+    if (length(model$define)) scope$entries <- new_store()
     scope
   })
 }
@@ -123,12 +92,11 @@ definition_order <- function(define) {
 
 # Registers a name that the model generates from `source`.
 claim_name <- function(name, source, build) {
-  roles <- build$model$settled
   earlier <- build$generated[[name]]
   if (identical(earlier, source)) {
     return()
   }
-  if (!is.null(earlier) || name %in% c(roles$used, names(build$model$define))) {
+  if (!is.null(earlier) || name %in% c(build$spec$used, names(build$model$define))) {
     abort("name",
       "`{name}`, which is generated from `{source[1]}`, is already a name in the model.",
       i = "Rename one of the two."
@@ -155,7 +123,7 @@ parameter_form <- function(name, scope) {
     family <- c(class_parameter(name, scope$suffix), family)
     claim_name(family[1], name, build)
   }
-  declared <- any(family %in% build$model$settled$declared) || length(source) == 1
+  declared <- any(family %in% build$spec$declared) || length(source) == 1
   new_form(parameter_nodes(list(family), build), undeclared = if (!declared) name)
 }
 
@@ -180,4 +148,39 @@ parameter_nodes <- function(families, build) {
     build$parameter_nodes[names[new]] <- nodes
   }
   unname(build$parameter_nodes[names])
+}
+
+# Where an expression stands.
+new_place <- function(
+  scope,
+  slot = 0L, # the row of a long situation; 0 for none
+  mask = 0L, # the node that says where its value matters
+  level = "row", # or "situation" or "person": what its columns must be constant within
+  depth = 0L # the definitions around it
+) {
+  list(scope = scope, slot = slot, mask = mask, level = level, depth = depth)
+}
+
+# Whether it holds neither parameters nor draws.
+is_data <- function(expr, scope) {
+  if (is.name(expr)) {
+    return(is.null(scope$active[[as.character(expr)]]))
+  }
+  for (name in all.vars(expr)) {
+    if (!is.null(scope$active[[name]])) {
+      return(!any(names_in(expr) %in% names(scope$active)))
+    }
+  }
+  TRUE
+}
+
+holds_parameter <- function(expr, scope) {
+  for (name in names_in(expr)) {
+    role <- scope$active[[name]] %||% "column"
+    if (role == "parameter" || (role == "definition" &&
+      holds_parameter(scope$define[[name]], scope))) {
+      return(TRUE)
+    }
+  }
+  FALSE
 }

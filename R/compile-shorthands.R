@@ -38,7 +38,7 @@ compile_shorthand <- function(factors, plain, at, place, expr) {
 
 level_parts <- function(expr, base, scope) {
   levels <- known_levels(data_entry(expr, scope), base, scope)
-  if (length(levels) < 2 && !isTRUE(scope$model$settled$partial)) {
+  if (length(levels) < 2 && !scope$spec$is_partial) {
     abort(
       "expression",
       "`{show_expression(expr)}` has only one level, so `{base}` has nothing to estimate."
@@ -50,7 +50,7 @@ level_parts <- function(expr, base, scope) {
 
 piecewise_parts <- function(expr, scope) {
   given <- call_arguments(expr, function(x, breaks) NULL)
-  breaks <- evaluate_data(given$breaks, scope)
+  breaks <- evaluate_data(given$breaks, scope$view)
   if (!is.numeric(breaks) || !length(breaks) || !all(is.finite(breaks)) || any(diff(breaks) <= 0)) {
     abort("expression", "The breaks of `{show_expression(expr)}` must be finite and rising.",
       i = "Give the inner points only."

@@ -1,4 +1,4 @@
-# Availability, choices and utilities of every slot, as nodes.
+# Availability and utilities of every slot, as nodes.
 
 slot_expressions <- function(expressions, layout) {
   if (is_shared(expressions)) {
@@ -36,7 +36,7 @@ availability_mask <- function(expr, place) {
     abort("model", "Availability must depend on the data alone, unlike `{show_expression(expr)}`.")
   }
   entry <- numeric_entry(expr, place$scope)
-  range <- remember(entry, "range", scan_vectors(list(entry$value), build$machine))
+  range <- remember(entry$memo, "range", scan_vectors(list(entry$value), build$machine))
   other <- if (!range$binary) which(entry$value != 0 & entry$value != 1)
   if (length(other)) {
     abort("available",
@@ -55,67 +55,6 @@ availability_mask <- function(expr, place) {
   }
 }
 
-# A node for each slot that is 1 where it is chosen.
-compile_choices <- function(scope, layout) {
-  build <- scope$build
-  model <- scope$model
-  value <- row_values(model$choice, scope)
-  if (length(value) < build$frame$n_rows) {
-    value <- rep(value, build$frame$n_rows)
-  }
-  slots <- seq_len(layout$n_slots)
-  if (build$is_long) {
-    entry <- new_vector(model$choice, chosen_rows(value, model$choice, build), build)
-    add_uses(build, entry$index, 0L, 0L, "row")
-    build$choice <- entry
-    columns <- build$graph$add("column", n_terms = 0L * slots, index = entry$index, slot = slots)
-    return(masked_nodes(build$graph, columns, build$presence))
-  }
-  codes <- layout$codes
-  if (!is.numeric(value) || !is.numeric(codes)) {
-    value <- match_choice(value, model, build$frame)
-    codes <- slots
-  }
-  build$choice <- new_vector(model$choice, value, build)
-  build$choice$codes <- codes
-  column <- column_node(list(index = build$choice$index), new_place(scope))
-  build$graph$add(
-    "equals", rep(column, layout$n_slots),
-    n_terms = rep(1L, layout$n_slots), constant = codes
-  )
-}
-
-match_choice <- function(value, model, frame) {
-  numbers <- match_codes(value, model$codes)
-  unknown <- if (anyNA(numbers)) which(is.na(numbers) & !is.na(value))
-  if (length(unknown)) {
-    abort_unknown_code(model$choice, value, unknown, model$codes, frame)
-  }
-  numbers
-}
-
-chosen_rows <- function(value, expr, build) {
-  marks <- value
-  if (is_categorical(value)) {
-    distinct <- if (is.factor(value)) levels(value) else unique(value)
-    meaning <- c(
-      yes = 1L, true = 1L, "1" = 1L, no = 0L, false = 0L, "0" = 0L
-    )[tolower(trimws(distinct))]
-    meaning[is.na(meaning) & !is.na(distinct)] <- 2L
-    marks <- unname(meaning)[if (is.factor(value)) value else match(value, distinct)]
-  }
-  other <- if (!scan_vectors(list(marks), build$machine)$binary) which(marks != 0 & marks != 1)
-  if (length(other)) {
-    abort("choice",
-      "`{show_expression(expr)}` is {first_few(unique(as.vector(value[other])))} in
-      {show_rows(other, build$frame)}.",
-      i = "In long data it marks the chosen row with TRUE, 1 or \"yes\". If it holds the chosen
-      alternative, write `~ choice == alternative`."
-    )
-  }
-  marks
-}
-
 # The terms of all utilities, with their `slot`.
 compile_utilities <- function(scope, layout, available) {
   sums <- lapply(slot_expressions(scope$model$utilities, layout), split_sum)
@@ -130,10 +69,8 @@ compile_utilities <- function(scope, layout, available) {
   terms <- add_forms(c(list(linear), forms))
   source <- c(linear$source, rep(rest, lengths(lapply(forms, `[[`, "weight"))))
   terms$weight <- terms$weight * unlist(signs)[source]
-  terms$slot <- slots[source]
   lint_utilities(terms, scope)
-  terms$undeclared <- NULL
-  lapply(terms, `[`, order(source))
+  lapply(c(terms[names(terms) != "undeclared"], list(slot = slots[source])), `[`, order(source))
 }
 
 # Only differences of utilities matter. For a coefficient that every alternative has, the core takes

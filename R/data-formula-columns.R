@@ -1,12 +1,12 @@
 # A formula's variables, as the columns of a design matrix.
 
 # The columns that model.matrix() would make, as expressions under its names.
-design_columns <- function(part, has_intercept, found) {
+design_columns <- function(part, has_intercept, expressions, view) {
   coding <- attr(part, "factors")
-  variables <- found$expressions[vapply(as.list(attr(part, "variables"))[-1], expression_key, "")]
+  variables <- expressions[vapply(as.list(attr(part, "variables"))[-1], expression_key, "")]
   values <- lapply(variables, function(expr) {
-    value <- evaluate_data(expr, found$scope)
-    abort_if_numbers_as_text(value, show_expression(expr), found$scope$build$frame)
+    value <- evaluate_data(expr, view)
+    abort_if_numbers_as_text(value, show_expression(expr), view$frame)
     value
   })
   is_factor <- vapply(values, function(value) is_categorical(value) || is.logical(value), NA)

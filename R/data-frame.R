@@ -1,9 +1,19 @@
-# A frame is the columns that a model uses, as plain vectors, on the rows that it keeps:
-# `columns`, `n_rows`, `rows` (their numbers in the user's data; NULL for all) and `weights`.
+# A frame is the columns that a model uses, on the rows that it keeps.
+
+new_frame <- function(
+  columns, # a named list of plain vectors
+  n_rows,
+  rows = NULL, # their numbers in the user's data; NULL for all
+  weights = NULL,
+  undecided = NULL, # the rows where `subset` is missing, until na.omit drops their situations
+  offset = NULL # in a shard, the number of units in the shards before it
+) {
+  fields()
+}
 
 as_table <- function(data, what = "data", columns = NULL) {
   if (is_string(data)) {
-    return(read_file(data, strict = columns))
+    data <- read_file(data, strict = columns)
   }
   if (!is.data.frame(data)) {
     abort("data", "`{what}` must be a data frame or a file's path, not {class(data)[1]}.")
@@ -59,7 +69,7 @@ plain_labelled <- function(column) {
   structure(values, labels = attr(column, "labels", exact = TRUE))
 }
 
-new_frame <- function(table, needed) {
+take_columns <- function(table, needed) {
   absent <- needed[!needed %in% names(table)]
   if (length(absent)) {
     abort("column", "The data have no column {name_list(absent)}.",
@@ -76,11 +86,11 @@ new_frame <- function(table, needed) {
   columns <- lapply(
     .subset(table, needed), function(column) if (is.object(column)) plain_column(column) else column
   )
-  list(columns = columns, n_rows = nrow(table), rows = NULL, weights = NULL)
+  new_frame(columns, nrow(table))
 }
 
 keep_rows <- function(frame, rows) {
-  frame$columns <- lapply(frame$columns, function(column) {
+  columns <- lapply(frame$columns, function(column) {
     if (!is.null(dim(column))) {
       return(column[rows, , drop = FALSE])
     }
@@ -90,10 +100,10 @@ keep_rows <- function(frame, rows) {
     }
     kept
   })
-  frame$weights <- frame$weights[rows]
-  frame$rows <- if (is.null(frame$rows)) rows else frame$rows[rows]
-  frame$n_rows <- length(rows)
-  frame
+  revise(frame,
+    columns = columns, n_rows = length(rows), weights = frame$weights[rows],
+    rows = if (is.null(frame$rows)) rows else frame$rows[rows]
+  )
 }
 
 # Empty copies of the columns whose values mean something only with their levels or units.
@@ -124,58 +134,6 @@ show_rows <- function(rows, frame) {
   labelled_few("row", if (is.null(frame$rows)) rows else frame$rows[rows])
 }
 
-# Evaluates `subset` or `weights` as lm() does.
-evaluate_argument <- function(expr, table, env, what) {
-  if (is.null(expr)) {
-    return(NULL)
-  }
-  columns <- new_frame(table, intersect(names_in(expr), names(table)))$columns
-  value <- tryCatch(
-    eval(expr, c(columns, list(.data = table, .env = env)), env),
-    error = function(e) {
-      abort("argument", "`{what}` cannot be evaluated.", x = "{conditionMessage(e)}")
-    }
-  )
-  if (inherits(value, "formula") && length(value) == 2) {
-    return(evaluate_argument(value[[2]], table, environment(value), what))
-  }
-  plain_column(value)
-}
-
-with_weights <- function(frame, weights) {
-  if (!is.null(weights) && (!(is.numeric(weights) || is.logical(weights)) ||
-    length(weights) != frame$n_rows)) {
-    abort("weights", "`weights` must be a number for each of the {frame$n_rows} rows.",
-      i = "Name a column without quotes: `weights = w`."
-    )
-  }
-  frame["weights"] <- list(if (!is.null(weights)) as.double(weights))
-  frame
-}
-
-are_row_numbers <- function(x, n) is.numeric(x) && isTRUE(all(x >= 1 & x <= n & x == round(x)))
-
-with_subset <- function(frame, subset, omit_missing) {
-  if (is.null(subset)) {
-    return(frame)
-  }
-  n <- frame$n_rows
-  if (is.logical(subset) && length(subset) %in% c(1, n)) {
-    if (anyNA(subset) && !omit_missing) {
-      abort_missing("`subset`", which(is.na(rep_len(subset, n))), frame)
-    }
-    if (anyNA(subset)) { # those rows stay until their whole situations are dropped
-      frame$undecided <- which(is.na(subset[subset | is.na(subset)]))
-      subset[is.na(subset)] <- TRUE
-    }
-    return(if (all(subset)) frame else keep_rows(frame, which(rep_len(subset, n))))
-  }
-  if (!are_row_numbers(subset, n) && !(is.numeric(subset) && are_row_numbers(-subset, n))) {
-    abort("argument", "`subset` must be TRUE or FALSE for each of the {n} rows, or row numbers.")
-  }
-  keep_rows(frame, seq_len(n)[subset])
-}
-
 # `rows` in the condition lets na.omit drop them.
 abort_missing <- function(labels, rows, frame) {
   rows <- if (is.list(rows)) rows else list(rows)
@@ -186,3 +144,48 @@ abort_missing <- function(labels, rows, frame) {
     fields = list(rows = unique(unlist(rows)))
   )
 }
+
+stack_frames <- function(frames) {
+  if (!length(frames)) {
+    abort_no_rows()
+  }
+  columns <- lapply(stats::setNames(nm = names(frames[[1]]$columns)), function(name) {
+    parts <- lapply(frames, function(frame) frame$columns[[name]])
+    is_factor <- vapply(parts, is.factor, NA)
+    stacked <- do.call(
+      c, if (any(is_factor) && !all(is_factor)) lapply(parts, as.character) else parts
+    )
+    `attr<-`(stacked, "labels", attr(parts[[1]], "labels", exact = TRUE))
+  })
+  new_frame(
+    columns, sum(vapply(frames, `[[`, 0, "n_rows")),
+    weights = unlist(lapply(frames, `[[`, "weights"))
+  )
+}
+
+# A number for each column that does not depend on the order of rows.
+frame_signature <- function(frame) {
+  vapply(frame$columns, function(column) {
+    if (is_categorical(column)) {
+      distinct <- unique(column)
+      column <- id_keys(distinct)[match(column, distinct)]
+    }
+    values <- if (is.atomic(column)) as.double(column)
+    sum(sin(values[is.finite(values)]) + 2)
+  }, 0)
+}
+
+# An id has the same key whether it is stored as a number, as text or as a factor.
+id_keys <- function(ids) {
+  if (is.numeric(ids)) {
+    return(as.double(ids))
+  }
+  ids <- enc2utf8(as.character(ids))
+  keys <- suppressWarnings(as.double(ids))
+  is_text <- is.na(keys) | (sprintf("%.15g", keys) != ids & as.character(keys) != ids)
+  keys[is_text] <- .Call(C_hash_strings, ids[is_text])
+  keys
+}
+
+# Whether it is all the data, not one shard.
+is_whole <- function(frame) is.null(frame$offset)

@@ -1,50 +1,30 @@
 # How rows form situations, and situations form persons and clusters.
 
-# Groups in order of first appearance: `start` and `order` as in src/model/data.h, and `ids`.
-group_by <- function(ids) {
-  start <- .Call(C_runs, if (is.object(ids) && !is.factor(ids)) unclass(ids) else ids)
-  heads <- ids[start[-length(start)] + 1L]
-  if ((is.numeric(heads) && !is.unsorted(heads, strictly = TRUE)) || !anyDuplicated(heads)) {
-    return(list(start = start, order = NULL, ids = heads))
-  }
-  ids <- unique(heads)
-  group <- rep.int(match(heads, ids), diff(start))
-  list(start = c(0L, cumsum(tabulate(group, length(ids)))), order = order(group) - 1L, ids = ids)
+new_layout <- function(
+  n_situations,
+  codes, # each alternative's value in the data, by name
+  n_slots,
+  is_complete = TRUE, # whether every situation has a row for every slot
+  rows = NULL, # in long data: the rows' groups,
+  alternative = NULL, # each row's alternative,
+  slot = NULL, # and its slot from 0, unless that is its rank in the situation
+  persons = NULL, # the situations' groups, in a panel
+  n_units = n_situations, # persons, or else situations
+  weights = NULL, # of each unit
+  cluster = NULL, cluster_ids = NULL # each unit's cluster, as a position in the ids
+) {
+  fields()
 }
 
-group_sizes <- function(groups) groups$start[-1L] - groups$start[-length(groups$start)]
-
-# Each group's first member. NULL groups have one member each.
-first_members <- function(groups) {
-  positions <- groups$start[-length(groups$start)] + 1L
-  if (is.null(groups$order)) positions else groups$order[positions] + 1L
-}
-
-# A value for each member, from one for each group or for each position in the groups' order.
-to_members <- function(groups, by_position) {
-  if (!is.null(groups$order)) {
-    by_position[groups$order + 1L] <- by_position
-  }
-  by_position
-}
-
-group_of_members <- function(groups, n) {
-  if (is.null(groups)) {
-    seq_len(n)
-  } else {
-    to_members(groups, rep.int(seq_along(groups$ids), group_sizes(groups)))
-  }
-}
-
-id_column <- function(expr, scope, what) {
+id_column <- function(expr, view, what) {
   if (is_call_to(expr, c("+", "*", ":", "/")) && all(vapply(as.list(expr), is.name, NA))) {
     abort("argument", "`{what}` is `{show_expression(expr)}`, which would be read as arithmetic.",
       i = "For each combination of two columns, use `~ paste(a, b)`. Two-way clusters are not
       supported."
     )
   }
-  value <- row_values(expr, scope)
-  frame <- scope$build$frame
+  value <- row_values(expr, view)
+  frame <- view$frame
   if (length(value) != frame$n_rows || is.complex(value) || is.raw(value)) {
     abort("argument", "`{what}` must be a column, written as `~ column`.")
   }
@@ -117,18 +97,15 @@ codes_present <- function(value) {
 
 # A slot is a place in a tile. It is an alternative, or, if all alternatives are treated alike, a
 # row's rank in its situation, so that the work follows the rows present.
-long_layout <- function(model, scope) {
-  frame <- scope$build$frame
-  rows <- group_by(id_column(model$situation, scope, "situation"))
-  value <- id_column(model$alternative, scope, "alternative")
+long_layout <- function(model, view, known_codes, is_fitted) {
+  frame <- view$frame
+  rows <- group_by(id_column(model$situation, view, "situation"))
+  value <- id_column(model$alternative, view, "alternative")
   alike <- is_shared(model$utilities) && is.null(names(model$available)) && !length(model$nests)
-  codes <- model$codes %||% (if (!alike) model$settled$codes) %||% codes_present(value)
+  codes <- model$codes %||% (if (!alike) known_codes) %||% codes_present(value)
   alternative <- match_codes(value, codes)
   if (anyNA(alternative)) {
-    abort_unknown_code(
-      model$alternative, value, which(is.na(alternative)), codes, frame,
-      isTRUE(model$settled$checked)
-    )
+    abort_unknown_code(model$alternative, value, which(is.na(alternative)), codes, frame, is_fitted)
   }
   repeated <- .Call(C_repeats, rows, alternative, length(codes))
   if (length(repeated)) {
@@ -138,7 +115,7 @@ long_layout <- function(model, scope) {
     )
   }
   n_slots <- if (alike) max(group_sizes(rows)) else length(codes)
-  list(
+  new_layout(
     rows = rows, n_situations = length(rows$ids), codes = codes, alternative = alternative,
     n_slots = n_slots, slot = if (!alike) as.integer(alternative) - 1L,
     is_complete = as.double(n_slots) * length(rows$ids) == frame$n_rows
@@ -150,34 +127,23 @@ show_situations <- function(situations, rows) {
   labelled_few("situation", if (is.numeric(ids)) ids else as.character(ids))
 }
 
-slot_of_rows <- function(layout) {
-  if (is.null(layout$slot)) {
-    to_members(layout$rows, sequence(group_sizes(layout$rows)))
-  } else {
-    layout$slot + 1L
-  }
-}
-
-new_layout <- function(model, scope, panel, cluster) {
-  frame <- scope$build$frame
+# `known_codes` are the alternatives that earlier data had, and `is_fitted` says that the fit's did.
+lay_out <- function(model, view, panel, cluster, known_codes, is_fitted) {
+  frame <- view$frame
   layout <- if (is.null(model$situation)) {
-    list(
-      n_situations = frame$n_rows, codes = model$codes, n_slots = length(model$codes),
-      is_complete = TRUE
-    )
+    new_layout(frame$n_rows, model$codes, length(model$codes))
   } else {
-    long_layout(model, scope)
+    long_layout(model, view, known_codes, is_fitted)
   }
-  layout$n_units <- layout$n_situations
   if (!is.null(panel)) {
-    layout$persons <- group_by(by_situation(id_column(panel, scope, "panel"), "`panel`", layout))
+    layout$persons <- group_by(by_situation(id_column(panel, view, "panel"), "`panel`", layout))
     layout$n_units <- length(layout$persons$ids)
   }
   if (!is.null(frame$weights)) {
     layout$weights <- by_unit(check_weights(frame), "The weight", layout)
   }
   if (!is.null(cluster)) {
-    ids <- by_unit(id_column(cluster, scope, "cluster"), "The cluster", layout)
+    ids <- by_unit(id_column(cluster, view, "cluster"), "The cluster", layout)
     layout$cluster_ids <- unique(ids)
     layout$cluster <- match(ids, layout$cluster_ids)
   }
@@ -200,31 +166,22 @@ check_weights <- function(frame) {
   weights
 }
 
-# One value for each group, which all its members must share.
-by_group <- function(value, groups, label, noun) {
-  if (is.null(groups)) {
-    return(value)
-  }
-  shared <- value[first_members(groups)]
-  group <- group_of_members(groups)
-  expected <- shared[group]
-  differs <- value != expected
-  if (anyNA(differs)) {
-    differs <- differs | is.na(value) != is.na(expected)
-  }
-  if (any(differs, na.rm = TRUE)) {
-    ids <- groups$ids[unique(group[which(differs)])]
-    abort("varies",
-      "{label} varies within
-      {labelled_few(noun, if (is.numeric(ids)) ids else as.character(ids))}.",
-      i = "It must be the same in all rows of a {noun}."
-    )
-  }
-  shared
-}
-
 by_situation <- function(value, label, layout) by_group(value, layout$rows, label, "situation")
 
 by_unit <- function(value, label, layout) {
   by_group(by_situation(value, label, layout), layout$persons, label, "person")
+}
+
+show_places <- function(situations, layout, frame) {
+  rows <- layout$rows
+  if (is.null(rows)) show_rows(situations, frame) else show_situations(situations, rows)
+}
+
+# Each row's situation, without the checks of a layout.
+situation_ids <- function(model, frame) {
+  if (is.null(model$situation)) {
+    seq_len(frame$n_rows)
+  } else {
+    row_values(model$situation, new_view(model, frame))
+  }
 }

@@ -1,11 +1,11 @@
 # A checkpoint is the estimates after the last step on the full data, in a small RDS file.
 
-open_checkpoint <- function(path, bound) {
+open_checkpoint <- function(path, problem) {
   if (is.null(path)) {
     return(NULL)
   }
   identity <- list(
-    parameters = bound$parameters$names, totals = bound$totals[c("situations", "units")]
+    parameters = problem$parameters$names, totals = problem$totals[c("situations", "units")]
   )
   if (!dir.exists(dirname(path))) {
     abort("checkpoint", "The folder of the checkpoint '{path}' does not exist.", i = "Create it.")
@@ -27,7 +27,8 @@ read_checkpoint <- function(path, identity) {
       i = "Delete the file, or give another path."
     )
   }
-  check_format(saved)$estimates
+  format_of(saved)
+  saved$estimates
 }
 
 # A rename within a folder is atomic, so a crash leaves the old file or the new one.

@@ -67,19 +67,6 @@ snm_control <- function(epochs = NULL, batch_size = NULL, max_iterations = NULL,
   structure(control, class = "snm_control")
 }
 
-check_at_least <- function(least) {
-  function(x, name) {
-    if (!is_number(x) || x < least) {
-      abort("argument", "`{name}` must be one number, at least {least}.")
-    }
-    as.double(x)
-  }
-}
-
-check_holds <- function(holds, what) {
-  function(x, name) if (isTRUE(holds(x))) x else abort("argument", "`{name}` must be {what}.")
-}
-
 control_checks <- list(
   epochs = check_between, batch_size = check_count, tolerance = check_between, starts = check_count,
   scale = check_flag, finish = check_flag, trace = check_flag, progress = check_flag,

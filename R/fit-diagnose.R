@@ -4,12 +4,21 @@
 # direction. Where an estimate runs to infinity both vanish, but B as the square of H. Where
 # parameters are not identified, B is singular at every point, not only at the optimum.
 
-diagnose <- function(bound, run) {
-  pressed <- is_pressed(run, bound$parameters)
+new_diagnosis <- function(
+  pressed, # for each parameter, whether a bound holds it
+  unknown, # and whether it has no error for another reason
+  inverse, # of the information, in the directions that have curvature
+  findings = list(), # warnings, not yet signalled
+  unidentified = FALSE,
+  ending = NULL # what the fit's message says in place of the optimizer's
+) {
+  fields()
+}
+
+diagnose <- function(problem, run) {
+  pressed <- is_pressed(run, problem$parameters)
   n <- length(pressed)
-  diagnosis <- list(
-    pressed = pressed, unknown = logical(n), inverse = matrix(0, n, n), problems = list()
-  )
+  diagnosis <- new_diagnosis(pressed, logical(n), matrix(0, n, n))
   free <- which(!pressed)
   if (!length(free)) {
     return(diagnosis)
@@ -18,7 +27,7 @@ diagnose <- function(bound, run) {
     diagnosis$inverse[free, free] <- chol2inv(chol(run$at$hessian[free, free]))
     return(diagnosis)
   }
-  diagnose_trouble(diagnosis, bound, run, free)
+  diagnose_trouble(diagnosis, problem, run, free)
 }
 
 is_pressed <- function(run, parameters) {
@@ -34,30 +43,25 @@ scores_exceed <- function(at, free, share) {
   !is.null(cholesky(at$outer[free, free] - share * at$hessian[free, free]))
 }
 
-# Rounding leaves H about 1e-16 of its terms, and B the square of that.
-has_no_score <- function(at) diag(at$outer) <= 1e-13 * abs(diag(at$hessian)) | diag(at$hessian) == 0
-
-is_proper_optimum <- function(run, bound) {
-  run$status %in% c("converged", "kink") && !length(diagnose(bound, run)$problems)
+is_proper_optimum <- function(run, problem) {
+  run$status %in% c("converged", "kink") && !length(diagnose(problem, run)$findings)
 }
 
 # B / H below this in some direction calls for a closer look.
 vanishing <- 1e-4
 
-cholesky <- function(matrix) tryCatch(chol(matrix), error = function(e) NULL)
-
-diagnose_trouble <- function(diagnosis, bound, run, free) {
-  names <- bound$parameters$names
-  reference <- reference_information(bound, run, free)
+diagnose_trouble <- function(diagnosis, problem, run, free) {
+  names <- problem$parameters$names
+  reference <- reference_information(problem, run, free)
   idle <- reference$idle
   groups <- reference$groups
   free <- setdiff(free, idle)
   free <- setdiff(free, vapply(groups, `[`, 0L, 1))
-  local <- local_trouble(bound, run, free, sqrt(abs(diag(reference$matrix))))
+  local <- local_trouble(problem, run, free, sqrt(abs(diag(reference$matrix))))
   unidentified <- c(idle, unlist(groups))
-  diagnosis$problems <- c(
-    idle_problems(idle, bound), lapply(groups, dependence_problem, bound = bound),
-    local_problems(local, bound, run)
+  diagnosis$findings <- c(
+    idle_findings(idle, problem), lapply(groups, dependence_finding, problem = problem),
+    local_findings(local, problem, run)
   )
   diagnosis$unknown[c(unidentified, local$concerned)] <- TRUE
   diagnosis$unidentified <- length(unidentified) > 0
@@ -77,37 +81,25 @@ diagnose_trouble <- function(diagnosis, bound, run, free) {
   diagnosis
 }
 
-is_linear_logit <- function(bound) {
-  model <- bound$model
-  terms <- bound$terms
-  graph <- bound$graph %||% bound$problem$graph
-  is_constant <- function(node) {
-    all(graph$a[graph$term_start[node] + 1L] < 0) &&
-      graph$operation[node] == graph_operations[["sum"]]
-  }
-  others <- setdiff(terms$coefficient, c(0L, bound$parameters$nodes))
-  model_family(model) == "Logit" && !any(terms$mixed) && all(vapply(others, is_constant, NA))
-}
-
 # The information at a point where no probability is near 0 or 1 yet, with the parameters that are
 # `idle` there and the `groups` that depend on each other. Off a linear logit one point can mislead,
 # so the best of a few counts.
-reference_information <- function(bound, run, free) {
-  is_linear <- is_linear_logit(bound)
-  start <- run$start %||% bound$parameters$start
+reference_information <- function(problem, run, free) {
+  is_linear <- is_linear_logit(problem)
+  start <- run$start %||% problem$parameters$start
   points <- if (is_linear) {
     list(0 * run$x)
   } else {
-    c(list(start + 0.3 * (run$x - start)), other_starts(bound, start, 2))
+    c(list(start + 0.3 * (run$x - start)), other_starts(problem, start, 2))
   }
   evaluations <- Filter(
     function(at) all(is.finite(unlist(at))),
-    lapply(points, evaluate_problem, problem = bound$problem, wanted = "all")
+    lapply(points, evaluate_problem, problem = problem, wanted = "all")
   )
   references <- lapply(if (length(evaluations)) evaluations else list(run$at), function(at) {
     information <- if (is_linear) at$hessian else at$outer
     idle <- free[(diag(information) <= 0 | has_no_score(at))[free]]
-    has_rank <- is_linear || bound$totals[["units"]] > 2 * length(start)
+    has_rank <- is_linear || problem$totals[["units"]] > 2 * length(start)
     list(
       matrix = information, idle = idle,
       groups = if (has_rank) dependent_groups(information, setdiff(free, idle))
@@ -141,7 +133,7 @@ dependent_groups <- function(information, free) {
 
 # Splits the free parameters' space into directions with proper curvature, which give the inverse,
 # and the rest. `units` makes the parameters' shares in a direction comparable.
-local_trouble <- function(bound, run, free, units) {
+local_trouble <- function(problem, run, free, units) {
   fine <- list(
     kind = "none", concerned = integer(), inverse = matrix(0, length(free), length(free))
   )
@@ -165,7 +157,7 @@ local_trouble <- function(bound, run, free, units) {
     steps <- steps %*% pencil$vectors
     proper <- pencil$values > vanishing
     proper[!proper] <- vapply(
-      which(!proper), function(i) is_quadratic(bound, run, free, steps[, i]), NA
+      which(!proper), function(i) is_quadratic(problem, run, free, steps[, i]), NA
     )
   }
   fine$inverse <- tcrossprod(steps[, proper, drop = FALSE])
@@ -175,18 +167,18 @@ local_trouble <- function(bound, run, free, units) {
   }
   improper <- sweep(improper, 2, apply(abs(improper), 2, max), "/")
   list(
-    kind = if (!all(proper) || is_linear_logit(bound)) "infinite" else "flat",
+    kind = if (!all(proper) || is_linear_logit(problem)) "infinite" else "flat",
     concerned = free[apply(abs(improper), 1, max) > 1e-3], inverse = fine$inverse
   )
 }
 
 # Scores can also vanish at a proper optimum: with a spread of 0, or fewer persons than parameters.
 # There the loss rises by about t^2 / 2 at t standard errors.
-is_quadratic <- function(bound, run, free, step) {
+is_quadratic <- function(problem, run, free, step) {
   rise <- function(t) {
     x <- run$x
     x[free] <- x[free] + t * step
-    evaluate_problem(bound$problem, x)$value - run$at$value
+    evaluate_problem(problem, x)$value - run$at$value
   }
   for (t in c(0.1, 0.02)) {
     if (!isTRUE(abs(log(max((rise(t) + rise(-t)) / t^2, 0))) < 1)) {

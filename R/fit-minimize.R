@@ -1,17 +1,4 @@
-# The calls into the core's objectives and optimizers.
-
-wants <- c(value = 0L, gradient = 1L, hessian = 2L, outer = 4L, all = 6L)
-
-# Sums of the loss, which is minus the log-likelihood times the problem's weight_scale.
-evaluate_problem <- function(problem, x, wanted = "value", units = NULL, n_draws = 0L) {
-  flags <- if (is.character(wanted)) wants[[wanted]] else wanted
-  if (!is.null(problem$evaluate)) {
-    return(problem$evaluate(as.double(x), units, n_draws, flags))
-  }
-  .Call(C_evaluate, problem, as.double(x), units, n_draws, flags)
-}
-
-count_units <- function(problem) problem$n_units %||% problem$data$n_units
+# The calls into the core's optimizers.
 
 # As in src/optim/run.h, after "running".
 statuses <- c("converged", "kink", "singular", "max_iterations", "epochs", "stalled", "not_finite")
@@ -20,9 +7,10 @@ trace_fields <- c(
 )
 
 # `observers` are functions of the run's state and its point, called after each step.
-minimize <- function(problem, start, lower, upper, method, control, observers = list()) {
-  is_likelihood <- !isFALSE(problem$is_likelihood)
-  settings <- method_settings(method, control, length(start), count_units(problem), is_likelihood)
+minimize <- function(objective, start, lower, upper, method, control, observers = list()) {
+  is_likelihood <- !isFALSE(objective[["is_likelihood"]])
+  n_units <- objective[["n_units"]] %||% objective$data$n_units
+  settings <- method_settings(method, control, length(start), n_units, is_likelihood)
   if (!is.null(control$normalise)) {
     settings$normalise <- function(x) {
       call_user_function(
@@ -36,11 +24,24 @@ minimize <- function(problem, start, lower, upper, method, control, observers = 
       for (observe in observers) observe(state, stats::setNames(x, names(start)))
     }
   }
-  run <- .Call(C_minimize, problem, as.double(start), as.double(lower), as.double(upper), settings)
+  run <- .Call(
+    C_minimize, objective, as.double(start), as.double(lower), as.double(upper), settings
+  )
   run$status <- statuses[run$status]
-  run$tolerance <- settings$tolerance
   names(run$x) <- names(start)
-  run
+  do.call(new_run, c(run, list(tolerance = settings$tolerance)))
+}
+
+new_run <- function(
+  x, status,
+  criterion, tolerance, # the distance or the gradient's norm at x, and what it had to be under
+  iterations, epochs, passes,
+  trace, # a matrix with a column for each step, and the rows of `trace_fields`
+  at, # the sums of the loss at x; NULL if they are not finite
+  start = NULL, # the first start of the search that led to it
+  optima = NULL # the table of that search
+) {
+  fields()
 }
 
 # A data frame with a row for the start and for each step.
@@ -98,11 +99,21 @@ progress_observer <- function(control, loglik_per_loss, frame = parent.frame(), 
   }
 }
 
-# A matrix of groups by the weighted log-likelihood and, if wanted, the weighted scores.
-group_sums <- function(problem, x, scores = TRUE, group = NULL, units = NULL) {
-  problem$weight_scale <- 1
-  .Call(
-    C_group_sums, problem, as.double(x), units, as.integer(scores), group,
-    if (!is.null(group)) max(group)
-  )
+call_user_function <- function(fun, what, arguments, size) {
+  point <- function() first_few(signif(arguments[[1]], 6))
+  value <- withCallingHandlers(do.call(fun, arguments, quote = TRUE), error = function(e) {
+    abort("function", "`{what}` failed at ({point()}).",
+      x = "{conditionMessage(e)}",
+      fields = list(parent = e)
+    )
+  })
+  if (isS4(value)) {
+    value <- as.matrix(value)
+  }
+  if (!(is.numeric(value) || (is.logical(value) && all(is.na(value)))) || length(value) != size) {
+    abort("function", "`{what}` must return {size} number{?s}.",
+      x = "At ({point()}) it returned {class(value)[1]} of length {length(value)}."
+    )
+  }
+  as.double(value)
 }

@@ -69,79 +69,18 @@ snm_fit <- function(model, data, subset, weights,
   control <- as_control(control)
   check_method(method, control)
   start <- as_start(start)
-  request <- new_request(
-    model, if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),
-    parent.frame(), na.action, panel, cluster, draws, start_names(start)
+  selection <- new_selection(
+    if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),
+    parent.frame(), omits_missing(na.action)
   )
-  bound <- bind_request(request, data, control, list(...))
-  fit <- estimate(bound, start, method, control)
-  fit$call <- storable_call(as.call(c(quote(snm_fit), as.list(match.call())[-1])))
-  fit$arguments <- list( # for update()
-    start = if (inherits(start, "snm_fit")) {
-      start$coefficients[names(start$coefficients) %in% names(fit$coefficients)]
-    } else {
-      start
-    },
-    draws = draws, na.action = if (request$omit_missing) "na.omit" else "na.fail"
+  draft <- draft_spec(model, panel, cluster, draws, start_names(start))
+  problem <- open_problem(draft, data, selection, control, list(...))
+  best <- estimate(problem, start, method, control)
+  diagnosis <- diagnose(best$problem, best$run)
+  fit <- new_fit(
+    best$problem, best$run, diagnosis, method, control, match.call(),
+    stored_arguments(start, draws, selection, problem$parameters)
   )
+  warn_of_trouble(fit, best$run, diagnosis)
   fit
-}
-
-as_start <- function(start) {
-  if (inherits(start, "snm_fit")) check_format(start) else check_values(start, "start")
-}
-
-start_names <- function(start) names(if (inherits(start, "snm_fit")) stats::coef(start) else start)
-
-new_fit <- function(bound, run, diagnosis, method, control) {
-  scale <- bound$problem$weight_scale
-  names <- bound$parameters$names
-  trace <- trace_of(run)
-  trace$value <- -trace$value * bound$totals[["weight"]]
-  trace$draws[trace$draws == 0] <- bound$draws$n %||% NA
-  names(trace)[match(c("value", "criterion"), names(trace))] <- c("loglik", "distance")
-  control$normalise <- NULL
-  structure(list(
-    format = current_format, coefficients = run$x, fixed = bound$parameters$fixed,
-    lower = bound$parameters$lower, upper = bound$parameters$upper,
-    spreads = bound$parameters$spreads,
-    loglik = -run$at$value / scale, totals = bound$totals,
-    gradient = stats::setNames(-run$at$gradient / scale, names),
-    hessian = with_names(-run$at$hessian / scale, names),
-    covariance = list(
-      inverse = diagnosis$inverse * scale, outer = run$at$outer / scale,
-      robust = run$at$outer_squared / scale^2, cluster = cluster_outer(bound, run$x),
-      pressed = diagnosis$pressed, unknown = diagnosis$unknown
-    ),
-    converged = run$status %in% c("converged", "kink") && !length(diagnosis$problems),
-    message = diagnosis$ending %||% describe_ending(run, "distance"),
-    problems = vapply(diagnosis$problems, conditionMessage, ""),
-    distance = if (is.na(run$criterion)) NA_real_ else run$criterion,
-    iterations = run$iterations, epochs = run$epochs, passes = run$passes,
-    trace = trace, optima = run$optima, method = method, control = control,
-    model = bound$model, panel = bound$panel, cluster = bound$cluster,
-    weighted_by = bound[["weights"]], draws = bound$draws,
-    weighted = isTRUE(bound$weighted) || !is.null(bound$layout$weights),
-    simulation_error = simulation_error(bound, run$x, -run$at$value / scale),
-    data = if (control$keep_data) bound$frame, shards = bound$shards,
-    signature = if (!control$keep_data && is.null(bound$shards)) frame_signature(bound$frame)
-  ), class = "snm_fit", cluster = if (control$keep_data) bound$layout$cluster) # sandwich reads it
-}
-
-# The sum of c c', with c a cluster's weighted scores.
-cluster_outer <- function(bound, x) {
-  if (is.null(bound$cluster)) {
-    return(NULL)
-  }
-  sums <- if (is.null(bound$shards)) {
-    group_sums(bound$problem, x, group = bound$layout$cluster)
-  } else {
-    bound$problem$cluster_sums(x)
-  }
-  if (nrow(sums) < 2) {
-    abort("cluster", "All rows are in one cluster, so clustered errors would be 0.",
-      i = "Check `cluster`."
-    )
-  }
-  structure(crossprod(sums[, -1, drop = FALSE]), n_clusters = nrow(sums))
 }

@@ -21,32 +21,33 @@ snm_objective <- function(model, data, subset, weights,
                           na.action = na.fail, # nolint: object_name_linter.
                           panel = NULL, cluster = NULL, start = NULL, draws = snm_draws(),
                           control = snm_control(), ...) {
-  if (inherits(data, "snm_shards")) {
-    abort("data", "`snm_objective()` needs data in memory, not shards.")
-  }
+  refuse_shards(data, "snm_objective")
   start <- as_start(start)
-  request <- new_request(
-    model, if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),
-    parent.frame(), na.action, panel, cluster, draws, start_names(start)
+  selection <- new_selection(
+    if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),
+    parent.frame(), omits_missing(na.action)
   )
+  draft <- draft_spec(model, panel, cluster, draws, start_names(start))
   control <- as_control(control)
-  bound <- bind_request(request, data, control, list(...))
-  parameters <- with_start(bound$parameters, start)
-  objective_functions(bound$problem, stats::setNames(parameters$start, parameters$names), control)
+  problem <- open_problem(draft, data, selection, control, list(...))
+  parameters <- with_start(problem$parameters, start)
+  objective_functions(
+    objective_of(revise(problem, weight_scale = 1)),
+    stats::setNames(parameters$start, parameters$names), control
+  )
 }
 
-objective_functions <- function(problem, start, control) {
+objective_functions <- function(core, start, control) {
   force(control)
-  n <- problem$data$n_units
-  problem$weight_scale <- 1
+  n <- core$data$n_units
   mean_of <- function(what) {
     function(par = start, rows = NULL) {
       if (!is.null(rows) && (!length(rows) || !are_row_numbers(rows, n))) {
         abort("argument", "`rows` must be whole numbers from 1 to {n}.")
       }
-      problem$machine <- choose_machine(control)
-      sums <- evaluate_problem(
-        problem, in_order(par, names(start)), what, if (!is.null(rows)) as.integer(rows)
+      core$machine <- choose_machine(control)
+      sums <- evaluate_objective(
+        core, in_order(par, names(start)), what, if (!is.null(rows)) as.integer(rows)
       )
       mean <- -sums[[what]] / if (is.null(rows)) n else length(rows)
       switch(what,
@@ -60,11 +61,6 @@ objective_functions <- function(problem, start, control) {
     start = start, n = n, loglik = mean_of("value"), gradient = mean_of("gradient"),
     hessian = mean_of("hessian")
   )
-}
-
-with_names <- function(matrix, names) {
-  dimnames(matrix) <- list(names, names)
-  matrix
 }
 
 in_order <- function(par, names) {

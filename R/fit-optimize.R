@@ -38,8 +38,9 @@ snm_optimize <- function(
       "`par` is outside its bounds at {labelled_few('position', which(par < lower | par > upper))}."
     )
   }
-  problem <- function_problem(par, list(fn = fn, gr = gr, hess = hess), n, list(...), lower, upper)
-  run <- minimize(problem, par, lower, upper, method, control, c(progress_observer(control, 1)))
+  functions <- list(fn = fn, gr = gr, hess = hess)
+  objective <- function_objective(par, functions, n, list(...), lower, upper)
+  run <- minimize(objective, par, lower, upper, method, control, c(progress_observer(control, 1)))
   if (run$status == "not_finite") {
     abort("start",
       "The function or one of its derivatives is not finite at ({first_few(signif(run$x, 6))}).",
@@ -49,8 +50,8 @@ snm_optimize <- function(
   trace <- trace_of(run)
   names(trace)[names(trace) == "criterion"] <- "gradient_norm"
   list(
-    par = run$x, value = run$at$value / problem$n_units,
-    gradient = stats::setNames(run$at$gradient / problem$n_units, names(par)),
+    par = run$x, value = run$at$value / objective$n_units,
+    gradient = stats::setNames(run$at$gradient / objective$n_units, names(par)),
     converged = run$status == "converged", message = describe_ending(run, "gradient norm"),
     iterations = run$iterations, passes = run$passes, trace = trace[names(trace) != "draws"]
   )
@@ -86,26 +87,7 @@ bounds_for <- function(bound, what, par, default) {
   if (by_name) look_up(as.list(names(par)), bound, default) else rep_len(bound, length(par))
 }
 
-call_user_function <- function(fun, what, arguments, size) {
-  point <- function() first_few(signif(arguments[[1]], 6))
-  value <- withCallingHandlers(do.call(fun, arguments, quote = TRUE), error = function(e) {
-    abort("function", "`{what}` failed at ({point()}).",
-      x = "{conditionMessage(e)}",
-      fields = list(parent = e)
-    )
-  })
-  if (isS4(value)) {
-    value <- as.matrix(value)
-  }
-  if (!(is.numeric(value) || (is.logical(value) && all(is.na(value)))) || length(value) != size) {
-    abort("function", "`{what}` must return {size} number{?s}.",
-      x = "At ({point()}) it returned {class(value)[1]} of length {length(value)}."
-    )
-  }
-  as.double(value)
-}
-
-function_problem <- function(par, functions, n, extra, lower, upper) {
+function_objective <- function(par, functions, n, extra, lower, upper) {
   n_units <- if (is.null(n)) 1L else check_count(n, "n")
   size <- length(par)
   evaluate <- function(x, units, n_draws, wanted) {
@@ -138,9 +120,5 @@ function_problem <- function(par, functions, n, extra, lower, upper) {
     }
     lapply(sums, `*`, if (is.null(units)) n_units else length(units))
   }
-  list(
-    evaluate = evaluate, n_parameters = size, n_units = n_units, n_draws = 0L,
-    is_likelihood = FALSE,
-    has_batches = !is.null(n)
-  )
+  new_objective(evaluate, size, n_units, 0L, is_likelihood = FALSE, has_batches = !is.null(n))
 }

@@ -30,16 +30,6 @@ read_formulas <- function(formulas, what, captures) {
   }, formulas, names(formulas))
 }
 
-check_named_list <- function(x, what) {
-  labels <- names(x)
-  if (length(x) && (!is.list(x) || is.null(labels) || anyNA(labels) || !all(nzchar(labels)))) {
-    abort("model", "`{what}` must be a list in which every element has a name.")
-  }
-  if (anyDuplicated(labels)) {
-    abort("model", "`{what}` names {name_list(unique(labels[duplicated(labels)]))} twice.")
-  }
-}
-
 read_expression <- function(expr, env, captures) {
   if (!is.call(expr)) {
     return(expr)
@@ -173,4 +163,29 @@ detach_function <- function(fun, ancestors = list()) {
     }
   }
   copy
+}
+
+check_parts <- function(parts, what, class, makers) {
+  if (inherits(parts, class) || !all(vapply(parts, inherits, NA, class))) {
+    abort("model", "`{what}` must be a named list of {makers}.")
+  }
+  check_named_list(parts, what)
+}
+
+draw_distributions <- c("normal", "uniform", "triangular")
+
+# An environment in which formulas see only what the model has captured.
+captured_environment <- function(model) {
+  values <- stats::setNames(model$values, sub("^\\.env\\$", "", names(model$values)))
+  list2env(c(values, model$functions), parent = globalenv())
+}
+
+# The formula that read_formula() would read into this expression of the model.
+as_formula <- function(expr, model) {
+  pronouns <- lapply(stats::setNames(nm = names(model$values)), function(key) {
+    call("[[", quote(.env), sub("^\\.env\\$", "", key))
+  })
+  if (!is.null(expr)) {
+    stats::as.formula(call("~", replace_names(expr, pronouns)), captured_environment(model))
+  }
 }

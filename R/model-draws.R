@@ -1,5 +1,4 @@
 draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
-draw_distributions <- c("normal", "uniform", "triangular")
 
 #' Draws for mixed and latent variable models
 #'
@@ -70,57 +69,3 @@ settle_draws <- function(draws, model, is_panel) {
   check_limit(draws$n^n_dimensions, "draws", "quadrature nodes")
   draws
 }
-
-draw_quantiles <- function(u) {
-  list(
-    normal = stats::qnorm(u), uniform = 2 * u - 1,
-    triangular = sign(u - 0.5) * (1 - sqrt(2 * pmin(u, 1 - u)))
-  )
-}
-
-# Equal steps in t, with z = a sinh(t). The reach sqrt(pi n / 2) balances the rule's error against
-# that of cutting off the tails, up to 7 standard deviations. With more nodes, a smaller `a` moves
-# the spare ones to the centre.
-quadrature_rule <- function(n, distributions) {
-  a <- max(2, 160 / n)
-  t <- (2 * seq_len(n) - n - 1) / n * asinh(min(sqrt(pi * n / 2), 7) / a)
-  z <- a * sinh(t)
-  nodes <- replace(draw_quantiles(stats::pnorm(z)), "normal", list(z))
-  log_weights <- log(proportions(stats::dnorm(z) * cosh(t)))
-  grid <- expand.grid(nodes[distributions])
-  list(
-    n = nrow(grid), nodes = unlist(grid, use.names = FALSE),
-    log_weights = rowSums(expand.grid(rep(list(log_weights), length(distributions))))
-  )
-}
-
-# The draws as the C core reads them. `ids` are the persons'.
-describe_draws <- function(draws, distributions, ids = NULL, first_position = 0) {
-  if (is.null(draws)) {
-    return(NULL)
-  }
-  described <- list(
-    type = match(draws$type, draw_types) - 1L, n = draws$n, seed = draws$seed,
-    distribution = match(distributions, draw_distributions) - 1L,
-    keys = if (!is.null(ids)) draw_keys(ids), first_position = as.double(first_position)
-  )
-  if (draws$type == "quadrature") {
-    described[c("n", "nodes", "log_weights")] <- quadrature_rule(draws$n, distributions)
-  }
-  described
-}
-
-# A person has the same key whether the id is stored as a number, as text or as a factor.
-draw_keys <- function(ids) {
-  if (is.numeric(ids)) {
-    return(as.double(ids))
-  }
-  ids <- enc2utf8(as.character(ids))
-  keys <- suppressWarnings(as.double(ids))
-  is_text <- is.na(keys) | (sprintf("%.15g", keys) != ids & as.character(keys) != ids)
-  keys[is_text] <- .Call(C_hash_strings, ids[is_text])
-  keys
-}
-
-# Uniform numbers from a label, which leave R's seed alone.
-hashed_uniforms <- function(label, n) (.Call(C_hash_strings, paste(label, seq_len(n))) + 0.5) / 2^53

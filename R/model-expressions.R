@@ -5,7 +5,7 @@ parameter_expressions <- function(model) {
   unname(c(
     model$utilities, model$define,
     unlist(lapply(model$nests, function(nest) c(list(nest$scale), nest$shares))),
-    unlist(lapply(model$indicators, function(item) c(list(item$mean, item$scale), item$cuts))),
+    unlist(lapply(model_outcomes(model), part_expressions)),
     if (is.list(model$classes)) {
       unlist(lapply(model$classes, function(class) c(list(class$membership), class$replace)))
     }
@@ -14,8 +14,8 @@ parameter_expressions <- function(model) {
 
 data_expressions <- function(model) {
   c(
-    unname(model$available), model$choice, model$situation, model$alternative,
-    lapply(names(model$indicators), prefixed, prefix = ".data$")
+    unname(model$available), model$situation, model$alternative,
+    unlist(lapply(model_outcomes(model), `[[`, "answers"), use.names = FALSE)
   )
 }
 
@@ -30,7 +30,7 @@ map_expressions <- function(model, change) {
     item
   }
   model$nests <- lapply(model$nests, change_parts, "scale", "shares")
-  model$indicators <- lapply(model$indicators, change_parts, c("mean", "scale"), "cuts")
+  model <- map_outcomes(model, change)
   if (is.list(model$classes)) {
     model$classes <- lapply(model$classes, change_parts, "membership", "replace")
   }
@@ -38,3 +38,15 @@ map_expressions <- function(model, change) {
 }
 
 has_draws <- function(model) length(model$random) + length(model$draws) > 0
+
+is_shared <- function(expressions) length(expressions) == 1 && is.null(names(expressions))
+
+# The columns that expressions of the data alone need.
+columns_in <- function(expressions, model) {
+  found <- unique(unlist(lapply(expressions, names_in))) %||% character()
+  defined <- found %in% names(model$define)
+  found <- c(found[!defined], if (any(defined)) columns_in(model$define[found[defined]], model))
+  unique(sub("^\\.data\\$", "", found[!startsWith(found, ".env$")]))
+}
+
+is_mixture <- function(model) has_draws(model) || length(model$classes) > 0

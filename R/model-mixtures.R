@@ -23,51 +23,6 @@ snm_class <- function(membership, ...) {
   structure(list(membership = given[[position]], replace = given[-position]), class = "snm_class")
 }
 
-#' Indicators of a latent variable
-#'
-#' An indicator is a column of answers that depend on a latent variable, which is a definition with
-#' a `draw()` in it. Each counts once for a person. A missing answer contributes a factor of 1.
-#'
-#' An ordered answer is `k` if `mean + scale * error` lies between cuts `k - 1` and `k`. An `sd` or
-#' `scale` that is a bare name starts at 1, and cuts that are bare names start in order.
-#'
-#' @param mean,sd,scale One-sided formulas, or numbers.
-#' @param cuts A list of rising formulas or numbers, one fewer than the answers 1, 2, ...
-#' @param link The error's distribution: `"probit"` for normal, or `"logit"`.
-#' @return A list for the `indicators` of [snm_model()].
-#' @examples
-#' set.seed(1)
-#' green <- rnorm(2000)
-#' trips <- data.frame(
-#'   fare = runif(2000, 0, 4), score = 0.8 * green + rnorm(2000, sd = 0.5),
-#'   rating = findInterval(1.2 * green + rnorm(2000), c(-1, 1)) + 1
-#' )
-#' trips$mode <- ifelse(2 - trips$fare + green + rlogis(2000) > 0, "bus", "car")
-#'
-#' model <- snm_model(list(bus = ~ asc + b_fare * fare + b_green * z, car = ~0), ~mode,
-#'   define = list(z = ~ draw("green")), start = c(l_score = 1, l_rating = 1),
-#'   indicators = list(
-#'     score = snm_continuous(~ l_score * z, sd = ~s),
-#'     rating = snm_ordered(~ l_rating * z, cuts = list(~ -d, ~d))
-#'   )
-#' )
-#' snm_fit(model, trips, draws = snm_draws(type = "quadrature"))
-#' @export
-snm_continuous <- function(mean, sd = 1) {
-  structure(list(mean = mean, scale = sd, link = "identity"), class = "snm_indicator")
-}
-
-#' @rdname snm_continuous
-#' @export
-snm_ordered <- function(mean, cuts, scale = 1, link = "probit") {
-  if (missing(cuts) || !length(cuts)) {
-    abort("model", "An ordered indicator needs at least one cut.")
-  }
-  check_option(link, "link", c("probit", "logit"))
-  cuts <- if (inherits(cuts, "formula")) list(cuts) else as.list(cuts)
-  structure(list(mean = mean, scale = scale, cuts = cuts, link = link), class = "snm_indicator")
-}
-
 read_classes <- function(classes, captures) {
   if (is.numeric(classes)) {
     check_limit(check_count(classes, "classes"), "classes", "classes")
@@ -96,19 +51,6 @@ class_names <- function(model) {
 }
 
 class_parameter <- function(name, suffix) make.names(paste0(name, suffix))
-
-read_indicators <- function(indicators, captures) {
-  check_parts(indicators, "indicators", "snm_indicator", "`snm_continuous()` or `snm_ordered()`")
-  Map(function(item, name) {
-    read <- function(formula) {
-      read_formula(formula, paste0("Each part of indicator `", name, "`"), captures)
-    }
-    list(
-      mean = read(item$mean), scale = read(item$scale), cuts = lapply(item$cuts, read),
-      link = item$link
-    )
-  }, indicators, names(indicators))
-}
 
 # The distribution of the draw behind each kind of random coefficient.
 random_draws <- c(

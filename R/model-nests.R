@@ -52,13 +52,6 @@ read_nests <- function(nests, captures) {
   }, nests, names(nests))
 }
 
-check_parts <- function(parts, what, class, makers) {
-  if (inherits(parts, class) || !all(vapply(parts, inherits, NA, class))) {
-    abort("model", "`{what}` must be a named list of {makers}.")
-  }
-  check_named_list(parts, what)
-}
-
 nest_parents <- function(nests, member) {
   names(nests)[vapply(nests, function(nest) member %in% nest$members, NA)]
 }
@@ -119,9 +112,4 @@ nest_order <- function(nests) {
     done <- c(done, ready)
   }
   done
-}
-
-describe_nest <- function(nest) {
-  shares <- if (length(nest$shares)) paste0(" (", vapply(nest$shares, show_expression, ""), ")")
-  paste0("scale ", show_expression(nest$scale), ": ", paste0(nest$members, shares, collapse = ", "))
 }

@@ -81,11 +81,6 @@ snm_model <- function(utilities, choice, codes = NULL, available = NULL, start =
 
 # Reads the arguments in `given`. The other parts are those of the model `kept`.
 build_model <- function(given, kept = list(), captures = new_captures()) {
-  identifier <- function(formula, what) {
-    if (!is.null(formula) || what == "choice") {
-      read_formula(formula, paste0("`", what, "`"), captures)
-    }
-  }
   read <- function(what) {
     value <- given[[what]]
     switch(what,
@@ -100,21 +95,27 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
       classes = read_classes(value, captures),
       indicators = read_indicators(value, captures),
       random = check_random(value),
-      identifier(value, what)
+      choice = read_choice(value, captures),
+      if (!is.null(value)) read_formula(value, paste0("`", what, "`"), captures)
     )
   }
-  model <- c(list(format = current_format), lapply(
+  model <- lapply(
     stats::setNames(nm = model_parts),
     function(what) if (what %in% names(given)) read(what) else kept[[what]]
-  ))
+  )
   check_shape(model)
-  model$correlated <- check_correlated(given[["correlated"]], model$random)
-  model$codes <- check_codes(given[["codes"]], model$utilities)
+  model <- do.call(new_model, quote = TRUE, c(
+    model, mget(c("values", "functions", "draws"), captures),
+    list(
+      correlated = check_correlated(given[["correlated"]], model$random),
+      codes = check_codes(given[["codes"]], model$utilities)
+    )
+  ))
   if (!is.null(model$codes)) {
     check_alternatives(model, names(model$codes))
   }
   check_definitions(model)
-  structure(c(model, mget(c("values", "functions", "draws"), captures)), class = "snm_model")
+  model
 }
 
 model_parts <- c(
@@ -142,30 +143,6 @@ check_shape <- function(model) {
       )
     }
   }
-}
-
-is_shared <- function(expressions) length(expressions) == 1 && is.null(names(expressions))
-
-has_unique_names <- function(x) {
-  labels <- names(x)
-  !is.null(labels) && !anyNA(labels) && all(nzchar(labels)) && !anyDuplicated(labels)
-}
-
-check_values <- function(values, what, finite = TRUE) {
-  if (!length(values)) {
-    return(numeric())
-  }
-  if (is.list(values) && all(lengths(values) == 1)) {
-    values <- unlist(values)
-  }
-  if (!is.numeric(values) || !has_unique_names(values)) {
-    abort("model", "`{what}` must be a numeric vector with distinct names, such as `c(b = 0)`.")
-  }
-  bad <- if (finite) !is.finite(values) else is.na(values)
-  if (any(bad)) {
-    abort("model", "`{what}` gives no usable number for {name_list(names(values)[bad])}.")
-  }
-  stats::setNames(as.double(values), names(values))
 }
 
 check_codes <- function(codes, utilities) {
@@ -215,3 +192,20 @@ check_definitions <- function(model) {
     abort("model", "{name_list(twice)} cannot be both a definition and a parameter.")
   }
 }
+
+check_model_arguments <- function(given, accepted) {
+  for (name in setdiff(given, accepted)) {
+    abort("argument", "`{name}` is not an argument.",
+      i = if (name %in% names(mlogit_arguments)) {
+        "For mlogit's `{name}`, use `{mlogit_arguments[[name]]}`."
+      } else {
+        "{suggest_name(name, accepted)}"
+      }
+    )
+  }
+}
+
+mlogit_arguments <- c(
+  rpar = "random", correlation = "correlated", reflevel = "reference", constPar = "fixed",
+  R = "draws", halton = "draws", chid.var = "situation", alt.var = "alternative", id.var = "panel"
+)

@@ -24,10 +24,7 @@ update.snm_model <- function(object, ...) {
     c(changes, implied_arguments(old, changes)), kept,
     retained_captures(old, c(parameter_expressions(kept), data_expressions(kept)))
   )
-  if (!"utilities" %in% names(changes)) {
-    model$order <- old$order
-  }
-  model
+  if ("utilities" %in% names(changes)) model else revise(model, order = old$order)
 }
 
 # The two arguments that a model holds in another form than they were given.
@@ -49,21 +46,4 @@ retained_captures <- function(model, expressions) {
   captures$draws <- retain("draws")
   list2env(captures$functions, captures$originals)
   captures
-}
-
-mlogit_arguments <- c(
-  rpar = "random", correlation = "correlated", reflevel = "reference", constPar = "fixed",
-  R = "draws", halton = "draws", chid.var = "situation", alt.var = "alternative", id.var = "panel"
-)
-
-check_model_arguments <- function(given, accepted) {
-  for (name in setdiff(given, accepted)) {
-    abort("argument", "`{name}` is not an argument.",
-      i = if (name %in% names(mlogit_arguments)) {
-        "For mlogit's `{name}`, use `{mlogit_arguments[[name]]}`."
-      } else {
-        "{suggest_name(name, accepted)}"
-      }
-    )
-  }
 }

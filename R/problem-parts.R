@@ -1,21 +1,89 @@
-# `subset` and `weights` take along the workspace values that they use, not their environment.
-portable_request <- function(request, columns) {
-  expressions <- request[c("subset", "weights")]
-  names <- setdiff(unlist(lapply(expressions, all.names)), columns)
-  values <- Filter(Negate(is.null), lapply(stats::setNames(nm = names), function(name) {
-    value <- get0(name, request$env)
-    if (!identical(value, get0(name, baseenv()))) {
-      if (is.function(value)) detach_function(value) else value
-    }
-  }))
-  request$env <- list2env(values, parent = globalenv())
-  request
+# The frames that a fitted model is applied to: its own or new ones, in memory or shard by shard.
+# Of a `fit`, this needs the `spec` and the fields of stored_data().
+
+# A list of task(fit, frame): for the one frame, or for each shard's.
+over_frames <- function(fit, newdata, task, ...) {
+  if (inherits(newdata, "snm_shards") || (is.null(newdata) && !is.null(fit$shards))) {
+    return(over_shard_frames(fit, newdata, task, ...))
+  }
+  list(task(fit, frame_for(fit, newdata, ...)))
 }
 
-# A list of task(fit, study), for each shard of `newdata` or else of the fit's own data.
-over_shard_studies <- function(
-  fit, newdata, task, with_choice = FALSE, weights = NULL,
-  env = globalenv(), extra = NULL
+# The fit's own frame if `newdata` is NULL. New data need the panel's column only to be grouped by
+# person, and are weighted by `weights` (unevaluated) or else as the fit was, where they can be.
+frame_for <- function(
+  fit, newdata = NULL, with_choice = FALSE, weights = NULL, env = globalenv(), extra = NULL,
+  offset = NULL
+) {
+  spec <- fit$spec
+  if (is.null(newdata)) {
+    frame <- own_frame(fit)
+    table <- list2DF(frame$columns, frame$n_rows)
+    dropped <- intersect(names_in(weights), setdiff(spec$all_columns, names(table)))
+    if (length(dropped) && !exists(dropped[1], env)) {
+      abort("argument", "`weights` needs the column `{dropped[1]}`, which the fit did not keep.",
+        i = "Give the data as `newdata`."
+      )
+    }
+  } else {
+    needed <- needed_columns(spec, with_choice = with_choice)
+    table <- as_table(newdata, "newdata", needed)
+    panel <- columns_in(list(spec$panel), spec$model)
+    if (all(panel %in% names(table)) || (with_choice && is_mixture(spec$model))) {
+      needed <- c(needed, panel)
+    }
+    frame <- take_columns(table, unique(c(needed, intersect(extra, names(table)))))
+    frame <- revise(conform_columns(frame, spec$prototypes), offset = offset)
+    check_transformations(fit, frame)
+    weights <- weights %||% if (all(names_in(fit$weighted_by) %in% names(table))) fit$weighted_by
+  }
+  if (is.null(weights)) {
+    return(frame)
+  }
+  with_weights(frame, evaluate_argument(weights, table, env, "weights"))
+}
+
+# The fit's spec for that frame: without clusters, and with persons if the frame tells them.
+spec_on <- function(fit, frame) {
+  spec <- fit$spec
+  has_persons <- all(columns_in(list(spec$panel), spec$model) %in% names(frame$columns))
+  revise(spec, panel = if (has_persons) spec$panel, cluster = NULL)
+}
+
+# Expressions that depend on other rows are refused in a shard. In memory they may look within a
+# situation or a person, as a price relative to the others does. `changes` are a scenario's.
+check_transformations <- function(fit, frame, changes = NULL) {
+  if (is_whole(frame)) {
+    warn_if_refitted(fit, frame)
+  } else if (is.null(changes)) {
+    check_rowwise(fit$spec, frame)
+  } else {
+    check_rowwise(new_spec(changes[c("values", "functions")]), frame, changes$columns)
+  }
+}
+
+warn_if_refitted <- function(fit, frame) {
+  model <- fit$spec$model
+  frame <- fit[["data"]] %||% frame
+  unit <- (if (!is.null(fit[["data"]])) fit$panel) %||% model$situation
+  culprit <- find_row_dependence(fit$spec, frame, list(), function(call, evaluate) {
+    agrees_by_group(
+      evaluate, frame,
+      if (is.null(unit)) seq_len(frame$n_rows) else row_values(unit, new_view(model, frame))
+    )
+  })
+  if (!is.null(culprit)) {
+    warn("transformation",
+      "`{show_expression(culprit)}` depends on other rows, and is worked out anew from the changed
+      data.",
+      i = "To keep the fit's constants, write them in the model, or use `scale()` or `mean()` there
+      directly."
+    )
+  }
+}
+
+over_shard_frames <- function(
+  fit, newdata, task, with_choice = FALSE, weights = NULL, env = globalenv(), extra = NULL
 ) {
   own <- if (is.null(newdata)) fit$shards
   pool <- open_pool(newdata %||% snm_shards(own$files), environment())
@@ -24,57 +92,52 @@ over_shard_studies <- function(
     fit$control$threads <- fit$control$threads %||% 1L
   }
   options <- list(
-    fit = fit, own = own$request, with_choice = with_choice, extra = extra,
-    given = portable_request(
-      list(subset = NULL, weights = weights, env = env), fit$model$settled$all_columns
-    )
+    fit = fit, own = own$selection, with_choice = with_choice, extra = extra,
+    given = portable_selection(new_selection(weights = weights, env = env), fit$spec$all_columns)
   )
-  positions <- own$positions
-  if (is.null(own) && !is.null(fit$draws)) {
-    counted <- pool$map(apply_to_shard, c(options, list(task = count_study_units)))
+  offsets <- own$offsets
+  if (is.null(own) && has_draws(fit$spec$model)) {
+    counted <- pool$map(apply_to_shard, c(options, list(task = count_frame_units)))
     counts <- vapply(counted, function(result) result$value %||% 0, 0)
-    positions <- cumsum(counts) - counts
+    offsets <- cumsum(counts) - counts
   }
   results <- pool$map(
     apply_to_shard, c(options, list(task = task)),
-    lapply(positions, function(position) list(position = position))
+    lapply(offsets, function(offset) list(offset = offset))
   )
   used <- which(lengths(results) > 0)
   check_not_split(results[used], (newdata %||% own)$files[used])
   lapply(results[used], `[[`, "value")
 }
 
-count_study_units <- function(fit, study) {
-  as.double(begin_binding(study, choose_machine())$layout$n_units)
+count_frame_units <- function(fit, frame) {
+  as.double(begin_build(spec_on(fit, frame), frame, choose_machine())$layout$n_units)
 }
 
-apply_to_shard <- function(shard, fit, own, with_choice, extra, given, task, position = 0) {
-  table <- shard_table(shard, needed_columns(fit$model))
+# `own` selects the rows of the fit's own shards, and `given` holds the caller's weights.
+apply_to_shard <- function(shard, fit, own, with_choice, extra, given, task, offset = 0) {
+  table <- shard_table(shard, needed_columns(fit$spec))
   check_rowwise_arguments(given, table)
   if (is.null(own)) {
-    study <- study_for(fit, table, with_choice, given$weights, given$env, extra, is_shard = TRUE)
-    check_rowwise(fit$model, study$frame)
+    frame <- frame_for(fit, table, with_choice, given$weights, given$env, extra, offset)
   } else {
-    own$model <- fit$model
     if (!is.null(given$weights)) {
       own$weights <- evaluate_argument(given$weights, table, given$env, "weights")
     }
-    study <- new_study(own, table, intersect(extra, names(table)))
-    if (own$omit_missing && study$frame$n_rows > 0) {
-      study$frame <- bind_shard(study, own, choose_machine())$frame %||% list(n_rows = 0)
+    frame <- likelihood_frame(fit$spec, table, own, intersect(extra, names(table)))
+    if (own$omit_missing && frame$n_rows > 0) {
+      frame <- compile_shard(fit$spec, frame, own, choose_machine())$frame
     }
   }
-  if (study$frame$n_rows == 0) {
+  if (is.null(frame) || frame$n_rows == 0) {
     return(NULL)
   }
-  study[c("first_position", "is_shard")] <- list(position, TRUE)
+  spec <- spec_on(fit, frame)
+  view <- new_view(spec$model, frame)
   # A person's rows need be together only where their choices are.
-  ids <- list(person = if (with_choice) study$panel, situation = fit$model$situation)
+  ids <- list(person = if (with_choice) spec$panel, situation = spec$model$situation)
   list(
-    value = task(fit, study),
-    ids = lapply(
-      Filter(length, ids),
-      function(expr) unique(row_values(expr, plain_scope(fit$model, study$frame)))
-    )
+    value = task(fit, revise(frame, offset = offset)),
+    ids = lapply(Filter(length, ids), function(expr) unique(row_values(expr, view)))
   )
 }

@@ -8,22 +8,6 @@ open_pool <- function(shards, frame) {
   if (is.null(shards$workers)) local_pool(shards$files) else worker_pool(shards, frame)
 }
 
-new_shard <- function(file) list2env(list(file = file), parent = emptyenv())
-
-run_on_shard <- function(task, shard, arguments) {
-  withCallingHandlers(do.call(task, c(list(shard), arguments), quote = TRUE),
-    snm_error = function(e) {
-      if (!inherits(e, "snm_error_file")) {
-        e$message <- paste0(
-          "In the file '", shard$file, "': ", e$message,
-          if (inherits(e, "snm_error_choice")) "\ni A situation must not be split between files."
-        )
-        stop(e)
-      }
-    }
-  )
-}
-
 local_pool <- function(files) {
   held <- NULL # the first file, between describing it and the first pass
   map <- function(task, arguments, each = NULL, which = seq_along(files), job = NULL) {
@@ -35,34 +19,6 @@ local_pool <- function(files) {
   }
   list(map = map, is_resident = FALSE)
 }
-
-# What a worker keeps for the current fit.
-worker_store <- new.env(parent = emptyenv())
-
-serve_shards <- function(token, task, arguments, shards, job) {
-  if (!identical(worker_store$token, token) || is.null(task)) {
-    rm(list = names(worker_store), envir = worker_store)
-    worker_store$token <- token
-  }
-  if (!is.null(job)) {
-    worker_store$job <- job
-  }
-  tryCatch(
-    list(results = lapply(shards, function(shard) {
-      kept <- remember(worker_store, shard$file, new_shard(shard$file))
-      run_on_shard(task, kept, c(arguments, shard$arguments, if (shard$uses_job) worker_store$job))
-    })),
-    error = function(e) list(error = e)
-  )
-}
-
-# It must arrive without the package's namespace, which the worker may not find by itself.
-remote_call <- local(function(library, request) {
-  if (!requireNamespace("snmchoice", quietly = TRUE)) {
-    loadNamespace("snmchoice", lib.loc = c(library, .libPaths()))
-  }
-  do.call(get("serve_shards", asNamespace("snmchoice")), unserialize(request), quote = TRUE)
-}, new.env(parent = baseenv()))
 
 worker_pool <- function(shards, frame) {
   workers <- open_workers(shards$workers, shards$timeout, frame)

@@ -1,5 +1,13 @@
-# What is done to one shard, here or on a worker. `shard` is an environment with its `file`, in
-# which a worker keeps what it has read.
+# What is done to one shard, here or on a worker. A worker keeps what it has read in `shard`.
+
+# What every shard of one problem is told.
+new_job <- function(
+  spec, selection,
+  first, # the first file's describe_shard()
+  settings # for choose_machine()
+) {
+  fields()
+}
 
 shard_table <- function(shard, strict) remember(shard, "table", read_file(shard$file, strict))
 
@@ -42,98 +50,74 @@ matching_table <- function(shard, first) {
 }
 
 # A row for each distinct value of the last expression, and of the others that are categories.
-shard_examples <- function(shard, request, first, model, expressions) {
-  table <- matching_table(shard, first)
-  frame <- request_frame(request, table, columns_in(expressions, model))
+shard_examples <- function(shard, job, expressions) {
+  model <- job$spec$model
+  table <- matching_table(shard, job$first)
+  frame <- select_frame(table, columns_in(expressions, model), job$selection)
   if (frame$n_rows == 0) {
     return(NULL)
   }
-  check_rowwise(model, frame)
-  scope <- plain_scope(model, frame)
+  check_rowwise(job$spec, frame)
+  view <- new_view(model, frame)
   rows <- lapply(seq_along(expressions), function(i) {
-    value <- evaluate_data(expressions[[i]], scope)
+    value <- evaluate_data(expressions[[i]], view)
     if (is_categorical(value) || i == length(expressions)) which(!duplicated(value))
   })
   keep_rows(frame, sort(unique(c(seq_len(min(frame$n_rows, 5)), unlist(rows)))))
 }
 
 # NULL if no row is left.
-bind_shard <- function(study, request, machine) {
+compile_shard <- function(spec, frame, selection, machine) {
   tryCatch(
     suppressWarnings(
-      bind_complete(study, machine, request$omit_missing, freeze = FALSE),
+      compile_complete(spec, frame, machine, selection$omit_missing, freeze = FALSE),
       classes = "snm_warning"
     ),
     snm_error_no_rows = function(e) NULL
   )
 }
 
-survey_shard <- function(shard, request, first, settings, sample_rows) {
-  table <- matching_table(shard, first)
-  check_rowwise_arguments(request, table)
-  study <- shard$study <- new_study(request, table)
+survey_shard <- function(shard, job, sample_rows) {
+  spec <- job$spec
+  table <- matching_table(shard, job$first)
+  check_rowwise_arguments(job$selection, table)
+  frame <- shard$frame <- likelihood_frame(spec, table, job$selection)
   shard$table <- NULL
-  check_rowwise(study$model, study$frame, c(study$panel, study$cluster))
-  bound <- bind_shard(study, request, choose_machine(settings))
-  if (is.null(bound)) {
+  check_rowwise(spec, frame, c(spec$panel, spec$cluster))
+  compiled <- compile_shard(spec, frame, job$selection, choose_machine(job$settings))
+  if (is.null(compiled)) {
     return(NULL)
   }
-  layout <- bound$layout
-  # Whole units, evenly spread, each weighted for those that it stands for.
-  n_sampled <- min(
-    layout$n_units, max(20, ceiling(layout$n_units * sample_rows / bound$frame$n_rows))
-  )
-  stretch <- layout$n_units / n_sampled
-  rows <- units <- as.integer(
-    floor(
-      (seq_len(n_sampled) - 1) * stretch + (seq_len(n_sampled) * 0.618034) %% 1 * floor(stretch)
-    ) + 1
-  )
-  if (layout$n_units < bound$frame$n_rows) {
-    rows <- which(
-      group_of_members(
-        layout$persons, layout$n_situations
-      )[group_of_members(layout$rows, bound$frame$n_rows)] %in% units
-    )
-  }
-  sample <- keep_rows(bound$frame, rows)
-  sample$weights <- rep_len(stretch * (sample$weights %||% 1), sample$n_rows)
+  layout <- compiled$layout
   list(
-    totals = bound$totals, levels = bound$model$settled$levels, declared = bound$declared_levels,
-    codes = layout$codes,
-    ids = list(person = layout$persons$ids, situation = layout$rows$ids), sample = sample
+    totals = compiled$totals, levels = compiled$spec$levels, declared = compiled$declared_levels,
+    codes = layout$codes, ids = list(person = layout$persons$ids, situation = layout$rows$ids),
+    sample = sample_frame(compiled$frame, layout, sample_rows)
   )
 }
 
 # `job` comes with a worker's first task for this shard, and with every task where nothing is kept.
-shard_likelihood <- function(shard, job, position, size, variant) {
-  bound <- remember(shard, "bound", {
-    study <- shard$study %||% new_study(job$request, matching_table(shard, job$first))
-    shard$table <- shard$study <- NULL
-    study[c("model", "first_position")] <- list(job$request$model, position)
-    bind_shard(study, job$request, choose_machine(job$settings))
+shard_part <- function(shard, job, offset, size, variant) {
+  problem <- remember(shard, "problem", {
+    frame <- shard$frame %||%
+      likelihood_frame(job$spec, matching_table(shard, job$first), job$selection)
+    shard$table <- shard$frame <- NULL
+    compiled <- compile_shard(
+      job$spec, revise(frame, offset = offset), job$selection, choose_machine(job$settings)
+    )
+    if (!is.null(compiled)) memory_problem(compiled, scale = 1)
   })
-  if (!identical(bound$totals[["units"]], size)) {
+  if (!identical(problem$totals[["units"]], size)) {
     abort_file(shard$file, "changed during the fit.")
   }
-  bound$problem <- do.call(vary_problem, c(list(bound), variant))
-  bound
+  revise(problem, variant = variant)
 }
 
-evaluate_shard <- function(shard, job, position, size, variant, units, x, n_draws, wanted) {
-  evaluate_problem(
-    shard_likelihood(shard, job, position, size, variant)$problem, x, wanted, units, n_draws
-  )
+evaluate_shard <- function(shard, job, offset, size, variant, units, x, n_draws, wanted) {
+  evaluate_problem(shard_part(shard, job, offset, size, variant), x, wanted, units, n_draws)
 }
 
-shard_simulation_variance <- function(shard, job, position, size, variant, units, x) {
-  simulation_variance(shard_likelihood(shard, job, position, size, variant), x)
-}
-
-shard_cluster_sums <- function(shard, job, position, size, variant, units, x) {
-  bound <- shard_likelihood(shard, job, position, size, variant)
-  list(
-    ids = as.vector(bound$layout$cluster_ids),
-    sums = group_sums(bound$problem, x, group = bound$layout$cluster)
-  )
+map_shard <- function(shard, job, offset, size, variant, units, on_part, arguments) {
+  part <- shard_part(shard, job, offset, size, variant)
+  do.call(map_problem, c(list(part, on_part), arguments), quote = TRUE)[[1]]
 }

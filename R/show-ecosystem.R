@@ -42,6 +42,7 @@ tidy.snm_fit <- function(
 #' @rdname snm_ecosystem
 #' @exportS3Method generics::glance
 glance.snm_fit <- function(x, ...) {
+  x <- check_fit(x)
   values <- as.list(fit_statistics(x))
   data.frame(
     logLik = values$loglik, null.logLik = values$null_loglik, rho.squared = values$rho_squared,
@@ -53,6 +54,7 @@ glance.snm_fit <- function(x, ...) {
 #' @rdname snm_ecosystem
 #' @exportS3Method generics::augment
 augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
+  x <- check_fit(x)
   table <- if (is.null(newdata)) list2DF(own_frame(x)$columns) else as_table(newdata, "newdata")
   probabilities <- stats::predict(x, if (!is.null(newdata)) table)
   if (!is.matrix(probabilities)) {
@@ -68,10 +70,9 @@ augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
 #' @rdname snm_ecosystem
 #' @exportS3Method sandwich::estfun
 estfun.snm_fit <- function(x, ...) {
-  scores <- do.call(rbind, over_studies(x, NULL, function(fit, study) {
-    group_sums(
-      bind_likelihood(study, fit_machine(fit))$problem, fit$coefficients
-    )[, -1, drop = FALSE]
+  x <- check_fit(x)
+  scores <- do.call(rbind, over_frames(x, NULL, function(fit, frame) {
+    group_sums(likelihood_on(fit, frame), fit$coefficients)[, -1, drop = FALSE]
   }))
   colnames(scores) <- names(x$coefficients)
   scores
@@ -90,8 +91,9 @@ bread.snm_fit <- function(x, ...) {
 #' @importFrom stats formula
 #' @export
 formula.snm_fit <- function(x, ...) {
-  model <- x$model
-  columns <- lapply(unique(model$settled$columns), as.name)
+  x <- check_fit(x)
+  model <- x$spec$model
+  columns <- lapply(unique(x$spec$columns), as.name)
   has_data <- function(frame) {
     all(vapply(all.vars(x$call$data), exists, NA, envir = frame, inherits = FALSE))
   }
@@ -100,5 +102,5 @@ formula.snm_fit <- function(x, ...) {
     has_data, Filter(is_users, as.list(sys.frames())),
     right = TRUE, nomatch = globalenv()
   )
-  stats::as.formula(model$formula %||% call("~", model$choice, join_sum(columns)), env)
+  stats::as.formula(model$formula %||% call("~", model$choice$answers[[1]], join_sum(columns)), env)
 }

@@ -6,23 +6,25 @@ model_family <- function(model) {
     if (length(model$classes)) "latent class",
     if (length(model$indicators)) "hybrid" else if (has_draws(model)) "mixed",
     if (crossed) "cross-nested" else if (length(model$nests)) "nested",
-    "logit"
+    kind_of(model$choice)$noun
   ), collapse = " ")
   paste0(toupper(substr(name, 1, 1)), substring(name, 2))
 }
 
 #' @export
 print.snm_model <- function(x, ...) {
+  given <- x
+  x <- check_model(x)
   section <- function(title, lines) {
     if (length(lines)) {
       cat(title, ":\n", paste0("  ", format(names(lines) %||% "all"), "  ", lines, "\n"), sep = "")
     }
   }
-  shown <- function(expressions) vapply(expressions, show_expression, "", width = 400)
+  shown <- function(expressions, width = 400) vapply(expressions, show_expression, "", width)
   cat(
     model_family(x), " on ", if (is.null(x$situation)) "wide" else "long",
     " data, with the choice in ",
-    show_expression(x$choice), "\n",
+    toString(shown(x$choice$answers, 70)), "\n",
     sep = ""
   )
   section("Utilities", shown(x$utilities))
@@ -32,10 +34,15 @@ print.snm_model <- function(x, ...) {
   section("Nests", vapply(x$nests, describe_nest, ""))
   section("Random", x$random)
   section("Classes", if (is.list(x$classes)) shown(lapply(x$classes, `[[`, "membership")))
-  section("Indicators", shown(lapply(x$indicators, `[[`, "mean")))
+  section("Indicators", shown(lapply(x$indicators, function(item) part_expressions(item)[[1]])))
   section("Start", x$start[x$start != 0])
   section("Fixed", x$fixed)
   section("Lower bounds", x$lower)
   section("Upper bounds", x$upper)
-  invisible(x)
+  invisible(given)
+}
+
+describe_nest <- function(nest) {
+  shares <- if (length(nest$shares)) paste0(" (", vapply(nest$shares, show_expression, ""), ")")
+  paste0("scale ", show_expression(nest$scale), ": ", paste0(nest$members, shares, collapse = ", "))
 }

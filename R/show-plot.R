@@ -14,6 +14,7 @@
 #' plot(fit, "shares")
 #' @export
 plot.snm_fit <- function(x, type = "estimates", parm = NULL, level = 0.95, ...) {
+  x <- check_fit(x)
   check_option(type, "type", c("estimates", "trace", "shares", "random"))
   saved <- graphics::par(c("mar", "mfrow", "las"))
   on.exit(graphics::par(saved[if (type == "random") TRUE else c("mar", "las")]))
@@ -22,7 +23,7 @@ plot.snm_fit <- function(x, type = "estimates", parm = NULL, level = 0.95, ...) 
     estimates = plot_estimates(x, parm %||% names(x$coefficients), level),
     trace = plot_trace(x),
     shares = plot_shares(x),
-    random = plot_random(x, parm %||% names(x$model$random))
+    random = plot_random(x, parm %||% names(x$spec$model$random))
   ))
 }
 
@@ -79,7 +80,7 @@ plot_trace <- function(fit) {
 
 # With constants, a logit matches the overall shares exactly, so those alone would show nothing.
 plot_shares <- function(fit) {
-  parts <- fitted_parts(fit, study_for(fit))
+  parts <- fitted_parts(fit, frame_for(fit))
   layout <- parts$layout
   is_wide <- is.matrix(parts$chosen)
   rows <- data.frame(
@@ -122,7 +123,7 @@ plot_random <- function(fit, names) {
     )
   }
   graphics::par(mfrow = grDevices::n2mfrow(length(names), asp = 1.5), mar = c(4.5, 4.5, 1, 1))
-  classes <- class_names(fit$model) %||% NA_character_
+  classes <- class_names(fit$spec$model) %||% NA_character_
   do.call(rbind, lapply(names, function(name) {
     values <- lapply(
       classes, function(class) population_function(fit, as.name(name), class)(fit$coefficients)
@@ -150,4 +151,39 @@ plot_random <- function(fit, names) {
     }
     data.frame(term = name, class = rep(classes, each = 80), value = middles, density = c(density))
   }))
+}
+
+#' @rdname snm_benchmark
+#' @export
+plot.snm_benchmark <- function(x, against = "epoch", ...) {
+  check_option(against, "against", c("epoch", "seconds"))
+  curves <- lapply(benchmark_series(x), function(series) {
+    band <- vapply(
+      split(series$loglik, series$epoch), stats::quantile, c(0, 0), c(0.025, 0.975),
+      na.rm = TRUE
+    )
+    data.frame(
+      x = c(tapply(series[[against]], series$epoch, mean)),
+      mean = c(tapply(series$loglik, series$epoch, mean)), lower = band[1, ], upper = band[2, ]
+    )
+  })
+  all <- do.call(rbind, curves)
+  do.call(plot, utils::modifyList(list(
+    x = range(all$x), y = range(all$mean, all$upper, finite = TRUE), type = "n", las = 1,
+    xlab = if (against == "epoch") "Epoch" else "Seconds", ylab = "Mean log-likelihood"
+  ), list(...)))
+  colours <- plot_colours(length(curves))
+  for (i in seq_along(curves)) {
+    curve <- curves[[i]]
+    graphics::polygon(
+      c(curve$x, rev(curve$x)), c(curve$lower, rev(curve$upper)),
+      border = NA, col = grDevices::adjustcolor(colours[i], 0.2)
+    )
+    graphics::lines(curve$x, curve$mean, col = colours[i], lwd = 2)
+  }
+  graphics::legend(
+    "bottomright", names(curves),
+    col = colours, lwd = 2, bty = "n", title = "Method, batch size"
+  )
+  invisible(curves)
 }

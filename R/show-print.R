@@ -1,7 +1,8 @@
 #' @export
 print.snm_fit <- function(x, digits = 4, ...) {
+  x <- check_fit(x)
   cat(sprintf(
-    "%s on %s choice situations: log-likelihood %.3f\n%s\n\n", model_family(x$model),
+    "%s on %s choice situations: log-likelihood %.3f\n%s\n\n", model_family(x$spec$model),
     with_commas(x$totals[["situations"]]), x$loglik, describe_optimizer(x)
   ))
   print(noquote(format_numbers(x$coefficients, digits)), right = TRUE)
@@ -9,12 +10,6 @@ print.snm_fit <- function(x, digits = 4, ...) {
     cat("Fixed: ", paste(names(x$fixed), "=", x$fixed, collapse = ", "), "\n", sep = "")
   }
   invisible(x)
-}
-
-# Each to its own significant digits, since coefficients differ in size by orders of magnitude.
-format_numbers <- function(x, digits) {
-  text <- sub("\\.$", "", trimws(formatC(x, digits = digits, format = "g", flag = "#")))
-  stats::setNames(replace(text, is.na(x), "NA"), names(x))
 }
 
 format_test <- function(error, z, p, digits) {

@@ -1,7 +1,7 @@
 # The summary's tables of figures that derive from the parameters.
 
 nest_tests <- function(fit, vcov) {
-  model <- fit$model
+  model <- fit$spec$model
   x <- fit$coefficients
   bounded <- names(x)[x <= fit$lower | x >= fit$upper]
   tests <- lapply(class_names(model) %||% NA, function(class) {
@@ -55,7 +55,7 @@ class_values <- function(fit, x, names, suffix) {
 
 # The standard deviations and correlations of the normal draws behind correlated coefficients.
 correlation_table <- function(fit, vcov) {
-  names <- fit$model$correlated
+  names <- fit$spec$model$correlated
   if (!length(names)) {
     return(NULL)
   }
@@ -63,10 +63,10 @@ correlation_table <- function(fit, vcov) {
   labels <- c(
     sprintf("sd(%s)", names), sprintf("cor(%s, %s)", names[pairs[, 2]], names[pairs[, 1]])
   )
-  by_class_suffix(fit$model, function(suffix) {
+  by_class_suffix(fit$spec$model, function(suffix) {
     moments <- function(x) {
       factor <- t(vapply(names, function(name) {
-        own <- class_values(fit, x, random_spreads(fit$model, name), suffix)
+        own <- class_values(fit, x, random_spreads(fit$spec$model, name), suffix)
         c(own, numeric(length(names) - length(own)))
       }, numeric(length(names))))
       sd <- sqrt(rowSums(factor^2))
@@ -96,11 +96,11 @@ distribution_moments <- function(distribution, location, spread) {
 
 # A row for each random coefficient that is not normal.
 distribution_table <- function(fit, vcov) {
-  random <- fit$model$random[fit$model$random != "normal"]
-  by_class_suffix(fit$model, function(suffix) {
+  random <- fit$spec$model$random[fit$spec$model$random != "normal"]
+  by_class_suffix(fit$spec$model, function(suffix) {
     do.call(rbind, unname(Map(function(name, distribution) {
       moments <- delta_method(fit, function(x) {
-        spreads <- class_values(fit, x, random_spreads(fit$model, name), suffix)
+        spreads <- class_values(fit, x, random_spreads(fit$spec$model, name), suffix)
         distribution_moments(
           distribution, class_values(fit, x, name, suffix), sqrt(sum(spreads^2))
         )

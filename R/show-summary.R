@@ -27,7 +27,7 @@
 #' @export
 summary.snm_fit <- function(object, ..., vcov = NULL) {
   warn_of_dots(...)
-  check_format(object)
+  object <- check_fit(object)
   second <- vcov %||% if (is.null(object$cluster)) "robust" else "cluster"
   tests <- function(type) {
     as.matrix(
@@ -45,7 +45,7 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     warn("draws", "{too_few}")
   }
   structure(list(
-    family = model_family(object$model), coefficients = coefficients, prefix = prefix,
+    family = model_family(object$spec$model), coefficients = coefficients, prefix = prefix,
     fixed = object$fixed,
     marks = parameter_marks(object), statistics = fit_statistics(object),
     counts = describe_counts(object),
@@ -58,14 +58,9 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
   ), class = "summary.snm_fit")
 }
 
-error_labels <- rbind(
-  robust = c(prefix = "Rob.", heading = "Robust SE"), cluster = c("Clust.", "Cluster SE"),
-  bhhh = c("BHHH", "BHHH SE"), hessian = c("Class.", "Classical SE"), given = c("Given", "Given SE")
-)
-
 fit_statistics <- function(fit) {
   n_parameters <- length(fit$coefficients)
-  null <- if (length(fit$model$indicators)) NA else fit$totals[["null_loglik"]]
+  null <- if (length(fit$spec$model$indicators)) NA else fit$totals[["null_loglik"]]
   c(
     situations = fit$totals[["situations"]], parameters = n_parameters, null_loglik = null,
     loglik = fit$loglik, rho_squared = 1 - fit$loglik / null,
@@ -79,8 +74,6 @@ parameter_marks <- function(fit) {
   marks <- ifelse(x <= fit$lower, "at lower bound", ifelse(x >= fit$upper, "at upper bound", ""))
   replace(marks, fit$covariance$unknown, "see note")
 }
-
-with_commas <- function(x) format(x, big.mark = ",", scientific = FALSE, trim = TRUE)
 
 describe_counts <- function(fit) {
   totals <- as.list(fit$totals)
@@ -96,13 +89,6 @@ describe_counts <- function(fit) {
   )
 }
 
-describe_optimizer <- function(fit) {
-  sprintf(
-    "Method \"%s\", %d iterations, %.3g passes: %s", fit$method, fit$iterations, fit$passes,
-    fit$message
-  )
-}
-
 weight_note <- function(fit) {
   mean <- fit$totals[["weight"]] / fit$totals[["units"]]
   if (abs(log(mean)) > log(1.1)) {
@@ -110,42 +96,6 @@ weight_note <- function(fit) {
       sprintf("The weights have mean %.3g.", mean),
       "The classical errors, AIC and BIC read them as counts;",
       "the robust errors do not depend on their scale."
-    )
-  }
-}
-
-mirror_note <- function(fit) {
-  mirrored <- fit$model$settled$reflected
-  if (length(mirrored)) {
-    paste0(
-      "To keep spreads non-negative, the fit mirrored the draws that multiply ",
-      name_list(mirrored, Inf), ". With the plain draws, as in `snm_objective()`, ",
-      "the same log-likelihood takes the opposite sign", if (length(mirrored) > 1) "s", "."
-    )
-  }
-}
-
-optima_note <- function(fit) {
-  optima <- fit$optima
-  if (sum(optima$converged) > 1 && optima$starts[1] == 1) {
-    paste0(
-      "Only one start reached the best optimum, so there may be a better one. Try ",
-      sprintf("`snm_control(starts = %d)`.", 5L * sum(optima$starts))
-    )
-  }
-}
-
-too_few_draws <- function(fit) {
-  if (is.null(fit$draws)) {
-    return(NULL)
-  }
-  is_quadrature <- fit$draws$type == "quadrature"
-  # Like the test of convergence, this does not depend on the scale of the weights.
-  if (!isTRUE(fit$simulation_error * weight_scale(fit$totals) <= if (is_quadrature) 0.05 else 2)) {
-    sprintf(
-      "Too few %s: the log-likelihood has a simulation error of %.2g. Try `snm_draws(%d, \"%s\")`.",
-      if (is_quadrature) "nodes" else "draws", fit$simulation_error,
-      fit$draws$n * if (is_quadrature) 2L else 4L, fit$draws$type
     )
   }
 }

@@ -18,7 +18,8 @@ snm_table <- function(..., format = "text", digits = 3, stars = TRUE, vcov = NUL
   if (length(fits) == 1 && !is.object(fits[[1]]) && is.list(fits[[1]])) {
     fits <- fits[[1]]
   }
-  if (!length(lapply(fits, check_fit))) {
+  fits <- lapply(fits, check_fit)
+  if (!length(fits)) {
     abort("argument", "Give at least one fit.")
   }
   labels <- names(fits) %||% character(length(fits))

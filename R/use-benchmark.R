@@ -34,12 +34,13 @@ snm_benchmark <- function(
   control <- as_control(control)
   check_count(runs, "runs")
   start <- as_start(start)
-  request <- new_request(
-    model, if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),
-    parent.frame(), stats::na.fail, panel, NULL, draws, start_names(start)
+  selection <- new_selection(
+    if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),
+    parent.frame()
   )
-  bound <- bind_request(request, data, control, list(...))
-  bound$parameters <- with_start(bound$parameters, start)
+  draft <- draft_spec(model, panel, NULL, draws, start_names(start))
+  problem <- open_problem(draft, data, selection, control, list(...))
+  problem$parameters <- with_start(problem$parameters, start)
   if (is.character(methods)) {
     methods <- lapply(stats::setNames(nm = methods), function(method) list(method = method))
   }
@@ -49,7 +50,7 @@ snm_benchmark <- function(
     is_random <- takes_setting(method, "batch_size")
     lapply(own$batch_size %||% if (is_random) batch_sizes else NA, function(size) {
       settings <- benchmark_control(method, control, own, list(epochs = epochs, batch_size = size))
-      benchmark_runs(bound, label, method, settings, if (is_random) runs else 1L)
+      benchmark_runs(problem, label, method, settings, if (is_random) runs else 1L)
     })
   }, names(methods), methods)
   structure(
@@ -69,17 +70,17 @@ benchmark_control <- function(method, control, own, varied) {
   settings
 }
 
-benchmark_runs <- function(bound, label, method, control, runs) {
+benchmark_runs <- function(problem, label, method, control, runs) {
   records <- lapply(seq_len(runs), function(i) {
-    run <- run_from(bound, bound$parameters$start, method, control)
+    run <- run_from(problem, problem$parameters$start, method, control)
     if (run$status == "not_finite") {
-      abort_bad_start(bound, run$x)
+      abort_bad_start(run$x)
     }
     trace_of(run)
   })
   gather <- function(field) unlist(lapply(records, `[[`, field))
   data.frame(
-    method = label, batch_size = min(control$batch_size, bound$totals[["units"]]),
+    method = label, batch_size = min(control$batch_size, problem$totals[["units"]]),
     run = rep(seq_len(runs), vapply(records, nrow, 0L)),
     epoch = gather("epoch"), seconds = gather("seconds"), loglik = -gather("value"),
     newton_share = gather("newton_share")
@@ -104,39 +105,4 @@ summary.snm_benchmark <- function(object, ...) {
       seconds = mean(last$seconds), newton_share = mean(last$newton_share)
     )
   })))
-}
-
-#' @rdname snm_benchmark
-#' @export
-plot.snm_benchmark <- function(x, against = "epoch", ...) {
-  check_option(against, "against", c("epoch", "seconds"))
-  curves <- lapply(benchmark_series(x), function(series) {
-    band <- vapply(
-      split(series$loglik, series$epoch), stats::quantile, c(0, 0), c(0.025, 0.975),
-      na.rm = TRUE
-    )
-    data.frame(
-      x = c(tapply(series[[against]], series$epoch, mean)),
-      mean = c(tapply(series$loglik, series$epoch, mean)), lower = band[1, ], upper = band[2, ]
-    )
-  })
-  all <- do.call(rbind, curves)
-  do.call(plot, utils::modifyList(list(
-    x = range(all$x), y = range(all$mean, all$upper, finite = TRUE), type = "n", las = 1,
-    xlab = if (against == "epoch") "Epoch" else "Seconds", ylab = "Mean log-likelihood"
-  ), list(...)))
-  colours <- plot_colours(length(curves))
-  for (i in seq_along(curves)) {
-    curve <- curves[[i]]
-    graphics::polygon(
-      c(curve$x, rev(curve$x)), c(curve$lower, rev(curve$upper)),
-      border = NA, col = grDevices::adjustcolor(colours[i], 0.2)
-    )
-    graphics::lines(curve$x, curve$mean, col = colours[i], lwd = 2)
-  }
-  graphics::legend(
-    "bottomright", names(curves),
-    col = colours, lwd = 2, bty = "n", title = "Method, batch size"
-  )
-  invisible(curves)
 }

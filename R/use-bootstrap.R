@@ -19,10 +19,11 @@
 #' snm_bootstrap(fit, times = 50)
 #' @export
 snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = interactive()) {
+  fit <- check_fit(fit)
   check_count(times, "times", least = 2)
   tails <- stats::pnorm(c(-1, 1) * normal_margin(level))
-  bound <- bind_likelihood(resampled_study(fit, by), fit_machine(fit))
-  layout <- bound$layout
+  compiled <- likelihood_on(fit, frame_for(fit), resampled_spec(fit, by))
+  layout <- compiled$layout
   group <- layout$cluster %||% seq_len(layout$n_units)
   replicates <- matrix(
     NA_real_, times, length(fit$coefficients),
@@ -32,7 +33,7 @@ snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = 
   for (i in seq_len(times)) {
     counts <- tabulate(sample.int(max(group), replace = TRUE), max(group))
     replicates[i, ] <- refit_with_weights(
-      bound, counts[group] * (layout$weights %||% 1), fit$coefficients
+      compiled, counts[group] * (layout$weights %||% 1), fit$coefficients
     )
     if (progress) cli::cli_progress_update(id = bar)
   }
@@ -50,10 +51,9 @@ snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = 
   ), replicates = replicates)
 }
 
-resampled_study <- function(fit, by) {
-  study <- study_for(fit)
-  rows_are_units <- is.null(fit$panel) || (is.null(fit$draws) && !length(fit$model$classes) &&
-    !length(fit$model$indicators))
+resampled_spec <- function(fit, by) {
+  rows_are_units <- is.null(fit$panel) ||
+    (!is_mixture(fit$model) && !length(fit$model$indicators))
   possible <- c(
     if (!is.null(fit$cluster)) "cluster", if (!is.null(fit$panel)) "person",
     if (rows_are_units) "row"
@@ -68,17 +68,16 @@ resampled_study <- function(fit, by) {
       )
     )
   }
-  study[c("panel", "cluster")] <- list(if (by != "row") fit$panel, if (by == "cluster") fit$cluster)
-  study
+  revise(fit$spec, panel = if (by != "row") fit$panel, cluster = if (by == "cluster") fit$cluster)
 }
 
-refit_with_weights <- function(bound, weights, start) {
-  bound$problem$data$weights <- as.double(weights)
-  bound$problem$weight_scale <- 1 / mean(weights)
-  parameters <- bound$parameters
+refit_with_weights <- function(compiled, weights, start) {
+  compiled$core$data$weights <- as.double(weights)
+  problem <- memory_problem(compiled, 1 / mean(weights))
+  parameters <- problem$parameters
   run <- minimize(
-    bound$problem, start, parameters$lower, parameters$upper, "full_batch", snm_control()
+    objective_of(problem), start, parameters$lower, parameters$upper, "full_batch", snm_control()
   )
   run$start <- start
-  if (is_proper_optimum(run, bound)) run$x * spread_signs(run$x, parameters) else NA
+  if (is_proper_optimum(run, problem)) run$x * spread_signs(run$x, parameters) else NA
 }

@@ -40,20 +40,9 @@ anova.snm_fit <- function(object, ..., test = "Chisq") {
   )
 }
 
-# A number for each column that does not depend on the order of rows.
-frame_signature <- function(frame) {
-  vapply(frame$columns, function(column) {
-    if (is_categorical(column)) {
-      distinct <- unique(column)
-      column <- draw_keys(distinct)[match(column, distinct)]
-    }
-    values <- if (is.atomic(column)) as.double(column)
-    sum(sin(values[is.finite(values)]) + 2)
-  }, 0)
-}
-
 check_same_data <- function(a, b) {
   signatures <- lapply(list(a, b), function(fit) fit$signature %||% frame_signature(fit[["data"]]))
+  files <- lapply(list(a, b), stored_files)
   same_layout <- is.null(a$model$situation) == is.null(b$model$situation)
   shared <- if (same_layout) intersect(names(signatures[[1]]), names(signatures[[2]]))
   differs <- function(x, y) abs(x - y) > 1e-11 * abs(x)
@@ -66,7 +55,7 @@ check_same_data <- function(a, b) {
     },
     if (differs(a$totals[["null_loglik"]], b$totals[["null_loglik"]])) "choice sets",
     if (!setequal(names(a$model$indicators), names(b$model$indicators))) "indicators",
-    if (!identical(a$shards$files, b$shards$files) && length(a$shards) && length(b$shards)) "files",
+    if (!identical(files[[1]], files[[2]]) && all(lengths(files) > 0)) "files",
     sprintf("values of `%s`", shared[differs(signatures[[1]][shared], signatures[[2]][shared])])
   )
   if (length(reasons)) {

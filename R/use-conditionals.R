@@ -15,14 +15,16 @@
 #' head(snm_conditionals(fit))
 #' @export
 snm_conditionals <- function(fit, newdata = NULL) {
-  if (is.null(check_fit(fit)$draws) && !length(fit$model$classes)) {
+  fit <- check_fit(fit)
+  if (!is_mixture(fit$model)) {
     abort("argument", "The model has no draws or classes, so all persons are alike.")
   }
-  do.call(rbind, over_studies(fit, newdata, person_posteriors, with_choice = TRUE))
+  do.call(rbind, over_frames(fit, newdata, person_posteriors, with_choice = TRUE))
 }
 
 # The random quantities that belong to a person, as expressions under their names.
-person_quantities <- function(model) {
+person_quantities <- function(spec) {
+  model <- spec$model
   reach <- function(expr) {
     names <- names_in(expr)
     unique(c(names, unlist(lapply(model$define[intersect(names, names(model$define))], reach))))
@@ -30,7 +32,7 @@ person_quantities <- function(model) {
   measured <- unlist(lapply(model$indicators, function(item) reach(item$mean)))
   latent <- Filter(function(name) {
     inside <- reach(model$define[[name]])
-    has_columns <- any(sub("^\\.data\\$", "", inside) %in% model$settled$columns)
+    has_columns <- any(sub("^\\.data\\$", "", inside) %in% spec$columns)
     any(inside %in% c(names(model$draws), names(model$random))) &&
       (name %in% measured || !has_columns)
   }, names(model$define))
@@ -41,10 +43,10 @@ person_quantities <- function(model) {
   )
 }
 
-person_posteriors <- function(fit, study) {
-  quantities <- person_quantities(fit$model)
-  classes <- class_names(fit$model)
-  outputs <- function(scope, class) {
+person_posteriors <- function(fit, frame) {
+  quantities <- person_quantities(fit$spec)
+  classes <- class_names(fit$spec$model)
+  outputs <- function(scope) {
     graph <- scope$build$graph
     nodes <- vapply(quantities, function(expr) {
       form_node(graph, compile(in_class(expr, scope), new_place(scope, level = "person")), 0L)
@@ -54,14 +56,14 @@ person_posteriors <- function(fit, study) {
       vapply(classes == scope$class, function(is_own) constant_node(graph, 1 * is_own), 0L)
     )
   }
-  bound <- predictor(fit, study, outputs, observed = TRUE)
-  layout <- bound$layout
-  values <- expectations(bound, fit$coefficients)
+  compiled <- predictor(fit, frame, outputs, observed = TRUE)
+  layout <- compiled$layout
+  values <- expectations(compiled, fit$coefficients)
   if (!is.null(layout$persons)) {
     values <- values[first_members(layout$persons), , drop = FALSE]
   }
   table <- list(
-    id = layout$persons$ids %||% layout$rows$ids %||% study$frame$rows %||% seq_len(nrow(values))
+    id = layout$persons$ids %||% layout$rows$ids %||% frame$rows %||% seq_len(nrow(values))
   )
   n <- length(quantities)
   for (k in seq_len(n)) {

@@ -32,28 +32,3 @@ delta_table <- function(fit, estimate, slopes, vcov, level) {
   variance[which(rowSums(slopes[, unknown, drop = FALSE] != 0) > 0)] <- NA
   wald_table(estimate, sqrt(pmax(variance, 0)), level)
 }
-
-# Central differences, with a column for each element of x. Beside a bound, or beside where `fun`
-# is not finite, they are one-sided and of the same order. The step is about eps^(1/3).
-differences <- function(fun, x, lower = -Inf, upper = Inf, step = 6e-6, scale = pmax(abs(x), 1)) {
-  lower <- rep_len(lower, length(x))
-  upper <- rep_len(upper, length(x))
-  columns <- lapply(seq_along(x), function(k) {
-    h <- min(step * scale[k], (upper[k] - lower[k]) / 4)
-    at <- function(multiple) {
-      moved <- x[k] + multiple * h
-      if (moved < lower[k] || moved > upper[k]) NaN else fun(replace(x, k, moved))
-    }
-    if (h == 0) {
-      return(0 * fun(x))
-    }
-    ahead <- at(1)
-    behind <- at(-1)
-    if (all(is.finite(ahead)) == all(is.finite(behind))) {
-      return((ahead - behind) / (2 * h))
-    }
-    side <- if (all(is.finite(ahead))) 1 else -1
-    (4 * (if (side > 0) ahead else behind) - 3 * at(0) - at(2 * side)) / (2 * side * h)
-  })
-  unlist(columns, use.names = FALSE)
-}

@@ -25,31 +25,32 @@ snm_elasticities <- function(
   changed = NULL,
   weights = NULL, level = 0.95, vcov = NULL
 ) {
+  fit <- check_fit(fit)
   check_option(type, "type", c("elasticity", "marginal"))
   check_flag(by_row, "by_row")
-  study <- study_for(fit, newdata, weights = substitute(weights), env = parent.frame())
-  warn_if_unweighted(fit, study)
-  if (is.null(newdata)) warn_if_refitted(fit, study)
-  used <- needed_columns(fit$model, with_choice = FALSE)
+  frame <- frame_for(fit, newdata, weights = substitute(weights), env = parent.frame())
+  warn_if_unweighted(fit, frame)
+  if (is.null(newdata)) warn_if_refitted(fit, frame)
+  used <- needed_columns(fit$spec, with_choice = FALSE)
   if (!is.character(columns) || !length(columns)) {
     abort("argument", "`columns` must name at least one column.")
   }
   check_parameter_names(columns, "columns", used, used)
-  base <- predictor(fit, study)
+  base <- predictor(fit, frame)
   layout <- base$layout
   check_parameter_names(changed, "changed", names(layout$codes), names(layout$codes))
   tables <- lapply(columns, function(column) {
-    value <- study$frame$columns[[column]]
+    value <- frame$columns[[column]]
     if (!is.numeric(value)) {
       abort("type", "`{column}` is not numeric, so it has no elasticity.",
         i = "Use a `scenario` in `snm_shares()`."
       )
     }
     lapply(changed_alternatives(value, layout, changed), function(target) {
-      response <- response_function(fit, study, base, column, target, type, by_row)
+      response <- response_function(fit, frame, base, column, target, type, by_row)
       labels <- list(column = column, changed = if (!is.null(layout$rows)) target)
       if (by_row) {
-        labels$situation <- layout$rows$ids %||% study$frame$rows %||% seq_len(layout$n_situations)
+        labels$situation <- layout$rows$ids %||% frame$rows %||% seq_len(layout$n_situations)
       }
       labels$alternative <- rep(names(layout$codes), each = if (by_row) layout$n_situations else 1)
       data.frame(Filter(length, labels), delta_method(fit, response, vcov, level)[c(1, 2, 5, 6)])
@@ -71,9 +72,9 @@ changed_alternatives <- function(value, layout, changed) {
 }
 
 # The responses as a function of the parameters, situation within alternative.
-response_function <- function(fit, study, base, column, target, type, by_row) {
+response_function <- function(fit, frame, base, column, target, type, by_row) {
   layout <- base$layout
-  value <- study$frame$columns[[column]]
+  value <- frame$columns[[column]]
   moves <- is.finite(value) & (if (is.na(target)) {
     TRUE
   } else {
@@ -86,8 +87,8 @@ response_function <- function(fit, study, base, column, target, type, by_row) {
   )
   step <- ifelse(moves, (value + step) - value, 0)
   sides <- lapply(c(1, -1), function(sign) {
-    study$frame$columns[[column]] <- value + sign * step
-    predictor(fit, study)
+    frame$columns[[column]] <- value + sign * step
+    predictor(fit, frame)
   })
   factor <- ifelse(step > 0, (if (type == "marginal") 1 else value) / (2 * step), 0)
   if (!is.null(layout$rows)) {
@@ -98,7 +99,7 @@ response_function <- function(fit, study, base, column, target, type, by_row) {
   weights <- situation_weights(layout)
   function(x) {
     p <- lapply(
-      c(list(base), sides), function(bound) by_alternative(expectations(bound, x), layout)
+      c(list(base), sides), function(compiled) by_alternative(expectations(compiled, x), layout)
     )
     if (any(abs(p[[2]] + p[[3]] - 2 * p[[1]]) > 1e-4)) {
       abort("expression",

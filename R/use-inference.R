@@ -48,7 +48,7 @@ chosen_covariance <- function(fit, type, vcov) {
 
 # `vcov` is a type or a matrix, and `what` the argument that gave it.
 covariance_of <- function(fit, vcov = NULL, what = "vcov") {
-  parts <- check_format(fit)$covariance
+  parts <- check_fit(fit)$covariance
   type <- covariance_type(fit, vcov, what)
   if (type == "given") {
     return(check_covariance(vcov, names(fit$coefficients), what))
@@ -141,18 +141,19 @@ coef.snm_fit <- function(object, ...) object$coefficients
 #' @rdname vcov.snm_fit
 #' @export
 logLik.snm_fit <- function(object, newdata = NULL, ...) {
+  object <- check_fit(object)
   warn_of_dots(..., .known = "REML")
   sums <- c(object$loglik, nobs.snm_fit(object))
   if (!is.null(newdata)) {
-    sums <- Reduce(`+`, over_studies(object, newdata, held_out_loglik, with_choice = TRUE))
+    sums <- Reduce(`+`, over_frames(object, newdata, held_out_loglik, with_choice = TRUE))
   }
   structure(sums[1], df = length(object$coefficients), nobs = as.integer(sums[2]), class = "logLik")
 }
 
-held_out_loglik <- function(fit, study) {
-  warn_if_unweighted(fit, study)
-  bound <- bind_likelihood(study, fit_machine(fit))
-  c(-evaluate_problem(bound$problem, fit$coefficients)$value, bound$layout$n_situations)
+held_out_loglik <- function(fit, frame) {
+  warn_if_unweighted(fit, frame)
+  problem <- memory_problem(likelihood_on(fit, frame), scale = 1)
+  c(-evaluate_problem(problem, fit$coefficients)$value, problem$totals[["situations"]])
 }
 
 #' @rdname vcov.snm_fit

@@ -3,7 +3,7 @@
 # An expression in one class, down to parameters, draws and columns. With `as_parameters`, a random
 # coefficient's name means its location.
 expand_expression <- function(expr, fit, class, as_parameters) {
-  model <- fit$model
+  model <- fit$spec$model
   replacements <- if (is.list(model$classes) && !is.na(class)) {
     model$classes[[class]]$replace
   } else {
@@ -25,7 +25,7 @@ population_function <- function(
   fit, expr, class, at = list(), captured = list(),
   as_parameters = FALSE
 ) {
-  model <- fit$model
+  model <- fit$spec$model
   expr <- expand_expression(expr, fit, class, as_parameters)
   values_at <- function(x) {
     values <- c(x, fit$fixed)

@@ -30,13 +30,14 @@ predict.snm_fit <- function(
   object, newdata = NULL, type = "probability", conditional = FALSE,
   ...
 ) {
+  object <- check_fit(object)
   check_no_dots(...)
-  check_option(type, "type", c("probability", "utility", "choice", "logsum"))
+  check_option(type, "type", names(kind_of(object$spec$model$choice)$forecasts))
   own_rows <- is.null(newdata) && isTRUE(conditional)
   history <- if (!isFALSE(conditional) && !own_rows) {
-    study_for(object, if (!isTRUE(conditional)) conditional, TRUE)
+    frame_for(object, if (!isTRUE(conditional)) conditional, TRUE)
   }
-  parts <- over_studies(object, newdata, prediction_task(type, history, own_rows))
+  parts <- over_frames(object, newdata, prediction_task(type, history, own_rows))
   if (length(parts) == 1) {
     return(parts[[1]])
   }
@@ -45,89 +46,52 @@ predict.snm_fit <- function(
 
 prediction_task <- function(type, history, own_rows) {
   force(list(type, history, own_rows))
-  function(fit, study) {
-    study$frame$weights <- NULL
-    outputs <- output_nodes[[if (type == "choice") "probability" else type]]
+  function(fit, frame) {
+    frame <- revise(frame, weights = NULL)
+    spec <- spec_on(fit, frame)
+    forecast <- forecast_of(spec$model, type)
     if (is.null(history)) {
-      bound <- predictor(fit, study, outputs, own_rows)
-      return(shape_prediction(expectations(bound, fit$coefficients), bound, type))
+      compiled <- predictor(fit, frame, forecast$nodes, own_rows)
+      return(forecast$shape(expectations(compiled, fit$coefficients), compiled))
     }
-    if (is.null(study$panel) || is.null(history$panel)) {
+    if (is.null(spec$panel) || is.null(spec_on(fit, history)$panel)) {
       abort(
         "argument",
         "To condition new rows on a person's choices, the fit needs a `panel` and the data its
         column."
       )
     }
-    if (is.null(study$model$codes)) { # so that both parts have the same slots
-      study$model$codes <- study$model$settled$codes
-    }
-    alone <- predictor(fit, study, outputs)
+    spec$model$codes <- spec$model$codes %||% spec$codes # so that both parts have the same slots
+    alone <- predictor(fit, frame, forecast$nodes, spec = spec)
+    joined <- join_history(spec, history, frame)
     values <- expectations(
-      predictor(fit, join_history(history, study), outputs, quote(.observed)), fit$coefficients
+      predictor(fit, joined$frame, forecast$nodes, quote(.observed), joined$spec), fit$coefficients
     )
     new <- utils::tail(seq_len(nrow(values)), alone$layout$n_situations)
-    shape_prediction(values[new, , drop = FALSE], alone, type)
+    forecast$shape(values[new, , drop = FALSE], alone)
   }
 }
 
-shape_prediction <- function(values, bound, type) {
-  layout <- bound$layout
-  if (type == "logsum") {
-    return(values[, 1])
-  }
-  if (type == "choice") {
-    return(
-      factor(
-        names(layout$codes)[alternative_in_slot(max.col(values, "first"), layout)],
-        names(layout$codes)
-      )
-    )
-  }
-  if (type == "utility") {
-    for (slot in which(bound$available > 0)) {
-      values[values_of_nodes(bound, bound$available[slot]) == 0, slot] <- NA
-    }
-  }
-  by_row(values, layout)
-}
-
-# Whether each long row is in the slot given for its situation.
-row_is_in_slot <- function(slots, layout) {
-  slot_of_rows(layout) == slots[group_of_members(layout$rows)]
-}
-
-alternative_in_slot <- function(slots, layout) {
-  if (is.null(layout$rows)) {
-    return(slots)
-  }
-  per_situation(as.integer(layout$alternative), row_is_in_slot(slots, layout), layout)
-}
-
-# The values of the rows picked, one in each situation.
-per_situation <- function(values, picked, layout) {
-  values[picked][order(group_of_members(layout$rows)[picked])]
-}
-
-fitted_parts <- function(fit, study) {
-  bound <- predictor(fit, study)
-  choices <- predictor(fit, study, function(scope, class) integer(), observed = TRUE)
+fitted_parts <- function(fit, frame) {
+  compiled <- predictor(fit, frame)
+  choices <- predictor(fit, frame, function(scope) integer(), observed = TRUE)
   list(
-    probability = by_row(expectations(bound, fit$coefficients), bound$layout),
-    chosen = observed_choices(choices),
-    layout = bound$layout
+    probability = by_row(expectations(compiled, fit$coefficients), compiled$layout),
+    chosen = kind_of(fit$spec$model$choice)$answers(choices$observed, choices$layout),
+    layout = compiled$layout
   )
 }
 
 #' @rdname predict.snm_fit
 #' @export
 fitted.snm_fit <- function(object, outcome = TRUE, ...) {
+  object <- check_fit(object)
   check_no_dots(...)
   if (!check_flag(outcome, "outcome")) {
     return(stats::predict(object))
   }
-  unlist(over_studies(object, NULL, function(fit, study) {
-    parts <- fitted_parts(fit, study)
+  unlist(over_frames(object, NULL, function(fit, frame) {
+    parts <- fitted_parts(fit, frame)
     if (is.matrix(parts$chosen)) {
       rowSums(parts$probability * parts$chosen)
     } else {
@@ -139,12 +103,13 @@ fitted.snm_fit <- function(object, outcome = TRUE, ...) {
 #' @rdname predict.snm_fit
 #' @export
 residuals.snm_fit <- function(object, outcome = TRUE, ...) {
+  object <- check_fit(object)
   check_no_dots(...)
   if (check_flag(outcome, "outcome")) {
     return(1 - stats::fitted(object))
   }
   parts <- lapply(
-    over_studies(object, NULL, fitted_parts), function(part) part$chosen - part$probability
+    over_frames(object, NULL, fitted_parts), function(part) part$chosen - part$probability
   )
   do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
 }

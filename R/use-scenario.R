@@ -1,4 +1,4 @@
-# A scenario changes the columns of a study: by formulas, or by giving the changed rows.
+# A scenario changes the columns of a frame: by formulas, or by giving the changed rows.
 
 read_scenario <- function(scenario, fit) {
   if (is.null(scenario) || is.data.frame(scenario)) {
@@ -6,7 +6,7 @@ read_scenario <- function(scenario, fit) {
   }
   captures <- new_captures()
   columns <- read_formulas(scenario, "scenario", captures)
-  used <- needed_columns(fit$model, with_choice = FALSE)
+  used <- needed_columns(fit$spec, with_choice = FALSE)
   for (name in setdiff(names(columns), used)) {
     abort("column", "The scenario changes `{name}`, which the model's probabilities do not use.",
       i = "{suggest_name(name, used)} To take an alternative away, the model needs a column for it
@@ -17,33 +17,21 @@ read_scenario <- function(scenario, fit) {
 }
 
 # The scenario's rows, with the weights of the baseline's situations.
-replace_rows <- function(fit, study, table) {
-  changed <- study_for(fit, table)
-  ids <- lapply(list(study$frame, changed$frame), function(frame) {
-    if (is.null(fit$model$situation)) {
-      seq_len(frame$n_rows)
-    } else {
-      as.vector(row_values(fit$model$situation, plain_scope(fit$model, frame)))
-    }
-  })
-  if (isTRUE(study$is_shard) || !setequal(ids[[1]], ids[[2]])) {
+replace_rows <- function(fit, frame, table) {
+  changed <- frame_for(fit, table)
+  ids <- lapply(list(frame, changed), function(part) as.vector(situation_ids(fit$spec$model, part)))
+  if (!is_whole(frame) || !setequal(ids[[1]], ids[[2]])) {
     abort("argument",
       "A data frame in `scenario` must hold the same situations as the data in memory that it
       changes.",
       i = "Give all of them, changed or not, or list the changes as formulas."
     )
   }
-  changed$frame["weights"] <- list(study$frame$weights[match(ids[[2]], ids[[1]])])
-  changed
+  revise(changed, weights = frame$weights[match(ids[[2]], ids[[1]])])
 }
 
-apply_scenario <- function(fit, study, changes) {
-  frame <- study$frame
-  if (isTRUE(study$is_shard)) {
-    check_rowwise(changes[c("values", "functions")], frame, changes$columns)
-  } else {
-    warn_if_refitted(fit, study)
-  }
+apply_scenario <- function(fit, frame, changes) {
+  check_transformations(fit, frame, changes)
   unknown <- setdiff(columns_in(changes$columns, list()), names(frame$columns))
   if (length(unknown)) {
     abort("column",
@@ -63,6 +51,5 @@ apply_scenario <- function(fit, study, changes) {
     }
     rep(value, length.out = frame$n_rows)
   })
-  study$frame <- conform_columns(frame, fit$model$settled$prototypes)
-  study
+  conform_columns(frame, fit$spec$prototypes)
 }

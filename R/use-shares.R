@@ -26,6 +26,7 @@ snm_shares <- function(
   fit, newdata = NULL, scenario = NULL, weights = NULL, level = 0.95,
   vcov = NULL
 ) {
+  fit <- check_fit(fit)
   means <- scenario_means(fit, newdata, scenario, substitute(weights), parent.frame(), NULL)
   n <- length(means$labels)
   shown <- c("estimate", "std_error", "lower", "upper")
@@ -48,12 +49,13 @@ snm_surplus <- function(
   fit, scenario, money, newdata = NULL, weights = NULL, level = 0.95,
   vcov = NULL
 ) {
+  fit <- check_fit(fit)
   if (missing(scenario) || is.null(scenario) || missing(money)) {
     abort("argument", "A change in surplus needs a `scenario`, and `money` such as `~ -b_cost`.")
   }
   money <- read_formula(money, "`money`", new_captures())
-  model <- check_fit(fit)$model
-  known <- c(model$settled$used, names(model$define))
+  model <- fit$spec$model
+  known <- c(fit$spec$used, names(model$define))
   check_parameter_names(names_in(money), "money", known, known)
   means <- scenario_means(fit, newdata, scenario, substitute(weights), parent.frame(), money)
   stats::setNames(
@@ -70,10 +72,10 @@ change_table <- function(fit, means, vcov, level) {
 
 # Weighted means before and after, with their slopes in the parameters. Both add up over shards.
 scenario_means <- function(fit, newdata, scenario, weights, env, money) {
-  changes <- read_scenario(scenario, check_fit(fit))
+  changes <- read_scenario(scenario, fit)
   sums <- function(changes) {
     extra <- unlist(lapply(changes$columns, names_in))
-    over_studies(
+    over_frames(
       fit, newdata, sums_task(changes, money),
       weights = weights, env = env, extra = extra
     )
@@ -93,7 +95,7 @@ scenario_means <- function(fit, newdata, scenario, weights, env, money) {
     isTRUE(all.equal(means$before$value, means$after$value, tolerance = 1e-13))) {
     warn("scenario", "The scenario's data change nothing.",
       i = "The model's probabilities use only
-      {name_list(needed_columns(fit$model, with_choice = FALSE))}."
+      {name_list(needed_columns(fit$spec, with_choice = FALSE))}."
     )
   }
   if (any(vapply(sides$before, `[[`, NA, "dislikes_money"))) {
@@ -107,29 +109,29 @@ scenario_means <- function(fit, newdata, scenario, weights, env, money) {
 
 sums_task <- function(changes, money) {
   force(list(changes, money))
-  function(fit, study) {
+  function(fit, frame) {
     if (is.null(changes)) {
-      warn_if_unweighted(fit, study)
+      warn_if_unweighted(fit, frame)
     } else {
-      study <- if (is.null(changes$table)) {
-        apply_scenario(fit, study, changes)
+      frame <- if (is.null(changes$table)) {
+        apply_scenario(fit, frame, changes)
       } else {
-        replace_rows(fit, study, changes$table)
+        replace_rows(fit, frame, changes$table)
       }
     }
-    bound <- predictor(
-      fit, study, if (is.null(money)) output_nodes$probability else money_logsum(money)
-    )
-    weights <- situation_weights(bound$layout)
+    outputs <- forecast_of(fit$model, "probability")$nodes
+    compiled <- predictor(fit, frame, if (is.null(money)) outputs else money_logsum(money))
+    weights <- situation_weights(compiled$layout)
     totals <- function(x) {
-      values <- expectations(bound, x)
-      drop(crossprod(weights, if (is.null(money)) by_alternative(values, bound$layout) else values))
+      values <- expectations(compiled, x)
+      if (is.null(money)) values <- by_alternative(values, compiled$layout)
+      drop(crossprod(weights, values))
     }
     sums <- cbind(totals(fit$coefficients), parameter_slopes(fit, totals))
-    rownames(sums) <- if (is.null(money)) names(bound$layout$codes) else "surplus"
+    rownames(sums) <- if (is.null(money)) names(compiled$layout$codes) else "surplus"
     list(
       sums = sums, weight = sum(weights),
-      dislikes_money = !is.null(money) && is.null(changes) && dislikes_money(fit, study, money)
+      dislikes_money = !is.null(money) && is.null(changes) && dislikes_money(fit, frame, money)
     )
   }
 }
@@ -140,18 +142,17 @@ money_node <- function(money, scope) {
 }
 
 money_logsum <- function(money) {
-  function(scope, class) {
+  function(scope) {
     graph <- scope$build$graph
-    product_node(
-      graph, output_nodes$logsum(scope, class), reciprocal_node(graph, money_node(money, scope))
-    )
+    logsum <- forecast_of(scope$model, "logsum")$nodes(scope)
+    product_node(graph, logsum, reciprocal_node(graph, money_node(money, scope)))
   }
 }
 
 # Whether the utility of money is 0 or less in some situation, class or draw.
-dislikes_money <- function(fit, study, money) {
-  bound <- predictor(fit, study, function(scope, class) {
+dislikes_money <- function(fit, frame, money) {
+  compiled <- predictor(fit, frame, function(scope) {
     function_node(scope$build$graph, "is_positive", money_node(money, scope))
   })
-  any(expectations(bound, fit$coefficients) < 1 - 1e-9)
+  any(expectations(compiled, fit$coefficients) < 1 - 1e-9)
 }

@@ -20,8 +20,9 @@
 #' @importFrom stats simulate
 #' @export
 simulate.snm_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
+  object <- check_fit(object)
   check_no_dots(...)
-  simulate_study(predictor(object, study_for(object, newdata)), object$coefficients, nsim, seed)
+  simulate_answers(predictor(object, frame_for(object, newdata)), object$coefficients, nsim, seed)
 }
 
 #' @rdname simulate.snm_fit
@@ -37,29 +38,26 @@ simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel =
   if (length(overruled)) {
     abort("name", "The model fixes {name_list(overruled)} at another value than `par` gives.")
   }
-  request <- settle_request(list(model = object, panel = panel, draws = snm_draws(1)))
+  spec <- read_spec(draft_spec(object, panel, NULL, snm_draws(1), names(par)))
   table <- as_table(data)
-  model <- request$model
-  model$settled <- c(settle_roles(model, names(table), names(par)), list(partial = TRUE))
-  frame <- new_frame(table, needed_columns(model, list(request$panel), with_choice = FALSE))
-  model$indicators <- list()
-  study <- list(
-    model = freeze_model(model, frame), frame = frame, panel = request$panel, draws = request$draws
+  spec <- revise(assign_roles(spec, names(table)), is_partial = TRUE)
+  frame <- take_columns(table, needed_columns(spec, list(spec$panel), with_choice = FALSE))
+  spec$model$indicators <- list()
+  compiled <- compile_outputs(
+    freeze_spec(spec, frame), frame, choose_machine(), forecast_of(spec$model, "probability")$nodes
   )
-  bound <- bind_outputs(study, choose_machine(), output_nodes$probability)
-  lacking <- setdiff(bound$parameters$names, names(par))
+  lacking <- setdiff(compiled$parameters$names, names(par))
   if (length(lacking)) {
     abort("name", "`par` has no value for {name_list(lacking)}.")
   }
   if (!length(object$indicators)) {
-    check_parameter_names(
-      names(par), "par", c(bound$parameters$names, names(model$fixed)), bound$parameters$names
-    )
+    free <- compiled$parameters$names
+    check_parameter_names(names(par), "par", c(free, names(object$fixed)), free)
   }
-  simulate_study(bound, par[bound$parameters$names], nsim, seed)
+  simulate_answers(compiled, par[compiled$parameters$names], nsim, seed)
 }
 
-simulate_study <- function(bound, x, nsim, seed) {
+simulate_answers <- function(compiled, x, nsim, seed) {
   check_count(nsim, "nsim")
   if (!is.null(seed)) {
     saved <- get0(".Random.seed", globalenv(), inherits = FALSE)
@@ -72,47 +70,35 @@ simulate_study <- function(bound, x, nsim, seed) {
     )
     set.seed(seed)
   }
-  layout <- bound$layout
+  simulate <- kind_of(compiled$spec$model$choice)$simulate
   columns <- lapply(seq_len(nsim), function(i) {
-    slots <- sample_columns(simulated_probabilities(bound, x))
-    if (is.null(layout$rows)) unname(layout$codes[slots]) else row_is_in_slot(slots, layout)
+    simulate(simulated_probabilities(compiled, x), compiled$layout)
   })
   list2DF(stats::setNames(columns, paste0("sim_", seq_len(nsim))))
 }
 
-# One column for each row of a matrix of probabilities.
-sample_columns <- function(probabilities) {
-  left <- stats::runif(nrow(probabilities)) * rowSums(probabilities)
-  picked <- rep(1L, nrow(probabilities))
-  for (j in seq_len(ncol(probabilities) - 1)) {
-    left <- left - probabilities[, j]
-    picked <- picked + (left > 0)
-  }
-  picked
-}
-
 # The probabilities, given one random draw and one random class for each person.
-simulated_probabilities <- function(bound, x) {
-  if (!is.null(bound$problem$draws)) {
+simulated_probabilities <- function(compiled, x) {
+  if (!is.null(compiled$core$draws)) {
     draws <- snm_draws(1, "random", sample.int(.Machine$integer.max, 1))
-    bound$problem$draws <- describe_draws(draws, draw_dimensions(bound$model))
+    compiled$core$draws <- describe_draws(draws, draw_dimensions(compiled$spec$model))
   }
-  if (is.null(bound$class_shares)) {
-    return(expectations(bound, x))
+  if (is.null(compiled$class_shares)) {
+    return(expectations(compiled, x))
   }
   given <- function(outputs) {
-    bound$problem$roots <- describe_roots(outputs = outputs)
-    expectations(bound, x)
+    compiled$core$roots <- describe_roots(outputs = outputs)
+    expectations(compiled, x)
   }
-  layout <- bound$layout
+  layout <- compiled$layout
   firsts <- if (is.null(layout$persons)) {
     seq_len(layout$n_situations)
   } else {
     first_members(layout$persons)
   }
   class <- sample_columns(
-    given(bound$class_shares)[firsts, , drop = FALSE]
+    given(compiled$class_shares)[firsts, , drop = FALSE]
   )[group_of_members(layout$persons, layout$n_situations)]
-  outputs <- matrix(bound$problem$roots$outputs + 1L, layout$n_slots)
+  outputs <- matrix(compiled$core$roots$outputs + 1L, layout$n_slots)
   Reduce(`+`, lapply(seq_len(ncol(outputs)), function(k) given(outputs[, k]) * (class == k)))
 }

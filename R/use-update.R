@@ -14,6 +14,7 @@
 #' update(fit, . ~ . + feat, cluster = ~id)
 #' @export
 update.snm_fit <- function(object, model, ...) {
+  object <- check_fit(object)
   env <- parent.frame()
   changes <- as.list(substitute(list(...)))[-1]
   if (length(changes) && (!has_unique_names(changes) ||
@@ -28,13 +29,13 @@ update.snm_fit <- function(object, model, ...) {
   given <- lapply(stats::setNames(which(!is_lazy), names(changes)[!is_lazy]), function(i) ...elt(i))
   has_model <- !missing(model)
   new_model <- if (has_model) model
-  is_formula <- inherits(new_model %||% check_fit(object)$model$formula, c("formula", "call"))
+  is_formula <- inherits(new_model %||% object$model$formula, c("formula", "call"))
   of_model <- if (!is_formula) setdiff(names(given), names(formals(snm_fit)))
   if (length(of_model)) {
     new_model <- do.call(update.snm_model, c(list(new_model %||% object$model), given[of_model]))
   }
   arguments <- updated_arguments(
-    check_fit(object), new_model, given[!names(given) %in% of_model], env
+    object, new_model, given[!names(given) %in% of_model], env
   )
   rows <- updated_rows(object, arguments, changes, env)
   arguments[names(rows$values)] <- rows$values
@@ -50,7 +51,7 @@ update.snm_fit <- function(object, model, ...) {
   }
   if (isTRUE(rows$is_kept) && !is.null(fit[["data"]])) {
     fit$data["rows"] <- list(object$data$rows[fit$data$rows %||% TRUE] %||% fit$data$rows)
-    fit$model$settled$all_columns <- object$model$settled$all_columns
+    fit$spec$all_columns <- object$spec$all_columns
   }
   if (has_model) {
     changes$model <- if (is_formula) arguments$model else substitute(model)
@@ -76,8 +77,8 @@ updated_arguments <- function(fit, model, given, env) {
   }
   arguments <- c(
     list(
-      model = model %||% fit$model, panel = fit$panel, cluster = fit$cluster, method = fit$method,
-      control = control
+      model = model %||% fit$model, panel = as_formula(fit$panel, fit$spec$model),
+      cluster = as_formula(fit$cluster, fit$spec$model), method = fit$method, control = control
     ), fit$arguments
   )
   if (inherits(model, "formula") || (is.null(model) &&
@@ -90,13 +91,7 @@ updated_arguments <- function(fit, model, given, env) {
     }
   } else if (!is.null(model)) {
     arguments$start <- arguments$start[names(arguments$start) %in%
-      mentioned_names(list(model = check_model(model)))]
-    # `panel` and `cluster` keep their workspace values and functions in the model.
-    grouping <- retained_captures(fit$model, c(fit$panel, fit$cluster))
-    for (what in c("values", "functions")) {
-      lacking <- setdiff(names(grouping[[what]]), names(model[[what]]))
-      arguments$model[[what]][lacking] <- grouping[[what]][lacking]
-    }
+      mentioned_names(new_spec(check_model(model)))]
   }
   arguments[names(given)] <- given
   arguments
@@ -110,9 +105,8 @@ updated_rows <- function(fit, arguments, changes, env) {
   expressions[changed] <- changes[changed]
   if ("data" %in% names(changes) || is.null(frame)) {
     data <- if (!"data" %in% names(changes)) {
-      list(
-        data = if (is.null(fit$shards)) original_data(fit, env) else snm_shards(fit$shards$files)
-      )
+      files <- stored_files(fit)
+      list(data = if (is.null(files)) original_data(fit, env) else snm_shards(files))
     }
     return(list(values = data, expressions = expressions))
   }
@@ -120,15 +114,15 @@ updated_rows <- function(fit, arguments, changes, env) {
     if (inherits(arguments$model, "formula")) {
       all.vars(arguments$model)
     } else {
-      mentioned_names(arguments["model"])
+      mentioned_names(new_spec(check_model(arguments$model)))
     },
     rapply(
       arguments[names(arguments) != "model"], all.vars, c("formula", "name", "call"),
       how = "unlist"
     )
   )
-  lacking <- setdiff(mentioned, c(names(frame$columns), fit$model$settled$parameters))
-  is_needed <- length(changed) > 0 || any(lacking %in% fit$model$settled$all_columns)
+  lacking <- setdiff(mentioned, c(names(frame$columns), fit$spec$parameters))
+  is_needed <- length(changed) > 0 || any(lacking %in% fit$spec$all_columns)
   # A name that the data lacked is a new parameter, or a column that was added since.
   table <- if (is_needed) {
     original_data(fit, env)
@@ -157,7 +151,7 @@ original_data <- function(fit, env) {
     error = function(e) NULL
   )
   is_same <- !is.null(table) && (is.null(frame) || tryCatch(error = function(e) FALSE, {
-    found <- new_frame(table, names(frame$columns))
+    found <- take_columns(table, names(frame$columns))
     identical(
       (if (is.null(frame$rows)) found else keep_rows(found, frame$rows))$columns, frame$columns
     )

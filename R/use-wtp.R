@@ -30,7 +30,7 @@ snm_wtp <- function(
   at = list(),
   level = 0.95, vcov = NULL
 ) {
-  check_fit(fit)
+  fit <- check_fit(fit)
   if (missing(attributes) || missing(cost) || !is.character(attributes) || !is_string(cost) ||
     !is_number(units)) {
     abort(
@@ -41,7 +41,7 @@ snm_wtp <- function(
   lapply(probs, check_between, "probs", 0, 1)
   tables <- lapply(attributes, function(attribute) {
     ratio <- bquote(.(-units) * .(as.name(attribute)) / .(as.name(cost)))
-    lapply(class_names(fit$model) %||% NA_character_, function(class) {
+    lapply(class_names(fit$spec$model) %||% NA_character_, function(class) {
       values <- population_function(fit, ratio, class, at)
       is_random <- length(values(fit$coefficients)) > 1
       summarise <- if (is_random) function(x) smooth_quantiles(values(x), probs) else values
@@ -70,7 +70,7 @@ smooth_quantiles <- function(values, probs) {
 #' @rdname snm_wtp
 #' @export
 snm_delta <- function(fit, ..., at = list(), level = 0.95, vcov = NULL) {
-  check_fit(fit)
+  fit <- check_fit(fit)
   given <- list(...)
   if (!length(given)) {
     abort("argument", "Give at least one formula, such as `~ b_time / b_cost`.")

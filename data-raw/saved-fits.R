@@ -1,5 +1,5 @@
-# Saves one small fit of each family in the current format, for tests/testthat/test-hardening.R. Run
-# it once for a new format, from the package's root. Files of a released format never change.
+# Saves one small fit of each family in the current format, for tests/testthat/test-fit-record.R.
+# Run it once for a new format, from the package's root. A released file never changes.
 library(snmchoice)
 source("tests/testthat/helper-plain.R")
 data <- random_choices(900, persons = 90)

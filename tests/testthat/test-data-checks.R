@@ -54,7 +54,7 @@ test_that("a thousand alternatives cost only the rows present", {
   expect_same_fit(fit, ranked)
   expect_close(predict(fit), ave(exp(coef(fit) * rows$x), rows$task, FUN = proportions), 1e-14)
   expect_identical(
-    get("problem", environment(snm_objective(long_model(~ b * x), rows)$loglik))$data$n_slots, 10L
+    get("core", environment(snm_objective(long_model(~ b * x), rows)$loglik))$data$n_slots, 10L
   )
 })
 

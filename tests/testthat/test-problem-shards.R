@@ -182,7 +182,7 @@ sabotage <- function(node, nth, action) {
   plant <- function(nth, action) {
     options(countdown = nth)
     tracer <- bquote(if (options(countdown = getOption("countdown") - 1)$countdown == 1) .(action))
-    invisible(trace("evaluate_problem", tracer, print = FALSE, where = asNamespace("snmchoice")))
+    invisible(trace("evaluate_objective", tracer, print = FALSE, where = asNamespace("snmchoice")))
   }
   environment(plant) <- globalenv()
   parallel::clusterCall(node, plant, nth, action)

@@ -1,4 +1,4 @@
-# The choice layer: logit, nested and cross-nested logit, all in logs.
+# The probabilities of logit, nested and cross-nested logit, all in logs.
 #
 # A nest with scale mu and members i of value I_i and share alpha_i has
 #   a_i = mu (I_i + log alpha_i),  S = log sum exp a_i,  I = S / mu,  P(i | nest) = exp(a_i - S).
@@ -6,15 +6,13 @@
 # `holds` the chosen alternative, and `log_p`, that alternative's log probability within it (0 where
 # it does not hold it).
 
-logit_log_probability <- function(graph, utilities, available, chosen) {
-  logsum <- graph$add("log_sum_exp", utilities, available)
-  graph$add("sum", c(utilities, logsum), c(chosen, 0L), c(rep(1, length(utilities)), -1))
-}
-
 # The branches by name, with the root last.
-choice_tree <- function(scope, layout, utilities, available, chosen = NULL) {
+choice_tree <- function(scope, chosen = NULL) {
+  utilities <- scope$utilities
+  available <- scope$build$available
   nests <- scope$model$nests
-  leaves <- if (length(nests)) names(layout$codes) else as.character(seq_along(utilities))
+  codes <- scope$build$layout$codes
+  leaves <- if (length(nests)) names(codes) else as.character(seq_along(utilities))
   tree <- stats::setNames(lapply(seq_along(leaves), function(slot) {
     list(value = utilities[slot], available = available[slot], holds = chosen[slot], leaves = slot)
   }), leaves)
@@ -44,12 +42,6 @@ share_node <- function(expr, place) {
   } else {
     form_node(place$scope$build$graph, compile(expr, place), 0L)
   }
-}
-
-field_of <- function(branches, field) vapply(branches, function(branch) branch[[field]] %||% 0L, 0L)
-
-products <- function(graph, a, b) {
-  vapply(seq_along(a), function(i) product_node(graph, a[[i]], b[[i]]), 0L)
 }
 
 nest_branch <- function(graph, members, scale, shares, with_choice) {

@@ -1,0 +1,47 @@
+# Numerical tools that know nothing of models.
+
+with_names <- function(matrix, names) {
+  dimnames(matrix) <- list(names, names)
+  matrix
+}
+
+cholesky <- function(matrix) tryCatch(chol(matrix), error = function(e) NULL)
+
+# Central differences, with a column for each element of x. Beside a bound, or beside where `fun`
+# is not finite, they are one-sided and of the same order. The step is about eps^(1/3).
+differences <- function(fun, x, lower = -Inf, upper = Inf, step = 6e-6, scale = pmax(abs(x), 1)) {
+  lower <- rep_len(lower, length(x))
+  upper <- rep_len(upper, length(x))
+  columns <- lapply(seq_along(x), function(k) {
+    h <- min(step * scale[k], (upper[k] - lower[k]) / 4)
+    at <- function(multiple) {
+      moved <- x[k] + multiple * h
+      if (moved < lower[k] || moved > upper[k]) NaN else fun(replace(x, k, moved))
+    }
+    if (h == 0) {
+      return(0 * fun(x))
+    }
+    ahead <- at(1)
+    behind <- at(-1)
+    if (all(is.finite(ahead)) == all(is.finite(behind))) {
+      return((ahead - behind) / (2 * h))
+    }
+    side <- if (all(is.finite(ahead))) 1 else -1
+    (4 * (if (side > 0) ahead else behind) - 3 * at(0) - at(2 * side)) / (2 * side * h)
+  })
+  unlist(columns, use.names = FALSE)
+}
+
+# Uniform numbers from a label, which leave R's seed alone.
+hashed_uniforms <- function(label, n) (.Call(C_hash_strings, paste(label, seq_len(n))) + 0.5) / 2^53
+
+# One column for each row of a matrix of probabilities.
+sample_columns <- function(probabilities) {
+  left <- stats::runif(nrow(probabilities)) * rowSums(probabilities)
+  picked <- rep(1L, nrow(probabilities))
+  for (j in seq_len(ncol(probabilities) - 1)) {
+    left <- left - probabilities[, j]
+    picked <- picked + (left > 0)
+  }
+  picked
+}

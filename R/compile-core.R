@@ -1,0 +1,61 @@
+# A compiled model, and the values of its nodes that hold no parameter.
+
+new_compiled <- function(
+  spec, frame, layout, parameters,
+  core, # what the C core reads; see describe_core()
+  available, # each slot's mask
+  observed, # what the choice's observe() gave, if it was read
+  terms, # the first class's utilities, as a form with each term's `slot`
+  declared_levels, # those of the factors behind each `b * factor`
+  simple_roots = NULL, # a likelihood's first class, without nests
+  totals = NULL, # a likelihood's sums that add up over shards
+  class_shares = NULL # the nodes of a forecast's membership probabilities
+) {
+  fields()
+}
+
+# The fields are those that src/bridge/problem.c reads.
+describe_core <- function(build, graph, roots) {
+  layout <- build$layout
+  list(
+    data = list(
+      n_rows = as.integer(build$frame$n_rows), n_situations = as.integer(layout$n_situations),
+      n_units = as.integer(layout$n_units), n_slots = as.integer(layout$n_slots),
+      situations = layout$persons, rows = layout$rows, slot = layout$slot, weights = layout$weights,
+      vectors = build$vectors
+    ),
+    graph = graph, roots = roots, weight_scale = 1, machine = build$machine,
+    draws = describe_draws(
+      build$spec$draws, build$dimensions, layout$persons$ids, build$frame$offset %||% 0
+    )
+  )
+}
+
+describe_roots <- function(situation = 0L, unit = 0L * situation, outputs = integer()) {
+  list(
+    situation = as.integer(situation) - 1L, unit = as.integer(unit) - 1L,
+    outputs = as.integer(outputs) - 1L
+  )
+}
+
+data_core <- function(compiled, roots) {
+  revise(compiled$core, roots = roots, draws = NULL, weight_scale = 1)
+}
+
+no_parameters <- function(compiled) numeric(compiled$core$graph$n_parameters)
+
+total_of_node <- function(compiled, node, weights = NULL) {
+  core <- data_core(compiled, describe_roots(node))
+  core$data <- if (is.null(weights)) {
+    revise(core$data, weights = NULL, situations = NULL, n_units = core$data$n_situations)
+  } else {
+    revise(core$data, weights = weights)
+  }
+  -evaluate_objective(core, no_parameters(compiled))$value
+}
+
+# A matrix of situations by nodes.
+values_of_nodes <- function(compiled, nodes) {
+  core <- data_core(compiled, describe_roots(outputs = nodes))
+  .Call(C_expectations, core, no_parameters(compiled))
+}

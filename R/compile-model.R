@@ -1,0 +1,163 @@
+# Compiles a spec on a frame, into a likelihood or into the outputs of a forecast.
+
+compile_likelihood <- function(spec, frame, machine) {
+  built <- build_graph(spec, frame, machine, observed = TRUE)
+  roots <- describe_roots(field_of(built$classes, "root"), built$units)
+  compiled <- finish_build(built$build, roots)
+  Map(
+    function(outcome, observed) kind_of(outcome)$check(observed, compiled),
+    model_outcomes(spec$model), built$build$observed
+  )
+  layout <- compiled$layout
+  revise(compiled,
+    simple_roots = describe_roots(built$classes[[1]]$simple),
+    totals = c(
+      situations = layout$n_situations, units = layout$n_units,
+      null_loglik = kind_of(spec$model$choice)$null_loglik(compiled$observed, compiled),
+      weight = if (is.null(layout$weights)) layout$n_units else sum(layout$weights)
+    ),
+    spec = revise(compiled$spec,
+      order = spec$order %||% compiled$parameters$names, codes = layout$codes, is_checked = TRUE
+    )
+  )
+}
+
+# `outputs(scope)` gives one class's nodes. With `observed`, classes and draws are weighted by the
+# person's choices and indicators: in all rows if TRUE, or in those where that column is 1.
+compile_outputs <- function(spec, frame, machine, outputs, observed = FALSE) {
+  built <- build_graph(spec, frame, machine, observed, outputs)
+  graph <- built$build$graph
+  n <- length(built$classes)
+  situations <- if (isFALSE(observed)) {
+    integer(n)
+  } else {
+    products(graph, field_of(built$classes, "value"), rep(built$counted, n))
+  }
+  shares <- if (n > 1) graph$add("exp", built$membership, n_terms = rep(1L, n))
+  compiled <- finish_build(
+    built$build,
+    describe_roots(situations, built$units, unlist(lapply(built$classes, `[[`, "outputs")))
+  )
+  check_any_available(compiled)
+  revise(compiled, class_shares = shares)
+}
+
+# Under na.omit, drops the situations with missing values that matter, until none is left.
+compile_complete <- function(spec, frame, machine, omit_missing, freeze = TRUE) {
+  attempt <- function(frame) {
+    compile_likelihood(if (freeze) freeze_spec(spec, frame) else spec, frame, machine)
+  }
+  if (!omit_missing) {
+    return(attempt(frame))
+  }
+  dropped <- 0
+  rows <- frame$undecided
+  frame <- revise(frame, undecided = NULL)
+  repeat {
+    if (length(rows)) {
+      situation <- situation_ids(spec$model, frame)
+      dropped <- dropped + length(unique(situation[rows]))
+      frame <- keep_rows(frame, which(!situation %in% situation[rows]))
+    }
+    result <- tryCatch(
+      attempt(frame),
+      snm_error_missing = function(e) if (is.null(e$rows)) stop(e) else e
+    )
+    if (!inherits(result, "error")) {
+      return(revise(result, totals = c(result$totals, dropped = dropped)))
+    }
+    rows <- result$rows
+  }
+}
+
+# Lays out the data and opens a graph.
+begin_build <- function(spec, frame, machine) {
+  if (frame$n_rows == 0) {
+    abort_no_rows()
+  }
+  model <- spec$model
+  build <- new_build(spec, frame, machine)
+  build$layout <- lay_out(
+    model, build$base$view, spec$panel, spec$cluster, spec$codes, spec$is_checked
+  )
+  if (is.null(model$codes)) {
+    check_alternatives(model, names(build$layout$codes))
+  }
+  build$available <- compile_availability(build$base, build$layout)
+  build
+}
+
+# The nodes of each class, and in `units` what counts once for a person in each; 0 for nothing.
+build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
+  build <- begin_build(spec, frame, machine)
+  base <- build$base
+  counted <- 0L
+  if (is.name(observed)) {
+    counted <- column_node(numeric_entry(observed, base), new_place(base))
+  }
+  if (!isFALSE(observed)) {
+    build$observed <- Map(
+      function(outcome, place) kind_of(outcome)$observe(outcome, place),
+      model_outcomes(spec$model), outcome_places(base, counted)
+    )
+  }
+  classes <- lapply(class_scopes(build, base), compile_class, outputs)
+  membership <- compile_membership(base)
+  if (build$levels_changed) {
+    return(build_graph(revise(spec, levels = build$levels), frame, machine, observed, outputs))
+  }
+  build$terms <- classes[[1]]$terms
+  units <- vapply(seq_along(classes), function(k) {
+    nodes <- c(membership[k], classes[[k]]$indicators)
+    if (any(nodes > 0L)) sum_node(build$graph, nodes[nodes > 0L]) else 0L
+  }, 0L)
+  list(build = build, classes = classes, membership = membership, units = units, counted = counted)
+}
+
+# In the order of model_outcomes().
+outcome_places <- function(scope, counted = 0L) {
+  c(
+    list(new_place(scope, mask = counted, level = "situation")),
+    rep(list(new_place(scope, level = "person")), length(scope$model$indicators))
+  )
+}
+
+compile_class <- function(scope, outputs) {
+  build <- scope$build
+  graph <- build$graph
+  terms <- centred <- compile_utilities(scope, build$layout, build$available)
+  if (is.null(outputs)) {
+    anchor <- kind_of(scope$model$choice)$anchor(build$observed[[1]])
+    centred <- centre_terms(graph, terms, build$available, anchor)
+  }
+  scope$utilities <- utility_nodes(graph, centred, build$available)
+  nodes <- if (!is.null(build$observed)) {
+    Map(
+      function(outcome, observed, place) kind_of(outcome)$log_likelihood(outcome, observed, place),
+      model_outcomes(scope$model), build$observed, outcome_places(scope)
+    )
+  }
+  c(nodes[[1]], list(
+    terms = terms, indicators = field_of(nodes[-1], "root"),
+    outputs = if (!is.null(outputs)) outputs(scope)
+  ))
+}
+
+finish_build <- function(build, roots) {
+  force(roots)
+  spec <- revise(build$spec, levels = build$levels)
+  graph <- build$graph$describe()
+  parameters <- parameter_table(build, graph)
+  order <- spec$order %||% parameters$names
+  graph$index[parameters$nodes] <- match(parameters$names, order) - 1L
+  graph <- c(
+    reflect_parameters(graph, match(spec$reflected, order)),
+    list(n_parameters = length(order), n_dimensions = length(build$dimensions))
+  )
+  compiled <- new_compiled(
+    spec, build$frame, build$layout, parameters, describe_core(build, graph, roots),
+    build$available, build$observed[[1]], build$terms, build$declared_levels
+  )
+  check_values_in_use(compiled, build)
+  compiled
+}

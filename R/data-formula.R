@@ -1,0 +1,92 @@
+# A formula becomes a model once the alternatives and levels in the data are known.
+
+formula_model <- function(formula, arguments, table, selection) {
+  found <- formula_listing(formula, arguments)
+  listing <- found$listing
+  view <- new_view(listing, select_frame(table, found$needed, selection))
+  alternative <- row_values(listing$alternative, view)
+  codes <- arguments$codes %||% codes_present(
+    if (anyNA(alternative)) alternative[!is.na(alternative)] else alternative
+  )
+  reference <- as.character(arguments$reference %||% names(codes)[1])
+  check_option(reference, "reference", names(codes))
+  has_constants <- attr(found$parts[[2]], "intercept") == 1
+  columns <- Map(
+    design_columns, found$parts, c(TRUE, has_constants, TRUE),
+    MoreArgs = list(expressions = found$expressions, view = view)
+  )
+  others <- setdiff(names(codes), reference)
+  specific <- list(
+    specific_terms(if (has_constants) list("(Intercept)" = 1), others),
+    specific_terms(columns[[2]], others),
+    specific_terms(columns[[3]], c(reference, others))
+  )
+  order <- c(specific[[1]]$names, names(columns[[1]]), specific[[2]]$names, specific[[3]]$names)
+  check_limit(length(order), "parameters", "parameters")
+  if (anyDuplicated(order)) {
+    abort(
+      "model",
+      "The formula gives two coefficients the name {name_list(order[duplicated(order)])}."
+    )
+  }
+  offsets <- unname(found$expressions[vapply(found$expressions, is_call_to, NA, "offset")])
+  shared <- c(
+    unname(
+      Map(
+        function(name, column) call("*", as.name(name), column), names(columns[[1]]), columns[[1]]
+      )
+    ), offsets
+  )
+  own <- split(
+    unlist(lapply(specific, `[[`, "terms")) %||% list(),
+    factor(unlist(lapply(specific, `[[`, "owner")), names(codes))
+  )
+  is_alike <- all(lengths(own) == 0)
+
+  placeholder <- if (is_alike) ~0 else lapply(codes, function(code) ~0)
+  model <- do.call(snm_model, c(
+    list(placeholder, stats::as.formula(call("~", formula[[2]]), environment(formula))),
+    utils::modifyList(
+      arguments[names(arguments) != "reference"], list(codes = if (!is_alike) codes)
+    )
+  ))
+  model <- revise(model,
+    utilities = if (is_alike) {
+      list(join_sum(shared))
+    } else {
+      lapply(own, function(terms) join_sum(c(terms, shared)))
+    },
+    values = utils::modifyList(model$values, listing$values),
+    functions = utils::modifyList(model$functions, listing$functions),
+    order = order, formula = `attributes<-`(formula, NULL)
+  )
+  revise(model, formula_arguments = without_environments(arguments, model))
+}
+
+# For update(): the same formulas, which see only what the model has captured.
+without_environments <- function(arguments, model) {
+  env <- captured_environment(model)
+  strip <- function(x) {
+    if (inherits(x, "formula")) environment(x) <- env else if (is.list(x)) x[] <- lapply(x, strip)
+    x
+  }
+  strip(arguments)
+}
+
+specific_terms <- function(columns, alternatives) {
+  owner <- rep(alternatives, length(columns))
+  names <- paste0(rep(names(columns), each = length(alternatives)), ":", owner, recycle0 = TRUE)
+  terms <- Map(function(name, column) {
+    if (identical(column, 1)) as.name(name) else call("*", as.name(name), column)
+  }, names, rep(columns, each = length(alternatives)))
+  list(names = names, owner = owner, terms = unname(terms))
+}
+
+with_index <- function(arguments, data) {
+  if (inherits(data, "dfidx")) {
+    index <- lapply(index_names(data), function(name) stats::as.formula(call("~", as.name(name))))
+    arguments$situation <- arguments$situation %||% index[[1]]
+    arguments$alternative <- arguments$alternative %||% index[[2]]
+  }
+  arguments
+}

@@ -1,0 +1,33 @@
+# Points around a given one, at a distance that suits each parameter.
+
+# Rounding leaves H about 1e-16 of its terms, and B the square of that.
+has_no_score <- function(at) diag(at$outer) <= 1e-13 * abs(diag(at$hessian)) | diag(at$hessian) == 0
+
+# The change in each parameter that moves a typical utility by about 1; NA where it has no effect.
+natural_units <- function(problem, x) {
+  units <- trial_units(count_units(problem))
+  situations <- problem$totals[["situations"]] *
+    if (is.null(units)) 1 else length(units) / count_units(problem)
+  at <- evaluate_problem(problem, x, "all", units)
+  size <- 0.5 * sqrt(situations / pmin(diag(at$outer), abs(diag(at$hessian))))
+  replace(size, !is.finite(size) | has_no_score(at), NA)
+}
+
+# A parameter that has no effect at `x` keeps its value, since nothing shows its units.
+other_starts <- function(problem, x, count) {
+  if (count == 0) {
+    return(list())
+  }
+  parameters <- problem$parameters
+  size <- natural_units(problem, x)
+  size <- if (all(is.na(size))) 1 else replace(0.5 * abs(x) + 0.5 * size, is.na(size), 0)
+  size <- pmin(size, (parameters$upper - parameters$lower) / 4, ifelse(x == 0, Inf, 2 * abs(x) + 2))
+  lapply(seq_len(count), function(i) {
+    # In opposite pairs, so that each parameter is tried on both sides.
+    moved <- x + (-1)^i * size * stats::qnorm(
+      hashed_uniforms(paste("start", (i + 1) %/% 2), length(x))
+    )
+    # Mirrored in a bound, so that starts do not pile up on it.
+    clip(pmin(pmax(moved, 2 * parameters$lower - moved), 2 * parameters$upper - moved), parameters)
+  })
+}

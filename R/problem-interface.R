@@ -1,0 +1,50 @@
+# A problem is a likelihood that can be evaluated. Its data are in parts: one in memory
+# (R/problem-memory.R), or one for each file (R/problem-shards.R). Later floors cannot tell which.
+
+new_problem <- function(
+  spec, parameters, totals, # as in a compiled model, for all parts together
+  graph, terms, # of a compiled model, for the diagnosis
+  weight_scale, # multiplies every weight
+  is_weighted,
+  objective, # (problem): what the core's optimizers take
+  map, # (problem, task, ...): a list of task(compiled, ...), for each part's compiled model
+  stored, # (keep_data): the stored_data() of a fit
+  sample = NULL, # a problem on a sample, if evaluating a few units costs as much as all of them
+  observer = NULL, # (state, x): wants to hear of each step
+  variant = new_variant()
+) {
+  fields()
+}
+
+# How a problem differs from the model as it was compiled.
+new_variant <- function(
+  simple = FALSE, # the first class alone, without nests
+  draws = NULL, # "none" (all 0), "ones", or "other" (an independent set, or twice the nodes)
+  reflect = NULL # the positions of the spreads whose draws are mirrored
+) {
+  fields()
+}
+
+vary_problem <- function(problem, ...) revise(problem, variant = revise(problem$variant, ...))
+
+map_problem <- function(problem, task, ...) problem$map(problem, task, ...)
+
+objective_of <- function(problem) problem$objective(problem)
+
+count_units <- function(problem) problem$totals[["units"]]
+
+# Sums of the loss, which is minus the log-likelihood times the problem's weight_scale.
+evaluate_problem <- function(problem, x, ...) evaluate_objective(objective_of(problem), x, ...)
+
+# Evenly spread units, or NULL for all.
+trial_units <- function(n_units, most = 1000) {
+  if (n_units > most) as.integer(round(seq(1, n_units, length.out = most)))
+}
+
+# The optimizers see weights of mean 1.
+weight_scale <- function(totals) {
+  if (totals[["weight"]] == 0) {
+    abort("weights", "Every weight is 0.", i = "Give at least one row a positive weight.")
+  }
+  totals[["units"]] / totals[["weight"]]
+}

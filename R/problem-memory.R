@@ -1,0 +1,59 @@
+# The problem whose one part is a compiled model in memory, and what the core computes on that.
+
+memory_problem <- function(compiled, scale = weight_scale(compiled$totals), weighted_by = NULL) {
+  new_problem(
+    compiled$spec, compiled$parameters, compiled$totals, compiled$core$graph, compiled$terms, scale,
+    is_weighted = !is.null(compiled$layout$weights),
+    objective = function(problem) {
+      revise(vary_compiled(compiled, problem$variant)$core, weight_scale = problem$weight_scale)
+    },
+    map = function(problem, task, ...) list(task(vary_compiled(compiled, problem$variant), ...)),
+    stored = function(keep_data) {
+      if (keep_data) {
+        stored_data(compiled$frame, weighted_by = weighted_by, cluster = compiled$layout$cluster)
+      } else {
+        stored_data(signature = frame_signature(compiled$frame), weighted_by = weighted_by)
+      }
+    }
+  )
+}
+
+vary_compiled <- function(compiled, variant) {
+  core <- compiled$core
+  if (variant$simple) {
+    core$roots <- compiled$simple_roots
+  }
+  if (length(variant$reflect)) {
+    core$graph <- reflect_parameters(core$graph, variant$reflect)
+  }
+  if (!is.null(variant$draws) && !is.null(core$draws)) {
+    core <- revise(core, draws = switch(variant$draws,
+      none = NULL,
+      ones = fixed_draws(core$draws, 1L, rep(1, core$graph$n_dimensions), 0),
+      other = other_draws(core$draws, compiled$spec)
+    ))
+  }
+  compiled$core <- core
+  compiled
+}
+
+# A matrix of groups by the weighted log-likelihood and, if wanted, the weighted scores.
+group_sums <- function(compiled, x, scores = TRUE, group = NULL, units = NULL) {
+  .Call(
+    C_group_sums, compiled$core, as.double(x), units, as.integer(scores), group,
+    if (!is.null(group)) max(group)
+  )
+}
+
+# A matrix of situations by outputs, each a mean over classes and draws.
+expectations <- function(compiled, x) {
+  values <- .Call(C_expectations, compiled$core, as.double(x))
+  if (!scan_vectors(list(values), compiled$core$machine)$finite) {
+    abort("not_finite",
+      "The model is not finite in
+      {show_places(which(!is.finite(rowSums(values))), compiled$layout, compiled$frame)}.",
+      i = "Look for a division by 0, or the log or root of a number that is not positive."
+    )
+  }
+  values
+}

@@ -1,0 +1,96 @@
+# The first read of the shards, which checks them and learns what the model needs of all of them.
+
+open_shards <- function(draft, shards, selection, control, formula_arguments, caller) {
+  pool <- open_pool(shards, caller)
+  is_formula <- inherits(draft$model, "formula")
+  strict <- if (is_formula) {
+    all.vars(draft$model)
+  } else {
+    mentioned_names(revise(draft, model = check_model(draft$model)), selection)
+  }
+  first <- pool$map(describe_shard, list(strict = strict), which = 1L)[[1]]
+  job <- new_job(
+    NULL, portable_selection(selection, names(first$kinds)), first,
+    list(threads = control$threads %||% if (pool$is_resident) 1L, simd = control$simd)
+  )
+  job$spec <- spec_for_shards(draft, pool, job, formula_arguments)
+  sample_rows <- if (pool$is_resident) 0 else if (is.null(job$spec$draws)) 1e6 else 1e5
+  surveys <- pool$map(
+    survey_shard, list(job = job, sample_rows = sample_rows / length(shards$files))
+  )
+  used <- which(lengths(surveys) > 0)
+  if (!length(used)) {
+    abort_no_rows()
+  }
+  check_not_split(surveys[used], shards$files[used])
+  sample <- compile_sample(job$spec, surveys[used], control)
+  shard_problem(
+    pool, shards$files, revise(job, spec = sample$spec), sample,
+    vapply(surveys, function(survey) survey$totals[["units"]] %||% 0, 0),
+    Reduce(`+`, lapply(surveys[used], `[[`, "totals"))
+  )
+}
+
+spec_for_shards <- function(draft, pool, job, formula_arguments) {
+  model <- draft$model
+  if (inherits(model, "formula")) {
+    # Its coefficients depend on the alternatives and levels in all files, so it costs a read.
+    listing <- formula_listing(model, formula_arguments)$listing
+    variables <- c(as.list(listing$utilities[[1]])[-1], listing$alternative)
+    examples <- example_rows(pool, revise(job, spec = new_spec(listing)), variables)
+    model <- formula_model(model, formula_arguments, examples, new_selection())
+  }
+  spec <- read_spec(draft, model)
+  model <- spec$model
+  if (is.null(model$codes) && (length(model$nests) || !is.null(names(model$available)))) {
+    examples <- example_rows(pool, revise(job, spec = spec), list(model$alternative))
+    view <- new_view(model, take_columns(examples, names(examples)))
+    spec$model$codes <- codes_present(row_values(model$alternative, view))
+  }
+  revise(assign_roles(spec, names(job$first$kinds)), is_partial = TRUE)
+}
+
+example_rows <- function(pool, job, expressions) {
+  frames <- pool$map(shard_examples, list(job = job, expressions = expressions))
+  list2DF(stack_frames(Filter(length, frames))$columns)
+}
+
+# The likelihood of a sample of every shard, with the levels and alternatives of all of them.
+compile_sample <- function(spec, surveys, control) {
+  gather <- function(field, group) lapply(surveys, function(survey) survey[[field]][[group]])
+  groups <- unique(unlist(lapply(surveys, function(survey) names(survey$levels))))
+  levels <- lapply(stats::setNames(nm = groups), function(group) {
+    order_levels(
+      unique(unlist(gather("levels", group))), unlist(gather("declared", group), recursive = FALSE)
+    )
+  })
+  samples <- lapply(surveys, `[[`, "sample")
+  frame <- stack_frames(samples)
+  rows <- split(seq_len(frame$n_rows), rep(seq_along(samples), vapply(samples, `[[`, 0, "n_rows")))
+  refuse_in_shards(find_row_dependence(spec, frame, list(), function(call, evaluate) {
+    agrees_in_parts(evaluate, frame, rows, samples)
+  }))
+  spec <- revise(spec,
+    levels = levels, prototypes = column_prototypes(frame, spec$columns), is_partial = FALSE
+  )
+  sample <- compile_likelihood(spec, frame, choose_machine(control))
+  codes <- unlist(unname(lapply(surveys, `[[`, "codes")))
+  sample$spec$codes <- spec$model$codes %||% sort(codes[!duplicated(codes)])
+  sample
+}
+
+check_not_split <- function(surveys, files) {
+  for (noun in c("person", "situation")) {
+    ids <- lapply(surveys, function(survey) as.vector(survey$ids[[noun]]))
+    all <- unlist(ids)
+    again <- if (is.numeric(all) && !is.unsorted(all, strictly = TRUE)) 0 else anyDuplicated(all)
+    if (again) {
+      holders <- rep(files, lengths(ids))[all == all[again]]
+      abort("file",
+        "The {noun} {first_few(all[again])} is split between the files '{holders[1]}' and
+        '{holders[2]}'.",
+        i = "Keep each {noun} in one file, and make the ids differ between files."
+      )
+    }
+  }
+}

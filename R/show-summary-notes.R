@@ -1,0 +1,37 @@
+# The summary's notes on draws and on the search for the best optimum.
+
+mirror_note <- function(fit) {
+  mirrored <- fit$spec$reflected
+  if (length(mirrored)) {
+    paste0(
+      "To keep spreads non-negative, the fit mirrored the draws that multiply ",
+      name_list(mirrored, Inf), ". With the plain draws, as in `snm_objective()`, ",
+      "the same log-likelihood takes the opposite sign", if (length(mirrored) > 1) "s", "."
+    )
+  }
+}
+
+optima_note <- function(fit) {
+  optima <- fit$optima
+  if (sum(optima$converged) > 1 && optima$starts[1] == 1) {
+    paste0(
+      "Only one start reached the best optimum, so there may be a better one. Try ",
+      sprintf("`snm_control(starts = %d)`.", 5L * sum(optima$starts))
+    )
+  }
+}
+
+too_few_draws <- function(fit) {
+  if (is.null(fit$draws)) {
+    return(NULL)
+  }
+  is_quadrature <- fit$draws$type == "quadrature"
+  # Like the test of convergence, this does not depend on the scale of the weights.
+  if (!isTRUE(fit$simulation_error * weight_scale(fit$totals) <= if (is_quadrature) 0.05 else 2)) {
+    sprintf(
+      "Too few %s: the log-likelihood has a simulation error of %.2g. Try `snm_draws(%d, \"%s\")`.",
+      if (is_quadrature) "nodes" else "draws", fit$simulation_error,
+      fit$draws$n * if (is_quadrature) 2L else 4L, fit$draws$type
+    )
+  }
+}
