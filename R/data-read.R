@@ -1,116 +1,165 @@
 #' Read a data file
 #'
-#' Reads Biogeme's `.dat`, CSV and TSV files (gzipped too), RDS and Parquet. Text needs the
-#' data.table package, and Parquet needs nanoparquet.
+#' Reads a table as other programs save it. Where a file can be read in two ways, the error names
+#' the place and the argument that settles it. A message of class `snm_message` tells of any line
+#' that is skipped unasked, unless it is empty.
 #'
-#' A text file may be as a spreadsheet saves it: with a byte-order mark, in UTF-16 or Windows-1252,
-#' with semicolons and decimal commas, a title above the header, empty rows or padded cells. Where a
-#' file is ambiguous, or a column of numbers holds some text, the error names the cause. Empty cells
-#' and `NA` are missing values. Rows are numbered without the header and the empty ones.
+#' | Format | Needs | Notes |
+#' |---|---|---|
+#' | CSV, TSV, Biogeme's `.dat` | data.table | In UTF-8, UTF-16 or Windows-1252 |
+#' | Excel: `.xlsx`, `.xls` | readxl | The one sheet that holds a table, or `sheet` |
+#' | Stata, SPSS, SAS | haven | Labels stay. Empty text and declared missing values are `NA`. |
+#' | Parquet | nanoparquet | Integers past 2^53 are bit64's `integer64`, and past 2^63 text |
+#' | RDS, RData | | The one data frame in it, or `object` |
 #'
-#' @param path The file's path. RDS and Parquet are known by their contents.
-#' @param sep,dec The separator and the decimal mark, if they cannot be detected.
+#' @section Lines of a text file or a sheet:
+#' These are skipped: titles above the header, Qualtrics' rows of questions and ids below it, copies
+#' of the header, comments that start with `#`, lines with no values, and notes below the table. A
+#' row of totals is an error until `totals` says what to do. Lines may end with spare separators,
+#' and start with the row names of [write.table()]. In messages, *lines* are numbered as in the
+#' file, and *rows* as in the result.
+#'
+#' @section Cells of a text file or a sheet:
+#' | Cell | Read as |
+#' |---|---|
+#' | Empty, `NA`, or a spreadsheet's error such as `#N/A` or `#DIV/0!` | Missing |
+#' | `1,200.50`, `1.200,50`, `1 200,50`, `1'200.50` | 1200.5 |
+#' | `$12.50`, `12,50 EUR`, `CHF 12.50` | 12.5, if the column has one currency |
+#' | `(12.50)`, `12.50-` | -12.5 |
+#' | `2026-01-31`, `2026-01-31 08:00:00` | A date or a time in UTC. Other spellings stay text. |
+#' | `1,200` | What the file's other numbers show. If they show nothing, it needs `dec`. |
+#' | `08123`, `12E3`, or a whole number past 2^53 | An id: the whole column stays text |
+#' | `07`, `1e5`, `1.2E+04` | A number |
+#' | Other text among numbers | An error, until `na` or `text` says what it is |
+#'
+#' @section Limits:
+#' A file may be compressed with gzip, bzip2 or xz. Except for RDS and RData, it is unpacked into
+#' [tempdir()], and may hold 2 GB at most; so may a workbook. A larger gzip file is refused by the
+#' sizes that it declares, and any other when it reaches the limit. Plain files have no limit. For
+#' more data than fit in memory, see [snm_shards()]. Text whose lines differ in length, as with a
+#' footer, takes about ten times as long to read, and over twice the memory.
+#'
+#' @param path The file's path. Most formats are known by their contents, whatever the name.
+#' @param sep,dec The separator and the decimal mark, if they cannot be detected. Of `"."` and
+#'   `","`, the one that is not `dec` separates thousands.
 #' @param encoding The text's encoding. By default UTF-8 or UTF-16 where the bytes show it, and
 #'   Windows-1252 otherwise.
 #' @param na Further texts that stand for a missing value.
 #' @param text Columns to keep as text, although some of their values are numbers.
+#' @param sheet A workbook's sheet, by name or position.
+#' @param object The name of a data frame in an RData file.
+#' @param skip The number of lines above the header, empty ones included. By default it is detected.
+#' @param subheader,footer The number of lines to skip below the header and at the end, not counting
+#'   empty ones. By default they are detected, and 0 skips none.
+#' @param totals `"drop"` or `"keep"`, for rows that seem to hold totals.
+#' @param row_names Whether each row of a text file starts with its name. By default it is detected.
+#' @param fill Whether rows of a text file may lack empty cells at their end, or have spare ones.
 #' @return A data frame.
 #' @examplesIf requireNamespace("data.table", quietly = TRUE)
 #' path <- tempfile(fileext = ".csv")
 #' writeLines(c("Survey of 2026", "mode;cost", "car;3,5", "bus;1,25"), path)
 #' snm_read(path)
+#'
+#' writeLines(c("zip,cost", "08123,$950.50", "10115,\"$1,200.00\"", "Total,\"$2,150.50\""), path)
+#' snm_read(path, totals = "drop")
 #' @export
 snm_read <- function(
   path, sep = NULL, dec = NULL, encoding = NULL, na = character(),
-  text = character()
+  text = character(), sheet = NULL, object = NULL, skip = NULL, subheader = NULL, footer = NULL,
+  totals = NULL, row_names = NULL, fill = FALSE
 ) {
   if (!is_string(path) || !is.character(na) || !is.character(text)) {
     abort("argument", "`path` must be one file's path, and `na` and `text` character vectors.")
   }
+  optional <- function(value, check, ...) if (!is.null(value)) check(value, ...)
+  is_sheet <- function(x) is_string(x) || is_number(x)
   options <- list(
-    sep = if (!is.null(sep)) check_option(sep, "sep", separators),
-    dec = if (!is.null(dec)) check_option(dec, "dec", c(".", ",")),
-    encoding = if (!is.null(encoding)) {
-      check_holds(is_string, "the name of an encoding")(encoding, "encoding")
-    },
-    na = na, text = text
+    sep = optional(sep, check_option, "sep", separators),
+    dec = optional(dec, check_option, "dec", c(".", ",")),
+    encoding = optional(encoding, check_kind, "encoding", is_string, "the name of an encoding"),
+    na = na, text = text,
+    sheet = optional(sheet, check_kind, "sheet", is_sheet, "one sheet's name or position"),
+    object = optional(object, check_kind, "object", is_string, "one data frame's name"),
+    skip = optional(skip, check_count, "skip", 0, 1e6),
+    subheader = optional(subheader, check_count, "subheader", 0),
+    footer = optional(footer, check_count, "footer", 0),
+    totals = optional(totals, check_option, "totals", c("drop", "keep")),
+    row_names = optional(row_names, check_flag, "row_names"),
+    fill = if (check_flag(fill, "fill")) TRUE
   )
   read_file(path, options = options)
 }
 
-abort_file <- function(path, problem, ..., env = parent.frame()) {
-  frame <- list2env(list(path = path), parent = env)
-  abort("file", paste("The file '{path}'", problem), ..., env = frame)
+check_kind <- function(x, name, is_valid, what) {
+  if (!is_valid(x)) {
+    abort("argument", "`{name}` must be {what}.")
+  }
+  x
 }
 
 # `strict` names the columns in which stray text is an error; NULL for all.
 read_file <- function(path, strict = NULL, options = list()) {
-  if (!file.exists(path) || dir.exists(path)) {
-    abort_file(path, "does not exist.",
-      i = "Check the path. For a folder of files, use `snm_shards()`."
-    )
+  if (dir.exists(path)) {
+    abort_file(path, "is a folder.", i = "For a folder of files, use `snm_shards()`.")
+  }
+  if (!file.exists(path)) {
+    abort_file(path, "does not exist.", i = "Check the path.")
   }
   kind <- guarded_read(path, file_kind(path))
-  if (kind == "workbook") {
-    abort_file(path, "is a workbook or a zip archive.", i = "Save the sheet as CSV, or unpack it.")
+  check_options_apply(path, kind, options)
+  file <- path
+  if (!kind %in% c("text", "rds", "rdata") && is_packed(path)) {
+    file <- tempfile(fileext = paste0(".", kind))
+    on.exit(unlink(file))
+    unpack_file(path, file)
   }
-  if (kind == "text") {
-    return(read_delimited(path, strict, options))
-  }
-  if (kind == "parquet") {
-    require_package("nanoparquet", "read Parquet files")
-  }
-  table <- guarded_read(
-    path, if (kind == "rds") readRDS(path) else as.data.frame(nanoparquet::read_parquet(path))
+  table <- switch(kind,
+    text = read_delimited(path, strict, options),
+    xlsx = ,
+    xls = read_workbook(path, file, kind, strict, options),
+    with_column_options(path = path, options = options, switch(kind,
+      rds = read_rds_file(path),
+      rdata = read_workspace(path, options$object),
+      parquet = read_parquet_file(path, file, strict),
+      read_labelled(path, file, kind, options$encoding)
+    ))
   )
-  if (!is.data.frame(table)) {
-    abort_file(path, "holds an object of class {class(table)[1]}, not a data frame.")
+  with_partition_columns(table, path)
+}
+
+check_options_apply <- function(path, kind, options) {
+  sheets <- c("xlsx", "xls")
+  tables <- c("text", sheets)
+  kinds <- list(
+    sheet = sheets, object = "rdata", skip = tables, subheader = tables, footer = tables,
+    totals = tables, row_names = "text", fill = "text"
+  )
+  for (name in names(kinds)) {
+    if (!is.null(options[[name]]) && !kind %in% kinds[[name]]) {
+      abort("argument", "`{name}` has no meaning for the {kind} file '{path}'.",
+        i = "Leave it out."
+      )
+    }
   }
-  as_table(table)
 }
 
-# Readers warn of a short or ragged file and go on, which would lose rows.
-guarded_read <- function(path, reading) {
-  complaints <- character()
-  note <- function(condition) complaints <<- c(complaints, conditionMessage(condition))
-  result <- tryCatch(withCallingHandlers(reading, warning = function(w) {
-    note(w)
-    invokeRestart("muffleWarning")
-  }), error = note)
-  if (length(complaints)) {
-    abort_file(path,
-      "cannot be read whole. It may be truncated, or have rows of different lengths.",
-      x = "{substr(sub(' Consider fill.*[.] (First)', ' \\\\1', iconv(complaints[1], 'UTF-8',
-      'UTF-8', sub = '?')), 1, 300)}"
-    )
-  }
-  result
-}
+file_signatures <- list(
+  rds = c(0x58, 0x0a, 0), rdata = "RDX2\n", rdata = "RDX3\n", rdata = "RDA2\n", rdata = "RDA3\n",
+  xlsx = c(0x50, 0x4b, 3, 4), xls = c(0xd0, 0xcf, 0x11, 0xe0), dta = "<stata_dta>", sav = "$FL2",
+  sav = "$FL3", xpt = "HEADER RECORD*******LIB", sas7bdat = c(rep(0, 12), 0xc2, 0xea, 0x81, 0x60)
+)
 
-# gzfile() also opens plain, bzip2 and xz files.
-first_bytes <- function(path, n) {
-  connection <- gzfile(path, "rb")
-  on.exit(close(connection))
-  readBin(connection, "raw", n)
-}
-
-starts_with_bytes <- function(bytes, prefix) {
-  length(bytes) >= length(prefix) && all(bytes[seq_along(prefix)] == as.raw(prefix))
-}
-
+# A name decides only where the contents do not: programs also save text as .xls.
 file_kind <- function(path) {
-  bytes <- first_bytes(path, 8)
-  if (starts_with_bytes(bytes, charToRaw("PAR1")) && !any(bytes[5] == charToRaw(",;\t ")) ||
-    grepl("\\.parquet$", path, ignore.case = TRUE)) {
-    return("parquet")
-  }
-  if (starts_with_bytes(bytes, c(0x58, 0x0a, 0)) || grepl("\\.rds$", path, ignore.case = TRUE)) {
-    return("rds")
-  }
-  if (starts_with_bytes(bytes, c(0x50, 0x4b, 3, 4)) ||
-    starts_with_bytes(bytes, c(0xd0, 0xcf, 0x11))) {
-    "workbook"
-  } else {
+  bytes <- first_bytes(path, 32)
+  numbers <- as.integer(bytes[1:3])
+  is_old_stata <- numbers[1] %in% 102:115 && numbers[2] %in% 0:2 && numbers[3] == 1
+  extension <- tolower(sub("^.*[.]", "", basename(path)))
+  c(
+    names(Filter(function(signature) starts_with_bytes(bytes, signature), file_signatures)),
+    if (starts_with_bytes(bytes, "PAR1") && !any(bytes[5] == charToRaw(",;\t "))) "parquet",
+    if (is_old_stata) "dta",
+    intersect(extension, c("parquet", "rds", "por")),
     "text"
-  }
+  )[1]
 }

@@ -13,6 +13,16 @@
 #' cluster may span several. Transformations that depend on other rows, such as `scale()` or
 #' `mean()`, are refused.
 #'
+#' @section Folders:
+#' A folder's subfolders are read too. One named `key=value`, as Hive, Spark, Arrow and DuckDB write
+#' partitions, gives its files the column `key`, unless they have it. That holds below the folder
+#' that you name, or below the last one that the listed files share; `/./` marks the place in their
+#' paths.
+#'
+#' Files and folders whose names start with `_` or `.`, such as Spark's `_temporary`, are skipped,
+#' with a message if they look like data. Any other file that is not named like data is an error. So
+#' is a Delta Lake or Hudi table, whose folder also holds rows that were deleted.
+#'
 #' @param files Paths of files that [snm_read()] reads, or one folder, whose files are taken in
 #'   order of name.
 #' @param workers A cluster from [parallel::makeCluster()] or snow's `makeMPIcluster()`, or a number
@@ -34,8 +44,9 @@ snm_shards <- function(files, workers = NULL, timeout = 3600) {
   if (!is.character(files) || !length(files) || anyNA(files)) {
     abort("argument", "`files` must be paths of files, or of one folder.")
   }
-  if (length(files) == 1 && dir.exists(files)) {
-    files <- folder_files(files)
+  root <- if (length(files) == 1 && dir.exists(files)) path.expand(files)
+  if (!is.null(root)) {
+    files <- folder_files(root)
   }
   if (!inherits(workers, "cluster")) {
     workers <- if (!is.null(workers)) check_count(workers, "workers", most = 120)
@@ -48,31 +59,45 @@ snm_shards <- function(files, workers = NULL, timeout = 3600) {
       i = "Use `parallel::makeCluster()`."
     )
   }
-  files <- normalizePath(files, mustWork = FALSE)
-  for (path in files[duplicated(files)]) abort_file(path, "is listed twice.")
+  files <- mark_partitions(files, root)
+  for (path in files[duplicated(normalizePath(files, mustWork = FALSE))]) {
+    abort_file(path, "is listed twice.")
+  }
   structure(
     list(files = files, workers = workers, timeout = check_between(timeout, "timeout")),
     class = "snm_shards"
   )
 }
 
-# Names that start with "_" or "." are other tools' markers. Any other stray file is an error, since
-# it may be data.
+# Names that start with "_" or "." are other tools' markers and unfinished work, and "~$" is Excel's
+# lock. Any other stray file is an error, since it may be data.
 folder_files <- function(folder) {
-  files <- sort(list.files(folder, "^[^_.]", full.names = TRUE, recursive = TRUE), method = "radix")
+  files <- sort(list.files(folder, recursive = TRUE, all.files = TRUE), method = "radix")
+  if (any(grepl("(^|/)(_delta_log|\\.hoodie)/", files))) {
+    abort("file", "The folder '{folder}' holds a Delta Lake or Hudi table, with its old versions.",
+      i = "Export the table to plain Parquet files, or list the current ones."
+    )
+  }
+  is_hidden <- grepl("(^|/)(\\.|~\\$|_[^/=]*(/|$)|_[^/]*$)", files)
   is_data <- grepl(
-    "\\.(parquet|pq|rds|(csv|tsv|dat|txt)(\\.(gz|bz2|xz))?)$", files,
-    ignore.case = TRUE
+    "\\.(parquet|pq|rds|rda|rdata|xls[xm]?|dta|z?sav|por|sas7bdat|xpt|csv|tsv|dat|txt)$",
+    sub("\\.(gz|bz2|xz)$", "", tolower(files))
   )
-  for (path in files[!is_data]) {
+  for (path in file.path(folder, files[!is_data & !is_hidden])) {
     abort_file(path, "is in the folder, but its name is not that of a data file.",
       i = "Move it, or list the files."
     )
   }
-  if (!length(files)) {
+  skipped <- files[is_hidden & is_data & !grepl("(^|/)(\\._|~\\$)", files)]
+  if (length(skipped)) {
+    inform_file(folder, "has hidden or unfinished files. Skipped {first_few(skipped, 3)}.",
+      noun = "folder"
+    )
+  }
+  if (all(is_hidden)) {
     abort("file", "The folder '{folder}' holds no files.")
   }
-  files
+  file.path(folder, files[!is_hidden])
 }
 
 #' @export
@@ -80,7 +105,7 @@ print.snm_shards <- function(x, ...) {
   n_workers <- if (is.numeric(x$workers)) x$workers else length(x$workers)
   cat(
     length(x$files), " shards", if (n_workers) paste(" on", n_workers, "workers"), ": ",
-    first_few(basename(x$files)), "\n",
+    first_few(sub("^.*/\\./|^.*[/\\\\]", "", x$files, perl = TRUE)), "\n",
     sep = ""
   )
   invisible(x)

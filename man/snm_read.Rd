@@ -10,13 +10,22 @@ snm_read(
   dec = NULL,
   encoding = NULL,
   na = character(),
-  text = character()
+  text = character(),
+  sheet = NULL,
+  object = NULL,
+  skip = NULL,
+  subheader = NULL,
+  footer = NULL,
+  totals = NULL,
+  row_names = NULL,
+  fill = FALSE
 )
 }
 \arguments{
-\item{path}{The file's path. RDS and Parquet are known by their contents.}
+\item{path}{The file's path. Most formats are known by their contents, whatever the name.}
 
-\item{sep, dec}{The separator and the decimal mark, if they cannot be detected.}
+\item{sep, dec}{The separator and the decimal mark, if they cannot be detected. Of \code{"."} and
+\code{","}, the one that is not \code{dec} separates thousands.}
 
 \item{encoding}{The text's encoding. By default UTF-8 or UTF-16 where the bytes show it, and
 Windows-1252 otherwise.}
@@ -24,24 +33,80 @@ Windows-1252 otherwise.}
 \item{na}{Further texts that stand for a missing value.}
 
 \item{text}{Columns to keep as text, although some of their values are numbers.}
+
+\item{sheet}{A workbook's sheet, by name or position.}
+
+\item{object}{The name of a data frame in an RData file.}
+
+\item{skip}{The number of lines above the header, empty ones included. By default it is detected.}
+
+\item{subheader, footer}{The number of lines to skip below the header and at the end, not counting
+empty ones. By default they are detected, and 0 skips none.}
+
+\item{totals}{\code{"drop"} or \code{"keep"}, for rows that seem to hold totals.}
+
+\item{row_names}{Whether each row of a text file starts with its name. By default it is detected.}
+
+\item{fill}{Whether rows of a text file may lack empty cells at their end, or have spare ones.}
 }
 \value{
 A data frame.
 }
 \description{
-Reads Biogeme's \code{.dat}, CSV and TSV files (gzipped too), RDS and Parquet. Text needs the
-data.table package, and Parquet needs nanoparquet.
+Reads a table as other programs save it. Where a file can be read in two ways, the error names
+the place and the argument that settles it. A message of class \code{snm_message} tells of any line
+that is skipped unasked, unless it is empty.
 }
 \details{
-A text file may be as a spreadsheet saves it: with a byte-order mark, in UTF-16 or Windows-1252,
-with semicolons and decimal commas, a title above the header, empty rows or padded cells. Where a
-file is ambiguous, or a column of numbers holds some text, the error names the cause. Empty cells
-and \code{NA} are missing values. Rows are numbered without the header and the empty ones.
+\tabular{lll}{
+   Format \tab Needs \tab Notes \cr
+   CSV, TSV, Biogeme's \code{.dat} \tab data.table \tab In UTF-8, UTF-16 or Windows-1252 \cr
+   Excel: \code{.xlsx}, \code{.xls} \tab readxl \tab The one sheet that holds a table, or \code{sheet} \cr
+   Stata, SPSS, SAS \tab haven \tab Labels stay. Empty text and declared missing values are \code{NA}. \cr
+   Parquet \tab nanoparquet \tab Integers past 2^53 are bit64's \code{integer64}, and past 2^63 text \cr
+   RDS, RData \tab  \tab The one data frame in it, or \code{object} \cr
 }
+}
+\section{Lines of a text file or a sheet}{
+
+These are skipped: titles above the header, Qualtrics' rows of questions and ids below it, copies
+of the header, comments that start with \verb{#}, lines with no values, and notes below the table. A
+row of totals is an error until \code{totals} says what to do. Lines may end with spare separators,
+and start with the row names of \code{\link[=write.table]{write.table()}}. In messages, \emph{lines} are numbered as in the
+file, and \emph{rows} as in the result.
+}
+
+\section{Cells of a text file or a sheet}{
+\tabular{ll}{
+   Cell \tab Read as \cr
+   Empty, \code{NA}, or a spreadsheet's error such as \verb{#N/A} or \verb{#DIV/0!} \tab Missing \cr
+   \verb{1,200.50}, \verb{1.200,50}, \verb{1 200,50}, \verb{1'200.50} \tab 1200.5 \cr
+   \verb{$12.50}, \verb{12,50 EUR}, \verb{CHF 12.50} \tab 12.5, if the column has one currency \cr
+   \code{(12.50)}, \verb{12.50-} \tab -12.5 \cr
+   \code{2026-01-31}, \verb{2026-01-31 08:00:00} \tab A date or a time in UTC. Other spellings stay text. \cr
+   \verb{1,200} \tab What the file's other numbers show. If they show nothing, it needs \code{dec}. \cr
+   \code{08123}, \code{12E3}, or a whole number past 2^53 \tab An id: the whole column stays text \cr
+   \code{07}, \code{1e5}, \code{1.2E+04} \tab A number \cr
+   Other text among numbers \tab An error, until \code{na} or \code{text} says what it is \cr
+}
+}
+
+\section{Limits}{
+
+A file may be compressed with gzip, bzip2 or xz. Except for RDS and RData, it is unpacked into
+\code{\link[=tempdir]{tempdir()}}, and may hold 2 GB at most; so may a workbook. A larger gzip file is refused by the
+sizes that it declares, and any other when it reaches the limit. Plain files have no limit. For
+more data than fit in memory, see \code{\link[=snm_shards]{snm_shards()}}. Text whose lines differ in length, as with a
+footer, takes about ten times as long to read, and over twice the memory.
+}
+
 \examples{
 \dontshow{if (requireNamespace("data.table", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 path <- tempfile(fileext = ".csv")
 writeLines(c("Survey of 2026", "mode;cost", "car;3,5", "bus;1,25"), path)
 snm_read(path)
+
+writeLines(c("zip,cost", "08123,$950.50", "10115,\"$1,200.00\"", "Total,\"$2,150.50\""), path)
+snm_read(path, totals = "drop")
 \dontshow{\}) # examplesIf}
 }

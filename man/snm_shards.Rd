@@ -35,6 +35,18 @@ All files must have the same columns. A person or a situation must lie within on
 cluster may span several. Transformations that depend on other rows, such as \code{scale()} or
 \code{mean()}, are refused.
 }
+\section{Folders}{
+
+A folder's subfolders are read too. One named \code{key=value}, as Hive, Spark, Arrow and DuckDB write
+partitions, gives its files the column \code{key}, unless they have it. That holds below the folder
+that you name, or below the last one that the listed files share; \verb{/./} marks the place in their
+paths.
+
+Files and folders whose names start with \verb{_} or \code{.}, such as Spark's \verb{_temporary}, are skipped,
+with a message if they look like data. Any other file that is not named like data is an error. So
+is a Delta Lake or Hudi table, whose folder also holds rows that were deleted.
+}
+
 \examples{
 folder <- tempfile()
 dir.create(folder)

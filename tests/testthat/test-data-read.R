@@ -5,22 +5,6 @@ clean <- data.frame(
 )
 names(clean)[2] <- "co\u00fbt"
 
-write_bytes <- function(bytes, extension = ".csv", env = parent.frame()) {
-  path <- withr::local_tempfile(fileext = extension, .local_envir = env)
-  writeBin(bytes, path)
-  path
-}
-
-as_file <- function(lines, encoding = "UTF-8", eol = "\n", mark = raw(), env = parent.frame()) {
-  write_bytes(
-    c(
-      as.raw(mark),
-      iconv(enc2utf8(paste0(lines, eol, collapse = "")), "UTF-8", encoding, toRaw = TRUE)[[1]]
-    ),
-    env = env
-  )
-}
-
 spelt <- function(sep, dec = ".") {
   cost <- ifelse(is.na(clean[[2]]), "", sub(".", dec, clean[[2]], fixed = TRUE))
   c(paste(names(clean), collapse = sep), paste(dQuote(clean$mode, FALSE), cost, clean$n, sep = sep))
@@ -40,7 +24,7 @@ test_that("files as spreadsheets save them read as the clean one", {
     as_file(paste0(commas, ",,")),
     as_file(sub("1.5", "\u00a01.5", commas, fixed = TRUE))
   )
-  for (path in paths) expect_equal(snm_read(path), clean)
+  for (path in paths) expect_equal(quietly_read(path), clean)
 })
 
 test_that("every format gives the same fit, by path", {
@@ -103,7 +87,7 @@ test_that("an ambiguous or damaged file is an error that names the cause", {
   }
   files <- list(
     c("a,b", "1,2", "n/a,3", "4,5"), c("a;b", "1.234;2"), c("a\tb", "1,234\t2"),
-    c("a;b", "1.234,5;2", "3,5;1"),
+    c("a;b", "1.23,5;2", "3,5;1"),
     c("1,2", "3,4"), c("a,b,c", "1,2,3,4", "5,6,7,8"), "", c("a", "1")
   )
   for (lines in files) expect_snapshot_output(writeLines(message_for(as_file(lines))))
