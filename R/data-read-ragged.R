@@ -92,8 +92,9 @@ abort_uneven <- function(path, odd, odd_lines, lines, layout) {
   counts <- count_cells(odd, layout$sep)
   width <- length(layout$names)
   n_below <- sum(lines >= odd_lines[1])
+  is_at_end <- n_below <= length(odd) + 1 && n_below < length(lines)
   remedies <- c(
-    if (n_below <= length(odd) + 3) paste0("`footer = ", n_below, "` to skip the file's end"),
+    if (is_at_end) paste0("`footer = ", n_below, "` to skip the file's end"),
     if (all(counts < width)) "`fill = TRUE` if the cells that are lacking are the last, and empty",
     if (odd_lines[1] == lines[1]) "the lines to `skip` if the header is further down"
   )
