@@ -9,6 +9,12 @@ warn <- function(class, problem, ..., fields = list(), env = parent.frame()) {
   warning(new_condition(class, "warning", c(problem, ...), fields, env))
 }
 
+inform <- function(class, news, ..., env = parent.frame()) {
+  condition <- new_condition(class, "message", c(news, ...), list(), env)
+  condition$message <- paste0(condition$message, "\n")
+  message(condition)
+}
+
 # A template may run over several lines of source. Messages are not wrapped, so that code to paste
 # and names with spaces stay whole.
 new_condition <- function(class, kind, lines, fields, env) {
@@ -46,7 +52,7 @@ suggest_name <- function(name, candidates) {
   }
   distance <- utils::adist(name, candidates, ignore.case = TRUE)
   holds_it <- nchar(name) > 2 & grepl(tolower(name), tolower(candidates), fixed = TRUE)
-  close <- which(distance <= max(1, nchar(name) / 3) | holds_it)
+  close <- which(distance <= min(max(1, nchar(name) / 3), nchar(name) - 1) | holds_it)
   if (length(close)) {
     paste0("Did you mean `", candidates[close[which.min(distance[close])]], "`?")
   } else {
@@ -68,7 +74,7 @@ require_package <- function(package, purpose) {
 
 with_commas <- function(x) format(x, big.mark = ",", scientific = FALSE, trim = TRUE)
 
-start_to_paste <- function(names) {
-  quoted <- ifelse(make.names(names) == names, names, paste0("`", names, "`"))
-  paste0("start = c(", paste(quoted, "= 0", collapse = ", "), ")")
+start_to_paste <- function(names, values = 0) {
+  quoted <- ifelse(make.names(names) == names, names, encodeString(names, quote = "`"))
+  paste0("start = c(", paste(quoted, "=", values, collapse = ", "), ")")
 }

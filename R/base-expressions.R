@@ -25,6 +25,10 @@ join_sum <- function(terms, signs = rep(1, length(terms))) {
   total
 }
 
+factors_of <- function(expr) .Call(C_split_products, list(expr))$factors
+
+join_product <- function(factors) Reduce(function(a, b) call("*", a, b), factors) %||% 1
+
 # Applies `visit` to each call from the outside in. It returns a replacement, or NULL to go inside.
 rewrite_calls <- function(expr, visit) {
   if (!is.call(expr)) {
@@ -46,21 +50,27 @@ rewrite_calls <- function(expr, visit) {
 
 replace_names <- function(expr, replacements) do.call(substitute, list(expr, replacements))
 
-# The names that an expression looks up: not fields after `$`, nor a function's own arguments.
+# The names that an expression looks up: not fields after `$`, a function's own arguments, or the
+# contrasts in `C(f, sum)`.
 names_in <- function(expr) {
-  if (!any(c("$", "@", "::", "function") %in% all.names(expr))) {
+  if (!any(c("$", "@", "::", "function", "C") %in% all.names(expr))) {
     return(all.vars(expr))
   }
   all.vars(rewrite_calls(expr, function(call) {
     if (is_call_to(call, "function")) {
       free <- setdiff(names_in(call[[3]]), names(call[[2]]))
       as.call(lapply(c("c", free), as.name))
-    } else if (is_call_to(call, c("$", "@"))) {
+    } else if (is_call_to(call, c("$", "@")) || names_contrasts(call)) {
       as.call(lapply(c("c", names_in(call[[2]])), as.name))
     } else if (is_call_to(call, "::")) {
       0
     }
   }))
+}
+
+names_contrasts <- function(call) {
+  called_name(call) == "C" && length(call) > 2 && is.name(call[[3]]) &&
+    grepl("^(contr\\..+|sum|helmert|poly|treatment|SAS)$", as.character(call[[3]]))
 }
 
 # As the user wrote it.
@@ -69,6 +79,17 @@ show_expression <- function(expr, width = 70) {
   text <- gsub("`\\.draw\\$([^`]*)`", "draw(\"\\1\")", text)
   text <- gsub("`(\\.(data|env)\\$[^`]*)`", "\\1", text)
   if (nchar(text) > width) paste0(substr(text, 1, width - 3), "...") else text
+}
+
+# The same without the pronoun, which a formula's columns all have.
+show_data <- function(expr) gsub(".data$", "", show_expression(expr), fixed = TRUE)
+
+# What one of the compiler's own calls stands for.
+written_expression <- function(expr) {
+  if (is_call_to(expr, ".reciprocal")) {
+    return(call("/", 1, expr[[2]]))
+  }
+  if (is_call_to(expr, c(".contrast", ".is_level"))) expr[[2]] else expr
 }
 
 expression_key <- function(expr) {

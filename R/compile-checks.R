@@ -2,6 +2,9 @@
 # then finds out what.
 
 check_values_in_use <- function(compiled, build) {
+  if (!build$spec$is_checked) {
+    check_labels(build)
+  }
   uses <- matrix(build$uses, 4, dimnames = list(c("vector", "slot", "mask", "check")))
   entry <- function(index) list(expr = build$sources[[index]], value = build$vectors[[index]])
   suspects <- which(!scan_vectors(build$vectors, build$machine)$finite)
@@ -19,9 +22,45 @@ check_values_in_use <- function(compiled, build) {
   }
 }
 
+# Warns of categories that are spelt in several ways, and of contrasts that are not used.
+check_labels <- function(build) {
+  codes <- build$layout$codes
+  if (is.character(codes) && !is.null(build$model$alternative)) {
+    warn_of_variants(codes, build$model$alternative)
+  }
+  if (!length(build$factors) && !any(vapply(build$frame$columns, is_categorical, NA))) {
+    return()
+  }
+  seen <- new_store()
+  once <- function(labels, expr, among = labels) {
+    remember(seen, expression_key(call("c", expr, unlist(among))), {
+      warn_of_variants(labels, expr, among)
+      TRUE
+    })
+  }
+  for (group in names(build$factors)) {
+    levels <- build$levels[[group]]
+    once(as.vector(levels), build$factors[[group]])
+    warn_if_contrasts_lost(attr(levels, "contrasts"), levels, show_data(build$factors[[group]]))
+  }
+  lapply(Filter(is.call, build$sources), rewrite_calls, function(call) {
+    if (is_call_to(call, ".contrast")) {
+      once(call[[3]], call[[2]])
+    } else if (is_call_to(call, c("==", "!=", "%in%")) && is.name(call[[2]])) {
+      # `region == "north"` misses the rows that have "North".
+      column <- build$frame$columns[[show_data(call[[2]])]]
+      wanted <- unlist(Filter(is.character, as.list(call[[3]])))
+      if (is_categorical(column) && length(wanted)) {
+        once(union(present_levels(column), wanted), call[[2]], wanted)
+      }
+    }
+    NULL
+  })
+}
+
 check_use <- function(entry, use, compiled, build) {
   label <- function() {
-    paste0("`", sub("^!is.na\\((.*)\\)$", "\\1", show_expression(entry$expr)), "`")
+    paste0("`", sub("^!is.na\\((.*)\\)$", "\\1", show_data(entry$expr)), "`")
   }
   switch(data_checks[use["check", ]],
     situation = by_situation(entry$value, label(), compiled$layout),
@@ -60,9 +99,11 @@ rows_that_matter <- function(rows, uses, compiled, build) {
 abort_not_finite <- function(entries, rows, compiled) {
   frame <- compiled$frame
   missing <- list()
+  blank <- character()
   for (i in seq_along(entries)) {
     expr <- entries[[i]]$expr
     columns <- Filter(is.atomic, frame$columns[columns_in(list(expr), compiled$spec$model)])
+    columns <- lapply(columns, plain_column)
     left <- rows[[i]]
     for (name in names(columns)) {
       absent <- rows[[i]][is.na(columns[[name]][rows[[i]]])]
@@ -74,9 +115,7 @@ abort_not_finite <- function(entries, rows, compiled) {
       left <- setdiff(left, absent)
     }
     if (length(left)) {
-      shown <- show_expression(
-        if (is_call_to(expr, ".reciprocal")) call("/", 1, expr[[2]]) else expr
-      )
+      shown <- show_data(written_expression(expr))
       undefined <- is.na(entries[[i]]$value[left]) & !is.nan(entries[[i]]$value[left])
       if (!all(undefined)) {
         abort("not_finite",
@@ -85,10 +124,13 @@ abort_not_finite <- function(entries, rows, compiled) {
           with `subset`."
         )
       }
-      missing[[shown]] <- left
+      is_blank <- any(vapply(columns, function(x) any(is_blank_label(x[left])), NA))
+      missing[[shown]] <- sort(union(missing[[shown]], left))
+      blank <- c(blank, if (is_blank) shown)
     }
   }
-  abort_missing(paste0("`", names(missing), "`"), missing, frame)
+  notes <- ifelse(names(missing) %in% blank, ", being blank or an error such as #N/A,", "")
+  abort_missing(paste0("`", names(missing), "`", notes), missing, frame)
 }
 
 check_any_available <- function(compiled) {

@@ -26,7 +26,7 @@ numeric_entry <- function(expr, scope) {
   if (is_categorical(entry$value) || is.complex(entry$value) || is.raw(entry$value)) {
     check_not_numbers_as_text(expr, scope)
     abort("type",
-      "`{show_expression(expr)}` is of class {class(entry$value)[1]}, where numbers are needed.",
+      "`{show_data(expr)}` is of class {class(entry$value)[1]}, where numbers are needed.",
       i = "A parameter times a factor makes one for each level; or compare it with `==`."
     )
   }
@@ -138,30 +138,47 @@ level_entry <- function(expr, scope) {
 # wide data; if a later column brings more, the model is compiled again.
 known_levels <- function(entry, group, scope) {
   build <- scope$build
+  remember(entry$memo, paste("met in", group), {
+    learn_levels(entry, group, build)
+    TRUE
+  })
+  build$levels[[group]]
+}
+
+learn_levels <- function(entry, group, build) {
   present <- remember(entry$memo, "present", present_levels(entry$value))
   known <- build$levels[[group]]
   unseen <- present[!present %in% known]
-  if (!length(unseen)) {
-    return(known)
-  }
   if (build$spec$is_checked) {
-    if (is.null(known)) {
+    if (length(unseen) && is.null(known)) {
       abort("type",
-        "`{show_expression(entry$expr)}` holds categories, but held numbers in the fit.",
+        "`{show_data(entry$expr)}` holds categories, but held numbers in the fit.",
         i = "Convert it to numbers."
       )
     }
-    abort_unseen_level(entry$expr, unseen, known)
+    return(if (length(unseen)) abort_unseen_level(entry$expr, unseen, known))
   }
-  build$levels_changed <- build$levels_changed || !is.null(known)
-  build$declared_levels[[group]] <- c(build$declared_levels[[group]], list(levels(entry$value)))
-  build$levels[[group]] <- order_levels(union(known, present), build$declared_levels[[group]])
+  value <- entry$value
+  own <- new_levels(levels(value), own_contrasts(value), sources = expression_key(entry$expr))
+  declare_levels(group, own, build)
+  build$factors[[group]] <- build$factors[[group]] %||% entry$expr
+  if (length(unseen)) {
+    build$levels_changed <- build$levels_changed || !is.null(known)
+    build$levels[[group]] <- order_levels(union(known, present), build$declared_levels[[group]])
+  }
+  if (!is.null(known)) {
+    attr(build$levels[[group]], "sources") <- union(attr(known, "sources"), attr(own, "sources"))
+  }
+}
+
+declare_levels <- function(group, levels, build) {
+  build$declared_levels[[group]] <- c(build$declared_levels[[group]], list(levels))
 }
 
 check_not_numbers_as_text <- function(expr, scope) {
   entry <- data_entry(expr, scope)
   remember(entry$memo, "is_text", {
-    abort_if_numbers_as_text(entry$value, show_expression(expr), scope$build$frame)
+    abort_if_numbers_as_text(entry$value, show_data(expr), scope$build$frame)
     TRUE
   })
 }

@@ -1,6 +1,40 @@
 # The utility layer: from an expression to a form.
 
+# R's stack holds only a few dozen levels of this recursion. So a part that lies deep is put off,
+# compiled from the top of the stack, and found in `scope$forms` at the next attempt.
 compile <- function(expr, place) {
+  if (place$depth == 0L) {
+    return(compile_from_top(expr, place))
+  }
+  if (place$depth < 16L || !is.language(expr)) {
+    return(compile_part(expr, place))
+  }
+  place$scope$forms[[form_key(expr, place)]] %||% invokeRestart("put_off", expr, place)
+}
+
+compile_from_top <- function(expr, place) {
+  waiting <- list(list(expr = expr, place = place))
+  repeat {
+    part <- waiting[[1]]
+    result <- withRestarts(
+      compile_part(part$expr, revise(part$place, depth = 0L)),
+      put_off = function(expr, place) list(expr = expr, place = place)
+    )
+    if (!is.null(result$place)) {
+      waiting <- c(list(result), waiting)
+    } else if (length(waiting) == 1) {
+      return(result)
+    } else {
+      place$scope$forms[[form_key(part$expr, part$place)]] <- result
+      waiting <- waiting[-1]
+    }
+  }
+}
+
+form_key <- function(expr, place) paste(expression_key(expr), place$slot, place$mask, place$level)
+
+compile_part <- function(expr, place) {
+  place$depth <- place$depth + 1L
   if (is.name(expr) && !is_data(expr, place$scope)) {
     return(compile_name(as.character(expr), place))
   }
@@ -35,21 +69,28 @@ compile_name <- function(name, place) {
     graph <- scope$build$graph
     return(new_form(remember(graph$shared, name, graph$add("draw", n_terms = 0L, index = index))))
   }
-  place$depth <- place$depth + 1L
-  check_limit(place$depth, "depth", "definitions inside one another")
-  remember(scope$forms, paste(name, place$slot, place$mask, place$level), {
-    collapse_coefficients(scope$build$graph, compile(scope$define[[name]], place))
+  remember(scope$forms, form_key(as.name(name), place), {
+    count_definition(name, place)
+    form <- compile(scope$define[[name]], place)
+    shorten_form(scope$build$graph, form, place$mask, 256 + 4 * length(scope$build$families))
   })
 }
 
-# The factors of a product, looking inside definitions that are products of columns.
-split_product <- function(expr, scope) {
+# A definition is compiled anew under each combination of the ifelse() branches around it.
+count_definition <- function(name, place) {
+  key <- paste("count of", name, place$slot)
+  count <- place$scope$forms[[key]] <- (place$scope$forms[[key]] %||% 0) + 1
+  check_limit(count, "branches", paste0("or more `ifelse()` branches that use `", name, "`"))
+}
+
+# The factors of a product, looking a few levels into definitions that are products of columns.
+split_product <- function(expr, scope, levels = 4) {
   split <- .Call(C_split_products, list(expr))
   factors <- lapply(split$factors, list)
-  for (i in which(split$name %in% names(scope$define))) {
+  for (i in which(split$name %in% names(scope$define) & levels > 0)) {
     definition <- scope$define[[split$name[i]]]
     if (is_call_to(definition, c("*", "/")) && is_data(definition, scope)) {
-      factors[[i]] <- split_product(definition, scope)
+      factors[[i]] <- split_product(definition, scope, levels - 1)
     }
   }
   unlist(factors, recursive = FALSE)
@@ -67,8 +108,9 @@ compile_product <- function(expr, place) {
     }
   }
   forms <- lapply(factors[!plain], compile, place)
-  if (length(forms) > 1 && sum(vapply(factors[!plain], holds_parameter, NA, place$scope)) > 1) {
-    require_declared(forms, expr, place$scope)
+  if (length(forms) > 1 && !place$scope$spec$is_checked) {
+    held <- vapply(factors[!plain], holds_parameter, NA, place$scope)
+    if (sum(held) > 1) require_declared(forms[held], expr, place$scope, factors[!plain][held])
   }
   form <- if (length(forms)) collapse_coefficients(graph, forms[[1]]) else new_form()
   for (other in forms[-1]) {

@@ -19,7 +19,7 @@ add_forms <- function(forms, signs = rep(1, length(forms))) {
   sizes <- lengths(lapply(forms, `[[`, "weight"))
   new_form(
     gather("coefficient"), gather("data"), gather("weight") * rep(signs, sizes), gather("mixed"),
-    gather("undeclared")
+    unique(gather("undeclared"))
   )
 }
 
@@ -91,6 +91,25 @@ collapse_coefficients <- function(graph, form) {
     c(coefficient, form$coefficient[!alone]), c(0L, form$data[!alone]), c(1, form$weight[!alone]),
     c(FALSE, form$mixed[!alone]), form$undeclared
   )
+}
+
+# A definition's form, which others may use many times. Like terms are added up, and a form that
+# still has more than `most` becomes one node.
+shorten_form <- function(graph, form, mask, most) {
+  form <- collapse_coefficients(graph, form)
+  keys <- paste(form$coefficient, form$data, form$mixed)
+  if (anyDuplicated(keys)) {
+    first <- !duplicated(keys)
+    form <- new_form(
+      form$coefficient[first], form$data[first], c(rowsum(form$weight, keys, reorder = FALSE)),
+      form$mixed[first], form$undeclared
+    )
+  }
+  if (length(form$weight) > most) {
+    node <- form_node(graph, form, mask)
+    form <- new_form(data = node, mixed = TRUE, undeclared = form$undeclared)
+  }
+  revise(form, undeclared = unique(form$undeclared))
 }
 
 # The form where `condition`, a 0/1 node, holds, and 0 elsewhere.

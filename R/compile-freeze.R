@@ -62,6 +62,9 @@ freeze_call <- function(call, name, scope) {
   }
   value <- evaluate_data(call, scope$view)
   if (name %in% summary_functions) {
+    if (is_coded(value) && is.numeric(plain_column(value))) {
+      value <- as.vector(plain_column(value))
+    }
     if (is.atomic(value) && anyNA(value)) {
       abort("missing", "`{show_expression(call)}` is missing, because some of its values are.",
         i = "Add `na.rm = TRUE`, or drop those rows with `subset`."
@@ -84,7 +87,7 @@ freeze_call <- function(call, name, scope) {
 freeze_cut <- function(call, scope) {
   call <- match.call(base::cut.default, call)
   count <- evaluate_data(call$breaks, scope$view)
-  x <- if (is_number(count)) evaluate_data(call$x, scope$view)
+  x <- if (is_number(count)) plain_column(evaluate_data(call$x, scope$view))
   if (is.numeric(x)) {
     ends <- range(x, na.rm = TRUE)
     margin <- c(-1, numeric(count - 1), 1) * diff(ends) / 1000

@@ -17,32 +17,85 @@ suggest_columns <- function(names, scope) {
   )
 }
 
-require_declared <- function(forms, expr, scope) {
-  undeclared <- unique(unlist(lapply(forms, `[[`, "undeclared")))
-  if (!length(undeclared) || scope$spec$is_checked) {
+# Notes the new parameters that `expr` is not linear in, for abort_if_undeclared(). In a product of
+# `factors`, a scale times a linear bracket needs only the scale declared.
+require_declared <- function(forms, expr, scope, factors = NULL) {
+  if (scope$spec$is_checked) {
     return()
   }
-  if (is_call_to(expr, ".reciprocal")) {
-    expr <- call("/", 1, expr[[2]])
+  build <- scope$build
+  undeclared <- lapply(forms, `[[`, "undeclared")
+  keys <- vapply(factors, expression_key, "")
+  bracket <- if (length(factors)) Position(is_linear_bracket, forms, nomatch = 0, right = TRUE)
+  suspects <- NULL
+  if (isTRUE(bracket > 0)) {
+    build$scales <- union(build$scales, keys[-bracket])
+    suspects <- misspelt_constants(factors[[bracket]], undeclared[[bracket]], scope)
   }
-  abort("undeclared", "`{show_expression(expr)}` is not linear in {name_list(undeclared)}.",
-    x = "A name that is not a column is a parameter.{suggest_columns(undeclared, scope)}",
-    i = "If these are parameters, declare them: `{start_to_paste(undeclared)}`.",
+  if (length(unlist(undeclared))) {
+    build$nonlinear[[length(build$nonlinear) + 1]] <- list(
+      expr = expr, names = unique(unlist(undeclared)), suspects = suspects,
+      open = sum(lengths(undeclared) > 0), by = keys[lengths(undeclared) == 0]
+    )
+  }
+}
+
+is_linear_bracket <- function(form) any(form$coefficient > 0L & form$data > 0L)
+
+# The terms of a bracket that are a new parameter, one letter away from a column.
+misspelt_constants <- function(bracket, undeclared, scope) {
+  names <- intersect(as.character(Filter(is.name, whole_terms(bracket, scope))), undeclared)
+  Filter(function(name) is_nearly_column(name, scope), names)
+}
+
+is_nearly_column <- function(name, scope) {
+  any(utils::adist(name, scope$spec$all_columns, ignore.case = TRUE) <= (nchar(name) > 4))
+}
+
+abort_if_undeclared <- function(build) {
+  found <- lapply(build$nonlinear, function(item) {
+    is_scaled <- item$open == 1 && length(item$by) && all(item$by %in% build$scales)
+    if (is_scaled) item$suspects else item$names
+  })
+  undeclared <- unique(unlist(found))
+  if (!length(undeclared)) {
+    return()
+  }
+  first <- which(lengths(found) > 0)[1]
+  expr <- written_expression(build$nonlinear[[first]]$expr)
+  # Once a misspelt column is corrected, the terms around it may well be linear.
+  if (all(vapply(found[[first]], is_nearly_column, NA, build$base))) {
+    undeclared <- found[[first]]
+  }
+  others <- setdiff(undeclared, found[[first]])
+  abort("undeclared", "`{show_expression(expr)}` is not linear in {name_list(found[[first]])}.",
+    x = if (length(others)) "Other terms are not linear in {name_list(others)}.",
+    x = "A name that is not a column is a parameter.{suggest_columns(undeclared, build$base)}",
+    i = "If these are parameters, declare them:
+    `{start_to_paste(undeclared, as.integer(undeclared %in% build$scales))}`.",
     i = "For a value in your workspace, write `.env$name`."
   )
 }
 
-# The terms of a utility, looking inside parentheses and definitions.
+# The terms of a utility, looking inside parentheses, and inside each definition once.
 whole_terms <- function(expr, scope) {
-  unlist(lapply(split_sum(expr)$terms, function(term) {
-    if (is_call_to(term, c("(", "+", "-")) && !is_data(term, scope)) {
-      return(whole_terms(if (length(term) == 2) term[[2]] else term, scope))
-    }
-    definition <- if (is.name(term) && !is_data(term, scope)) {
-      scope$model$define[[as.character(term)]]
-    }
-    if (is.null(definition)) list(term) else whole_terms(definition, scope)
-  }))
+  unread <- scope$model$define
+  waiting <- list(expr)
+  whole <- list()
+  while (length(waiting)) {
+    terms <- unlist(lapply(waiting, function(part) split_sum(part)$terms))
+    names <- vapply(terms, function(term) if (is.name(term)) as.character(term) else "", "")
+    opens <- names %in% names(scope$model$define) | vapply(terms, is_call_to, NA, c("(", "+", "-"))
+    opens[opens] <- !vapply(terms[opens], is_data, NA, scope)
+    whole <- c(whole, terms[!opens])
+    is_used <- names(unread) %in% names[opens]
+    brackets <- lapply(terms[opens & !nzchar(names)], function(term) {
+      if (length(term) == 2) term[[2]] else term
+    })
+    waiting <- c(brackets, unname(unread[is_used]))
+    unread <- unread[!is_used]
+  }
+  whole
 }
 
 # The new parameters in a form that differ from a column only by case; NULL if its terms need no

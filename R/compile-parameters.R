@@ -13,6 +13,7 @@ new_parameters <- function(
 }
 
 parameter_table <- function(build, graph) {
+  abort_if_undeclared(build)
   model <- build$model
   families <- build$families
   nodes <- build$parameter_nodes
@@ -20,6 +21,7 @@ parameter_table <- function(build, graph) {
   if (!build$spec$is_checked && !build$spec$is_partial) {
     declarations <- c("random", "start", "fixed", "lower", "upper")
     for (what in declarations[lengths(model[declarations]) > 0]) {
+      check_not_factors(setdiff(names(model[[what]]), unlist(families)), what, names, build)
       check_parameter_names(names(model[[what]]), what, unlist(families), names)
     }
   }
@@ -39,6 +41,17 @@ parameter_table <- function(build, graph) {
       families, defaults$start, 0.1 * (names[free] %in% vapply(spreads, `[`, "", 1))
     )
   )
+}
+
+# A formula's factor has a coefficient for each level, and none of its own name.
+check_not_factors <- function(unknown, what, names, build) {
+  for (name in intersect(unknown, names(build$levels))) {
+    own <- intersect(paste0(name, build$levels[[name]]), c(names, build$model$order))
+    abort("name",
+      "`{what}` names `{name}`, which is a factor and has a coefficient for each level.",
+      i = "Name those: {name_list(own)}."
+    )
+  }
 }
 
 # In order of appearance, class by class. Spreads follow the coefficients, as other packages list

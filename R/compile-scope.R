@@ -3,6 +3,11 @@
 # All that one compilation collects.
 new_build <- function(spec, frame, machine = NULL) {
   model <- spec$model
+  if (spec$is_checked) {
+    frame <- plain_unless_coded(frame, spec$columns, spec$prototypes)
+  } else {
+    check_model_size(spec)
+  }
   build <- mutable(list(
     spec = spec, model = model, frame = frame, machine = machine, graph = new_graph(),
     is_long = !is.null(model$situation), dimensions = draw_dimensions(model),
@@ -20,6 +25,8 @@ new_build <- function(spec, frame, machine = NULL) {
     generated = new_store(), # the source of each name that the model makes
     families = list(), parameter_nodes = integer(), # of each parameter
     levels = spec$levels, declared_levels = list(), # those present, and the factors' own
+    factors = list(), # an expression behind each group of levels
+    nonlinear = list(), scales = character(), # see require_declared()
     levels_changed = FALSE # a level came too late for the terms before it
   ))
   for (name in names(model$random)) {
@@ -27,6 +34,20 @@ new_build <- function(spec, frame, machine = NULL) {
   }
   build$base <- new_scope(build)
   build
+}
+
+# What can be counted before anything is expanded.
+check_model_size <- function(spec) {
+  model <- spec$model
+  if (length(model$define) > limits$depth) {
+    definition_order(model$define)
+  }
+  if (!is.null(model$classes) || length(model$random)) {
+    own <- sum(!spec$parameters %in% names(model$fixed)) + length(model$random) +
+      choose(length(model$correlated), 2)
+    copies <- if (is.numeric(model$classes)) model$classes else 1
+    check_limit(own * copies, "parameters", "or more parameters")
+  }
 }
 
 # The model's names as one class sees them. A numbered class adds `suffix` to its parameters.
@@ -82,12 +103,11 @@ in_class <- function(expr, scope) {
 }
 
 definition_order <- function(define) {
-  tryCatch(
-    nest_order(lapply(define, function(expr) list(members = names_in(expr)))),
-    snm_error_nest = function(e) {
-      abort("model", "A class replaces a name by a definition that depends on that name.")
-    }
-  )
+  depths <- nesting_depths(lapply(define, names_in), "definitions")
+  if (anyNA(depths)) {
+    abort("model", "A class replaces a name by a definition that depends on that name.")
+  }
+  names(define)[order(depths)]
 }
 
 # Registers a name that the model generates from `source`.
@@ -106,7 +126,7 @@ claim_name <- function(name, source, build) {
 }
 
 generate_parameters <- function(base, labels, scope) {
-  generated <- make.names(paste0(base, "_", labels))
+  generated <- generated_names(paste0(base, "_", labels))
   for (i in seq_along(generated)) {
     claim_name(generated[i], c(base, labels[i]), scope$build)
     scope$active[[generated[i]]] <- scope$active[[generated[i]]] %||% "parameter"
@@ -120,7 +140,8 @@ parameter_form <- function(name, scope) {
   source <- build$generated[[name]]
   family <- c(name, if (length(source) == 2) source[1])
   if (nzchar(scope$suffix) && !any(family %in% names(build$model$fixed))) {
-    family <- c(class_parameter(name, scope$suffix), family)
+    own <- generated_names(paste0(name, scope$suffix), paste0(names(scope$active), scope$suffix))
+    family <- c(own, family)
     claim_name(family[1], name, build)
   }
   declared <- any(family %in% build$spec$declared) || length(source) == 1
@@ -156,7 +177,7 @@ new_place <- function(
   slot = 0L, # the row of a long situation; 0 for none
   mask = 0L, # the node that says where its value matters
   level = "row", # or "situation" or "person": what its columns must be constant within
-  depth = 0L # the definitions around it
+  depth = 0L # the calls and definitions around it, since the stack was last unwound
 ) {
   list(scope = scope, slot = slot, mask = mask, level = level, depth = depth)
 }
@@ -175,10 +196,8 @@ is_data <- function(expr, scope) {
 }
 
 holds_parameter <- function(expr, scope) {
-  for (name in names_in(expr)) {
-    role <- scope$active[[name]] %||% "column"
-    if (role == "parameter" || (role == "definition" &&
-      holds_parameter(scope$define[[name]], scope))) {
+  for (name in names_reached(list(expr), scope$define)) {
+    if (identical(scope$active[[name]], "parameter")) {
       return(TRUE)
     }
   }

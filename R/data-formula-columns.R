@@ -6,12 +6,18 @@ design_columns <- function(part, has_intercept, expressions, view) {
   variables <- expressions[vapply(as.list(attr(part, "variables"))[-1], expression_key, "")]
   values <- lapply(variables, function(expr) {
     value <- evaluate_data(expr, view)
-    abort_if_numbers_as_text(value, show_expression(expr), view$frame)
+    if (is_coded(value)) {
+      value <- plain_column(value)
+    }
+    abort_if_numbers_as_text(value, show_data(expr), view$frame)
     value
   })
   is_factor <- vapply(values, function(value) is_categorical(value) || is.logical(value), NA)
   if (!has_intercept && length(coding)) {
     coding[utils::head(which(coding > 0 & is_factor), 1)] <- 2L
+  }
+  if (any(is_factor) || any(lengths(values) > view$frame$n_rows)) {
+    check_limit(count_design_columns(coding, values), "parameters", "or more parameters")
   }
   unlist(lapply(seq_along(attr(part, "term.labels")), function(term) {
     pieces <- lapply(which(coding[, term] > 0), function(i) {
@@ -23,6 +29,17 @@ design_columns <- function(part, has_intercept, expressions, view) {
       stats::setNames(products, paste(names(left)[grid$left], names(right)[grid$right], sep = ":"))
     }, pieces)
   }), recursive = FALSE)
+}
+
+count_design_columns <- function(coding, values) {
+  n_levels <- vapply(values, function(value) {
+    if (is_categorical(value)) length(present_levels(value)) else if (is.logical(value)) 2 else NA
+  }, 0)
+  sum(vapply(seq_len(NCOL(coding) * (length(coding) > 0)), function(term) {
+    used <- which(coding[, term] > 0)
+    widths <- n_levels[used] - (coding[used, term] == 1)
+    prod(ifelse(is.na(widths), vapply(values[used], NCOL, 0), widths))
+  }, 0))
 }
 
 variable_columns <- function(expr, value, label, every_level) {
@@ -41,21 +58,55 @@ variable_columns <- function(expr, value, label, every_level) {
   if (length(levels) < 2) {
     abort("expression", "`{label}` has only one level, so it has nothing to estimate.")
   }
-  check_limit(length(levels), "parameters", paste("levels in", label))
-  dummies <- lapply(levels, function(level) call(".is_level", expr, level, label))
-  if (every_level) {
-    return(stats::setNames(dummies, paste0(label, levels)))
+  own <- if (!every_level) own_contrasts(value)
+  # Dummies are checked when they are compiled.
+  if (is.ordered(value)) warn_if_contrasts_lost(own, levels, label)
+  contrasts <- if (!every_level) {
+    contrasts_for(own, levels) %||%
+      stats::contrasts(factor(levels, levels, ordered = is.ordered(value)))
   }
-  is_whole <- is.factor(value) && nlevels(value) == length(levels)
-  contrasts <- stats::contrasts(
-    if (is_whole) value else factor(levels, levels, ordered = is.ordered(value))
+  columns <- level_columns(expr, levels, label, contrasts)
+  stats::setNames(columns, paste0(label, names(columns)))
+}
+
+# A coefficient has lm()'s name, with backticks around a column such as `wait time`. The arguments
+# that name coefficients may leave them out.
+with_coefficient_names <- function(arguments, coefficients) {
+  bare <- gsub("`", "", coefficients, fixed = TRUE)
+  spell <- function(given) {
+    at <- match(given, bare)
+    ifelse(given %in% coefficients | is.na(at), given, coefficients[at])
+  }
+  if (identical(bare, coefficients)) {
+    return(arguments)
+  }
+  for (what in intersect(c("random", "start", "fixed", "lower", "upper"), names(arguments))) {
+    given <- names(arguments[[what]])
+    if (length(given)) names(arguments[[what]]) <- spell(given)
+  }
+  if (is.character(arguments$correlated)) {
+    arguments$correlated <- spell(arguments$correlated)
+  }
+  arguments
+}
+
+# The columns of a formula's first part, less those that cancel between the alternatives or repeat
+# earlier ones. In `f * male`, that is `male`; in `f + f:male`, one level's interaction.
+without_cancelling <- function(columns, situation, view) {
+  values <- new_store()
+  value_of <- function(expr) remember(values, expression_key(expr), row_values(expr, view))
+  factors <- lapply(columns, factors_of)
+  design <- function(rows) {
+    matrix(vapply(factors, product_in_rows, numeric(length(rows)), rows, value_of), length(rows))
+  }
+  is_kept <- are_independent(design, length(columns), match(situation, unique(situation)))
+  if (!any(is_kept) || all(is_kept)) {
+    return(columns)
+  }
+  inform("dropped",
+    "The formula leaves out {name_list(names(columns)[!is_kept])}, which would cancel between the
+    alternatives or repeat other terms.",
+    i = "For the effect of a person's variable on each alternative, put it after the first `|`."
   )
-  columns <- lapply(seq_len(ncol(contrasts)), function(j) {
-    used <- which(contrasts[, j] != 0)
-    if (identical(unname(contrasts[used, j]), 1)) {
-      return(dummies[[used]])
-    }
-    call(".contrast", expr, levels, unname(contrasts[, j]))
-  })
-  stats::setNames(columns, paste0(label, colnames(contrasts) %||% seq_along(columns)))
+  columns[is_kept]
 }

@@ -1,7 +1,7 @@
 # A frame is the columns that a model uses, on the rows that it keeps.
 
 new_frame <- function(
-  columns, # a named list of plain vectors
+  columns, # a named list of vectors; see frame_column()
   n_rows,
   rows = NULL, # their numbers in the user's data; NULL for all
   weights = NULL,
@@ -34,41 +34,6 @@ index_names <- function(data) {
   names(index)[match(1:2, attr(index, "ids"))]
 }
 
-plain_column <- function(column) {
-  if (inherits(column, "integer64")) {
-    require_package("bit64", "read integer64 columns")
-    numbers <- suppressWarnings(bit64::as.double.integer64(column))
-    # Ids past 2^53 would collide as doubles.
-    return(
-      if (any(abs(numbers) >= 2^53, na.rm = TRUE)) {
-        bit64::as.character.integer64(column)
-      } else {
-        numbers
-      }
-    )
-  }
-  if (inherits(column, c("haven_labelled", "labelled")) && !is.factor(column)) {
-    return(plain_labelled(column))
-  }
-  if (inherits(column, c("AsIs", "xseries"))) {
-    class(column) <- setdiff(
-      oldClass(column), c("AsIs", "xseries", "numeric", "logical", "integer")
-    )
-    attr(column, "idx") <- NULL
-  }
-  if (is.atomic(column) && NCOL(column) == 1 && !is.null(dim(column))) as.vector(column) else column
-}
-
-# Keeps the value labels, by which a choice can be matched.
-plain_labelled <- function(column) {
-  values <- as.vector(unclass(column))
-  range <- attr(column, "na_range") %||% c(Inf, -Inf)
-  if (inherits(column, "haven_labelled_spss")) {
-    values[values %in% attr(column, "na_values") | (values >= range[1] & values <= range[2])] <- NA
-  }
-  structure(values, labels = attr(column, "labels", exact = TRUE))
-}
-
 take_columns <- function(table, needed) {
   absent <- needed[!needed %in% names(table)]
   if (length(absent)) {
@@ -84,7 +49,7 @@ take_columns <- function(table, needed) {
     )
   }
   columns <- lapply(
-    .subset(table, needed), function(column) if (is.object(column)) plain_column(column) else column
+    .subset(table, needed), function(column) if (is.object(column)) frame_column(column) else column
   )
   new_frame(columns, nrow(table))
 }
@@ -93,6 +58,9 @@ keep_rows <- function(frame, rows) {
   columns <- lapply(frame$columns, function(column) {
     if (!is.null(dim(column))) {
       return(column[rows, , drop = FALSE])
+    }
+    if (is.object(column) && is_coded(column)) {
+      return(coded_like(.subset(column, rows), column))
     }
     kept <- column[rows]
     if (!is.null(attr(column, "labels", exact = TRUE))) {
@@ -106,25 +74,44 @@ keep_rows <- function(frame, rows) {
   )
 }
 
-# Empty copies of the columns whose values mean something only with their levels or units.
+# Empty copies of the columns whose values mean something only with their levels, labels or units.
 column_prototypes <- function(frame, names) {
-  columns <- frame$columns[unique(names)]
-  classed <- columns[vapply(columns, is.object, NA)]
-  lapply(classed[vapply(classed, inherits, NA, c("factor", "difftime"))], `[`, 0)
+  classed <- frame$columns[vapply(frame$columns, is.object, NA)]
+  has_levels <- names(classed) %in% names & vapply(classed, inherits, NA, c("factor", "difftime"))
+  c(
+    lapply(classed[has_levels], `[`, 0),
+    lapply(Filter(is_coded, classed), function(column) coded_like(.subset(column, 0), column))
+  )
 }
 
 conform_columns <- function(frame, prototypes) {
   for (name in intersect(names(prototypes), names(frame$columns))) {
-    column <- frame$columns[[name]]
-    like <- prototypes[[name]]
-    if (is.factor(like) && !identical(levels(column), levels(like))) {
-      frame$columns[[name]] <- factor(
-        column, union(levels(like), present_levels(column)),
-        ordered = is.ordered(like)
-      )
-    } else if (inherits(like, "difftime") && inherits(column, "difftime")) {
-      units(frame$columns[[name]]) <- units(like)
-    }
+    frame$columns[[name]] <- conform_column(frame$columns[[name]], prototypes[[name]])
+  }
+  frame
+}
+
+conform_column <- function(column, like) {
+  if (is.factor(like) && !identical(levels(column), levels(like))) {
+    column <- plain_column(column)
+    return(factor(column, union(levels(like), present_levels(column)), ordered = is.ordered(like)))
+  }
+  if (inherits(like, "difftime") && inherits(column, "difftime")) {
+    units(column) <- units(like)
+  }
+  labels <- attr(like, "labels", exact = TRUE)
+  if (!is.null(labels) && !is.object(column) && is.numeric(column) == is.numeric(labels)) {
+    column <- coded_like(as.vector(column), like)
+    storage.mode(attr(column, "labels")) <- typeof(column)
+  }
+  column
+}
+
+# A coded column among `names` is read as plain values if it had no prototype in the fit.
+plain_unless_coded <- function(frame, names, prototypes) {
+  classed <- frame$columns[vapply(frame$columns, is.object, NA)]
+  for (name in intersect(names(Filter(is_coded, classed)), names)) {
+    if (!is_coded(prototypes[[name]])) frame$columns[[name]] <- plain_column(classed[[name]])
   }
   frame
 }
@@ -150,12 +137,7 @@ stack_frames <- function(frames) {
     abort_no_rows()
   }
   columns <- lapply(stats::setNames(nm = names(frames[[1]]$columns)), function(name) {
-    parts <- lapply(frames, function(frame) frame$columns[[name]])
-    is_factor <- vapply(parts, is.factor, NA)
-    stacked <- do.call(
-      c, if (any(is_factor) && !all(is_factor)) lapply(parts, as.character) else parts
-    )
-    `attr<-`(stacked, "labels", attr(parts[[1]], "labels", exact = TRUE))
+    stack_columns(lapply(frames, function(frame) frame$columns[[name]]))
   })
   new_frame(
     columns, sum(vapply(frames, `[[`, 0, "n_rows")),
@@ -163,9 +145,30 @@ stack_frames <- function(frames) {
   )
 }
 
+# Parts of one column, end to end. Parts that are alike keep their class, labels and contrasts.
+stack_columns <- function(parts) {
+  first <- parts[[1]]
+  is_alike <- all(vapply(parts, function(part) identical(class(part), class(first)), NA))
+  labels <- unlist(lapply(unname(parts), attr, "labels", exact = TRUE))
+  if (is_alike && is_coded(first)) {
+    stacked <- coded_like(unlist(lapply(parts, unclass), use.names = FALSE), first)
+  } else {
+    parts <- lapply(parts, plain_column)
+    is_factor <- vapply(parts, is.factor, NA)
+    stacked <- do.call(
+      c, if (any(is_factor) && !all(is_factor)) lapply(parts, as.character) else parts
+    )
+  }
+  if (is.factor(stacked) && identical(levels(stacked), levels(first))) {
+    attr(stacked, "contrasts") <- attr(first, "contrasts")
+  }
+  `attr<-`(stacked, "labels", labels[!duplicated(labels)])
+}
+
 # A number for each column that does not depend on the order of rows.
 frame_signature <- function(frame) {
   vapply(frame$columns, function(column) {
+    column <- plain_column(column)
     if (is_categorical(column)) {
       distinct <- unique(column)
       column <- id_keys(distinct)[match(column, distinct)]

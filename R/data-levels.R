@@ -1,15 +1,78 @@
 # The levels of categorical columns.
 
+# A blank, or a spreadsheet's error, is a missing value and no category.
+is_blank_label <- function(labels) {
+  is_blank <- grepl("^\\s*$", labels, perl = TRUE, useBytes = TRUE)
+  suspects <- which(grepl("^\\s*(#|Err:)", labels, perl = TRUE, useBytes = TRUE))
+  if (length(suspects)) {
+    is_blank[suspects] <- grepl(error_cell, trimws(as_utf8_labels(labels[suspects])), perl = TRUE)
+  }
+  is_blank
+}
+
+as_utf8_labels <- function(labels) iconv(enc2utf8(as.character(labels)), "UTF-8", "UTF-8", "byte")
+
+blank_as_missing <- function(value) {
+  if (!is_categorical(value)) {
+    return(value)
+  }
+  labels <- if (is.factor(value)) levels(value) else unique(value)
+  blank <- labels[is_blank_label(labels)]
+  if (length(blank)) replace(value, value %in% blank, NA) else value
+}
+
 present_levels <- function(value) {
-  if (is.factor(value)) {
+  levels <- if (is.factor(value)) {
     levels(value)[tabulate(value, nlevels(value)) > 0]
   } else {
     sort(unique(as.character(value)))
   }
+  levels[!is_blank_label(levels)]
+}
+
+# What is left of a label without its case and stray spaces.
+label_keys <- function(labels) {
+  gsub("^ | $", "", gsub("[\\s\u00a0]+", " ", tolower(as_utf8_labels(labels)), perl = TRUE))
+}
+
+# Of the `labels` in the expression `expr`; with `among`, only of those like one of these.
+warn_of_variants <- function(labels, expr, among = labels) {
+  keys <- label_keys(labels)
+  if (!anyDuplicated(keys)) {
+    return()
+  }
+  alike <- keys %in% keys[duplicated(keys)] & keys %in% label_keys(among)
+  if (any(alike)) {
+    sets <- vapply(split(dQuote(labels[alike], FALSE), keys[alike]), paste, "", collapse = " and ")
+    warn("labels",
+      "`{show_data(expr)}` has labels that differ only by case or spaces: {first_few(sets)}.",
+      x = "They count as different.",
+      i = "If they are the same, correct them, as with `tolower(trimws(x))`."
+    )
+  }
+}
+
+# Levels, with how `b * factor` codes them. A fit's spec holds them.
+new_levels <- function(
+  labels,
+  contrasts = NULL, # see own_contrasts()
+  unsupplied = NULL, # first levels that need a parameter, since no other term stands in for them
+  sources = NULL # the keys of the expressions that have these levels
+) {
+  structure(as.character(labels), contrasts = contrasts, unsupplied = unsupplied, sources = sources)
+}
+
+# The levels that are `present` in several columns or shards, each of which `declared` its own.
+order_levels <- function(present, declared) {
+  gather <- function(field) Filter(length, lapply(declared, attr, field))
+  new_levels(
+    sort_levels(present, declared), Find(length, gather("contrasts")),
+    unique(unlist(gather("unsupplied"))), unique(unlist(gather("sources")))
+  )
 }
 
 # The order of a factor that lists them all; else sorted, unless some factor has its own order.
-order_levels <- function(present, declared) {
+sort_levels <- function(present, declared) {
   declared <- Filter(length, declared)
   for (levels in declared) {
     if (all(present %in% levels)) {
@@ -26,7 +89,7 @@ order_levels <- function(present, declared) {
 
 abort_unseen_level <- function(expr, unseen, known) {
   abort("level",
-    "`{show_expression(expr)}` has the level {name_list(unseen)}, which the fit has not seen.",
+    "`{show_data(expr)}` has the level {name_list(unseen)}, which the fit has not seen.",
     i = "Its levels are {name_list(known)}."
   )
 }
@@ -37,12 +100,61 @@ abort_if_numbers_as_text <- function(value, label, frame = NULL) {
   }
   distinct <- unique(value[!is.na(value)])
   is_number <- !is.na(suppressWarnings(as.double(sub(",", ".", distinct, fixed = TRUE))))
-  if (!any(is_number)) {
+  has_currency <- grepl("[0-9]", distinct, useBytes = TRUE) & !is_number
+  if (any(has_currency)) {
+    amounts <- amount_parts(trimws(as_utf8_labels(distinct)))
+    has_currency <- has_currency & !is.na(amounts$sign) & nzchar(amounts$currency)
+  }
+  if (!any(is_number | has_currency)) {
     return()
   }
   text <- if (all(is_number)) distinct[1] else distinct[!is_number]
   abort("type", "`{label}` holds numbers, but is stored as text.",
     x = "It has {first_few(dQuote(text, FALSE))} in {show_rows(which(value %in% text), frame)}.",
-    i = "Correct those values and use `as.numeric()`, or use `factor()` if they are categories."
+    i = "{if (any(has_currency)) 'Remove the currency' else 'Correct those values'} and use
+    `as.numeric()`, or use `factor()` if they are categories."
   )
+}
+
+# A factor's own contrasts: a matrix with a row for each of its levels, or the name of one of R's.
+own_contrasts <- function(value) {
+  own <- attr(value, "contrasts")
+  if (is.null(own) || (is_string(own) && own %in% getNamespaceExports("stats"))) {
+    return(own)
+  }
+  `rownames<-`(as.matrix(stats::contrasts(value)), levels(value))
+}
+
+# Those contrasts for the `levels` that the data hold; NULL if they are for other levels.
+contrasts_for <- function(own, levels) {
+  if (is_string(own) && length(levels) > 1) {
+    return(getExportedValue("stats", own)(levels))
+  }
+  if (is.matrix(own) && setequal(rownames(own), levels)) own[levels, , drop = FALSE]
+}
+
+warn_if_contrasts_lost <- function(own, levels, label) {
+  if (is.matrix(own) && !setequal(rownames(own), levels)) {
+    warn("contrasts",
+      "The contrasts of `{label}` are for {name_list(rownames(own))}, but its levels in these rows
+      are {name_list(levels)}, so they are not used.",
+      i = "Use `droplevels()` on the rows that you keep, and then set the contrasts."
+    )
+  }
+}
+
+# An expression for each column of the `contrasts`, or without them for each level.
+level_columns <- function(expr, levels, group, contrasts = NULL) {
+  dummy <- function(level) call(".is_level", expr, level, group)
+  if (is.null(contrasts)) {
+    return(lapply(stats::setNames(nm = levels), dummy))
+  }
+  columns <- lapply(seq_len(ncol(contrasts)), function(j) {
+    used <- which(contrasts[, j] != 0)
+    if (identical(unname(contrasts[used, j]), 1)) {
+      return(dummy(levels[[used]]))
+    }
+    call(".contrast", expr, as.vector(levels), unname(contrasts[, j]))
+  })
+  stats::setNames(columns, colnames(contrasts) %||% seq_along(columns))
 }

@@ -29,7 +29,7 @@ evaluate_argument <- function(expr, table, env, what) {
   }
   columns <- take_columns(table, intersect(names_in(expr), names(table)))$columns
   value <- tryCatch(
-    eval(expr, c(columns, list(.data = table, .env = env)), env),
+    eval(expr, c(columns, list(.data = table, .env = env)), plain_arithmetic(columns, env)),
     error = function(e) {
       abort("argument", "`{what}` cannot be evaluated.", x = "{conditionMessage(e)}")
     }

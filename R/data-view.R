@@ -14,11 +14,12 @@ data_helpers <- list(
   boxcox = function(x, lambda) ifelse(lambda + 0 * x == 0, log(x), expm1(lambda * log(x)) / lambda),
   offset = function(x) x,
   .reciprocal = function(x) 1 / x,
-  .is_level = function(x, level, group) as.character(x) == level,
+  .is_level = function(x, level, group) as.character(plain_column(x)) == level,
   .contrast = function(x, levels, weights) {
-    unseen <- setdiff(as.character(x), c(levels, NA))
+    value <- plain_column(x)
+    unseen <- setdiff(present_levels(value), levels)
     if (length(unseen)) abort_unseen_level(substitute(x), unseen, levels)
-    weights[match(as.character(x), levels)]
+    weights[match(as.character(value), levels)]
   }
 )
 
@@ -27,7 +28,7 @@ column_environment <- function(model, frame) {
   columns <- frame$columns
   list2env(
     c(columns, stats::setNames(columns, paste0(".data$", names(columns), recycle0 = TRUE))),
-    parent = helpers
+    parent = plain_arithmetic(columns, helpers)
   )
 }
 
@@ -51,9 +52,10 @@ evaluate_in <- function(expr, env) {
 
 abort_evaluation <- function(expr, env, error) {
   for (name in names_in(expr)) {
-    abort_if_numbers_as_text(tryCatch(get0(name, env), error = function(e) NULL), name)
+    label <- show_data(as.name(name))
+    abort_if_numbers_as_text(tryCatch(get0(name, env), error = function(e) NULL), label)
   }
-  abort("expression", "`{show_expression(expr)}` cannot be evaluated on the data.",
+  abort("expression", "`{show_data(expr)}` cannot be evaluated on the data.",
     x = "{conditionMessage(error)}"
   )
 }

@@ -14,8 +14,9 @@ parameter_expressions <- function(model) {
 
 data_expressions <- function(model) {
   c(
-    unname(model$available), model$situation, model$alternative,
-    unlist(lapply(model_outcomes(model), `[[`, "answers"), use.names = FALSE)
+    unname(model$available),
+    unlist(lapply(model_outcomes(model), `[[`, "answers"), use.names = FALSE),
+    model$situation, model$alternative
   )
 }
 
@@ -41,12 +42,41 @@ has_draws <- function(model) length(model$random) + length(model$draws) > 0
 
 is_shared <- function(expressions) length(expressions) == 1 && is.null(names(expressions))
 
+# The names in the expressions and in the definitions that they use, in order of appearance. Each
+# definition is read once, however often it is used.
+names_reached <- function(expressions, define) {
+  names <- unique(unlist(lapply(expressions, names_in), use.names = FALSE)) %||% character()
+  unread <- names(define)
+  while (!is.na(at <- match(TRUE, names %in% unread))) {
+    unread <- unread[unread != names[at]]
+    names <- unique(append(names, names_in(define[[names[at]]]), at))
+  }
+  names
+}
+
 # The columns that expressions of the data alone need.
 columns_in <- function(expressions, model) {
-  found <- unique(unlist(lapply(expressions, names_in))) %||% character()
-  defined <- found %in% names(model$define)
-  found <- c(found[!defined], if (any(defined)) columns_in(model$define[found[defined]], model))
-  unique(sub("^\\.data\\$", "", found[!startsWith(found, ".env$")]))
+  found <- names_reached(expressions, model$define)
+  found <- found[!found %in% names(model$define) & !startsWith(found, ".env$")]
+  unique(sub("^\\.data\\$", "", found))
+}
+
+# For each of a named list of names, how deep it lies on others of the list; NA on or above a cycle.
+nesting_depths <- function(members, what) {
+  holder <- rep(seq_along(members), lengths(members))
+  inner <- match(unlist(members, use.names = FALSE), names(members))
+  holder <- holder[!is.na(inner)]
+  inner <- inner[!is.na(inner)]
+  depths <- rep(NA_integer_, length(members))
+  depth <- 0L
+  repeat {
+    ready <- setdiff(which(is.na(depths)), holder[is.na(depths[inner])])
+    if (!length(ready)) {
+      return(depths)
+    }
+    check_limit(depth <- depth + 1L, "depth", paste("or more", what, "inside one another"))
+    depths[ready] <- depth
+  }
 }
 
 is_mixture <- function(model) has_draws(model) || length(model$classes) > 0

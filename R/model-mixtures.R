@@ -50,7 +50,22 @@ class_names <- function(model) {
   if (is.numeric(model$classes)) paste0("class", seq_len(model$classes)) else names(model$classes)
 }
 
-class_parameter <- function(name, suffix) make.names(paste0(name, suffix))
+# Generated names are syntactic, but for those of `all` that would then be the same, as for the
+# levels -10% and +10%. They keep their spelling.
+generated_names <- function(names, all = names) {
+  syntactic <- make.names(names)
+  if (identical(syntactic, names)) {
+    return(names)
+  }
+  others <- make.names(unique(all))
+  ifelse(syntactic %in% others[duplicated(others)], names, syntactic)
+}
+
+# The names that parameters have in a numbered class, among those of a fit.
+class_parameter <- function(names, suffix, fitted) {
+  spelt <- paste0(names, suffix)
+  ifelse(spelt %in% fitted, spelt, make.names(spelt))
+}
 
 # The distribution of the draw behind each kind of random coefficient.
 random_draws <- c(
@@ -63,6 +78,7 @@ check_random <- function(random) {
   if (length(random) && (!is.character(random) || !has_unique_names(random))) {
     abort("model", "`random` must be a named character vector, such as `c(b_time = \"normal\")`.")
   }
+  check_limit(length(random), "dimensions", "random coefficients")
   for (name in names(random)) {
     check_option(random[[name]], paste0("random[\"", name, "\"]"), names(random_draws))
   }
@@ -84,14 +100,23 @@ check_correlated <- function(correlated, random) {
       i = "Those are {if (length(normal)) name_list(normal) else 'none'}."
     )
   }
-  intersect(normal, correlated)
+  correlated <- intersect(normal, correlated)
+  check_limit(choose(length(correlated), 2), "parameters", "correlations")
+  correlated
 }
 
 lognormal_names <- function(model) names(model$random)[grepl("lognormal", model$random)]
 
-spread_name <- function(name) make.names(paste0("sd_", name))
+spread_name <- function(name, among = name) {
+  generated_names(paste0("sd_", name), paste0("sd_", among))
+}
 
-cholesky_name <- function(earlier, later) make.names(paste0("chol_", earlier, "_", later))
+cholesky_name <- function(earlier, later, among) {
+  names <- paste0("chol_", earlier, "_", later)
+  syntactic <- make.names(paste0("_", among))
+  alike <- among[syntactic %in% syntactic[duplicated(syntactic)]]
+  ifelse(earlier %in% alike | later %in% alike, names, make.names(names))
+}
 
 random_draw_key <- function(name) paste0(".draw$random ", name, recycle0 = TRUE)
 
@@ -99,8 +124,8 @@ random_draw_key <- function(name) paste0(".draw$random ", name, recycle0 = TRUE)
 random_spreads <- function(model, name) {
   earlier <- model$correlated[seq_len(match(name, model$correlated, 1L) - 1L)]
   c(
-    stats::setNames(cholesky_name(earlier, name)[seq_along(earlier)], earlier),
-    stats::setNames(spread_name(name), name)
+    if (length(earlier)) stats::setNames(cholesky_name(earlier, name, model$correlated), earlier),
+    stats::setNames(spread_name(name, names(model$random)), name)
   )
 }
 
@@ -124,11 +149,6 @@ draw_dimensions <- function(model) {
   if (!length(model$draws)) {
     return(own)
   }
-  appearance <- function(expr) {
-    unlist(lapply(all.vars(expr), function(name) {
-      if (name %in% names(model$define)) appearance(model$define[[name]]) else name
-    }))
-  }
-  seen <- unlist(lapply(parameter_expressions(model), appearance))
+  seen <- names_reached(parameter_expressions(model), model$define)
   c(own, model$draws[intersect(seen, names(model$draws))])
 }

@@ -6,6 +6,7 @@
 #' A scale that is a bare name starts at its parent's value, with a lower bound of 1 unless `lower`
 #' gives another. `~ 1 / lambda` gives mlogit's convention, with no bound. A share that is `~ alpha`
 #' or `~ 1 - alpha` starts at 0.5 and is held in \[0, 1\]. Alternatives in no nest stand alone.
+#' Nests may lie up to 100 deep.
 #'
 #' @param scale A one-sided formula, or a number.
 #' @param members The names of alternatives or of other nests. For a cross-nested logit, a named
@@ -42,14 +43,22 @@ snm_nest <- function(scale, members) {
 
 read_nests <- function(nests, captures) {
   check_parts(nests, "nests", "snm_nest", "`snm_nest()`")
+  check_limit(length(nests), "alternatives", "nests")
+  if (length(nests) > limits$depth) {
+    nesting_depths(lapply(nests, nest_members), "nests")
+  }
   Map(function(nest, name) {
     has_shares <- !is.character(nest$members)
     list(
       scale = read_formula(nest$scale, paste0("The scale of nest `", name, "`"), captures),
-      members = if (has_shares) names(nest$members) else unname(nest$members),
+      members = nest_members(nest),
       shares = read_formulas(if (has_shares) as.list(nest$members), name, captures)
     )
   }, nests, names(nests))
+}
+
+nest_members <- function(nest) {
+  if (is.character(nest$members)) unname(nest$members) else names(nest$members)
 }
 
 nest_parents <- function(nests, member) {
@@ -100,16 +109,14 @@ check_nest <- function(nest, name, known, is_alternative) {
 
 # The nests' names, each after those inside it.
 nest_order <- function(nests) {
-  done <- character()
-  while (length(done) < length(nests)) {
-    waiting <- setdiff(names(nests), done)
-    ready <- waiting[vapply(nests[waiting], function(nest) !any(nest$members %in% waiting), NA)]
-    if (!length(ready)) {
-      abort("nest", "The nests {name_list(waiting)} form a cycle.",
-        i = "A nest cannot hold itself, directly or through another."
-      )
-    }
-    done <- c(done, ready)
+  if (length(nests) == 0) {
+    return(character())
   }
-  done
+  depths <- nesting_depths(lapply(nests, `[[`, "members"), "nests")
+  if (anyNA(depths)) {
+    abort("nest", "The nests {name_list(names(nests)[is.na(depths)])} form a cycle.",
+      i = "A nest cannot hold itself, directly or through another."
+    )
+  }
+  names(nests)[order(depths)]
 }

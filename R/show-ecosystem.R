@@ -3,10 +3,12 @@
 #' Fits work with broom's `tidy()`, `glance()` and `augment()`; with sandwich; with lmtest's
 #' `coeftest()` and `lrtest()`; with car's `linearHypothesis()`; and with modelsummary and texreg.
 #'
-#' `estfun()` has a row for each unit: a situation, or a person in a panel. So `sandwich()` equals
-#' the fit's robust covariance, and `vcovCL(cadjust = FALSE)` its clustered one. A `cluster` vector
-#' for `vcovCL()` needs a value for each unit; by default it is the fit's. `cluster = ~ column`
-#' works only where each row is a unit.
+#' `estfun()` has a row for each unit: a situation, or a person in a panel, in order of appearance
+#' and named by any ids. So `sandwich()` equals the fit's robust covariance, and
+#' `vcovCL(cadjust = FALSE)` its clustered one, with `NA` for a parameter that has no error. A
+#' `cluster` vector for `vcovCL()` needs a value for each unit; by default it is the fit's. With
+#' `cluster = ~ column`, a column that the fit did not keep is read from the data in its call, if
+#' they still hold the fit's rows.
 #'
 #' @param x A fit from [snm_fit()].
 #' @param conf.int,conf.level Whether to add intervals, and their level.
@@ -69,25 +71,21 @@ augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
 
 #' @rdname snm_ecosystem
 #' @exportS3Method sandwich::estfun
-estfun.snm_fit <- function(x, ...) {
-  x <- check_fit(x)
-  scores <- do.call(rbind, over_frames(x, NULL, function(fit, frame) {
-    group_sums(likelihood_on(fit, frame), fit$coefficients)[, -1, drop = FALSE]
-  }))
-  colnames(scores) <- names(x$coefficients)
-  scores
-}
+estfun.snm_fit <- function(x, ...) unit_scores(check_fit(x))
 
 #' @rdname snm_ecosystem
 #' @exportS3Method sandwich::bread
 bread.snm_fit <- function(x, ...) {
-  # sandwich multiplies it out, where one NA would spread to every parameter.
-  with_names(x$totals[["units"]] * x$covariance$inverse, names(x$coefficients))
+  bread <- with_names(x$totals[["units"]] * x$covariance$inverse, names(x$coefficients))
+  # In bread %*% meat %*% bread, an NA on the diagonal reaches just its own row and column.
+  diag(bread)[x$covariance$pressed | x$covariance$unknown] <- NA
+  bread
 }
 
 # nolint end
 
-# Other packages use it as a label, and to find the data: sandwich for `cluster = ~ column`.
+# Other packages use it as a label, and to find the data. For `cluster = ~ column`, sandwich calls
+# model.frame() in its environment, where a stand-in gives the columns for each unit.
 #' @importFrom stats formula
 #' @export
 formula.snm_fit <- function(x, ...) {
@@ -98,9 +96,58 @@ formula.snm_fit <- function(x, ...) {
     all(vapply(all.vars(x$call$data), exists, NA, envir = frame, inherits = FALSE))
   }
   is_users <- function(frame) !isNamespace(parent.env(frame))
-  env <- Find(
-    has_data, Filter(is_users, as.list(sys.frames())),
-    right = TRUE, nomatch = globalenv()
-  )
+  homes <- c(rev(Filter(has_data, Filter(is_users, as.list(sys.frames())))), globalenv())
+  env <- homes[[1]]
+  if (any(vapply(sys.calls(), function(call) called_name(call) == "expand.model.frame", NA))) {
+    env <- new.env(parent = env)
+    env$model.frame <- function(formula, ...) unit_columns(x, all.vars(formula[[3]][[3]]), homes)
+    # The stand-in finds and checks the data itself, so the call's are not evaluated.
+    data <- if (is.call(x$call$data)) x$call$data[[1]] else x$call$data
+    if (is.name(data)) env[[as.character(data)]] <- function(...) NULL
+  }
   stats::as.formula(model$formula %||% call("~", model$choice$answers[[1]], join_sum(columns)), env)
+}
+
+# A data frame with a row for each unit. `.cluster` is the fit's own cluster.
+unit_columns <- function(fit, names, homes) {
+  wanted <- lapply(stats::setNames(nm = names), function(name) {
+    if (name == ".cluster") fit$spec$cluster else prefixed(".data$", name)
+  })
+  needed <- columns_in(wanted, fit$spec$model)
+  if (!is.null(fit[["data"]]) && !all(needed %in% names(fit$data$columns))) {
+    fit$data <- frame_with_columns(fit, needed, homes)
+  }
+  parts <- over_frames(fit, NULL, unit_values_task(wanted), extra = needed)
+  list2DF(lapply(stats::setNames(nm = names), function(name) {
+    values <- stack_columns(lapply(parts, `[[`, name))
+    if (is.factor(values)) droplevels(values) else values
+  }))
+}
+
+unit_values_task <- function(wanted) {
+  force(wanted)
+  function(fit, frame) {
+    build <- begin_build(spec_on(fit, frame), frame, choose_machine())
+    lapply(wanted, function(expr) {
+      by_unit(row_values(expr, build$base$view), paste0("`", show_data(expr), "`"), build$layout)
+    })
+  }
+}
+
+# The fit's frame with further columns, from the first of the `homes` whose data hold its rows.
+frame_with_columns <- function(fit, needed, homes) {
+  frame <- fit$data
+  for (home in homes) {
+    table <- tryCatch(original_data(fit, home), snm_error = function(e) NULL)
+    if (!is.null(table)) {
+      found <- take_columns(table, union(names(frame$columns), needed))
+      found <- if (is.null(frame$rows)) found else keep_rows(found, frame$rows)
+      return(revise(frame, columns = found$columns))
+    }
+  }
+  abort("no_data",
+    "The fit did not keep {name_list(setdiff(needed, names(frame$columns)))}, and its data,
+    `{show_expression(fit$call$data)}`, are gone or have changed.",
+    i = "Fit it with `cluster = ~ column`, or give `cluster` a value for each row of `estfun()`."
+  )
 }

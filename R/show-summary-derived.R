@@ -16,7 +16,7 @@ nest_tests <- function(fit, vcov) {
           snm_error = function(e) function(x) NA_real_
         )
       })
-      own <- all.vars(expand_expression(scales[[1]], fit, class, TRUE))
+      own <- names_reached(list(class_expression(scales[[1]], model, class)), model$define)
       values <- function(x) c(functions[[1]](x), functions[[2]](x))
       nest_test(
         fit, paste(c(name, class[!is.na(class)]), collapse = ", "), values,
@@ -50,7 +50,7 @@ by_class_suffix <- function(model, table) {
 # Fixed parameters are shared, and the others are the class's own.
 class_values <- function(fit, x, names, suffix) {
   is_own <- nzchar(suffix) & !names %in% names(fit$fixed)
-  unname(c(x, fit$fixed)[ifelse(is_own, class_parameter(names, suffix), names)])
+  unname(c(x, fit$fixed)[ifelse(is_own, class_parameter(names, suffix, names(x)), names)])
 }
 
 # The standard deviations and correlations of the normal draws behind correlated coefficients.

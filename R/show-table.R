@@ -41,11 +41,14 @@ snm_table <- function(..., format = "text", digits = 3, stars = TRUE, vcov = NUL
     fits, estimates, check_count(digits, "digits", most = 15), check_flag(stars, "stars")
   )
   note <- if (stars) "*** p < 0.001, ** p < 0.01, * p < 0.05"
+  cells <- lapply(list(c("", names(fits)), body, statistic_cells(fits, vcov)), on_one_line)
   structure(
-    table_writers[[format]](c("", names(fits)), body, statistic_cells(fits, vcov), note),
+    table_writers[[format]](cells[[1]], cells[[2]], cells[[3]], note),
     class = "snm_table"
   )
 }
+
+on_one_line <- function(cells) gsub(" *[[:cntrl:]]+ *", " ", cells)
 
 estimate_cells <- function(fits, estimates, digits, stars) {
   terms <- unique(unlist(lapply(fits, function(fit) c(names(fit$coefficients), names(fit$fixed)))))

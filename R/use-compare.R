@@ -2,16 +2,25 @@
 #'
 #' Tests each fit against the one before it. The fits must be of nested models on the same rows. The
 #' test is conservative where the smaller model puts a parameter on a bound, as with a spread of 0,
-#' and does not hold for the number of latent classes or under sampling weights.
+#' and does not hold for the number of latent classes.
+#'
+#' Under sampling weights twice the log-likelihood ratio is no chi-squared variable, but a sum of
+#' them, each times a design effect. Weighted fits therefore get Rao and Scott's test. The design
+#' effects are the eigenvalues of the larger fit's covariance of the restrictions, over their
+#' classical covariance. `Chisq` is divided by their mean, `Deff`, and the p-value allows for their
+#' spread by Satterthwaite's approximation.
 #'
 #' @param object,... Two or more fits from [snm_fit()].
 #' @param test There is one test, which `"Chisq"` and `"LRT"` both name.
+#' @param vcov The type of [covariance][vcov.snm_fit] behind the test. By default it is the fit's
+#'   own if it is weighted, and else `"hessian"`, which gives the plain test. Use that for weights
+#'   that are counts, and `"cluster"` to allow for clusters in fits without weights.
 #' @return A data frame of class `anova`.
 #' @examples
 #' small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
 #' anova(small, update(small, . ~ . + feat))
 #' @export
-anova.snm_fit <- function(object, ..., test = "Chisq") {
+anova.snm_fit <- function(object, ..., test = "Chisq", vcov = NULL) {
   check_option(test, "test", c("Chisq", "LRT"))
   fits <- lapply(list(object, ...), check_fit)
   if (length(fits) < 2) {
@@ -30,14 +39,103 @@ anova.snm_fit <- function(object, ..., test = "Chisq") {
       "The test is not valid: a fit has not converged, or the models are not nested."
     )
   }
+  table <- data.frame(Parameters = size, logLik = loglik, Df = df, Chisq = statistic)
   p <- ifelse(df != 0, stats::pchisq(statistic, abs(df), lower.tail = FALSE), NA)
-  structure(
-    data.frame(
-      Parameters = size, logLik = loglik, Df = df, Chisq = statistic, "Pr(>Chisq)" = p,
-      check.names = FALSE
-    ),
-    heading = "Likelihood-ratio tests\n", class = c("anova", "data.frame")
+  vcov <- vcov %||% if (!object$weighted) "hessian"
+  is_plain <- identical(vcov, "hessian") || identical(vcov, "classical")
+  if (!is_plain) {
+    effects <- lapply(seq_along(fits), function(i) {
+      if (isTRUE(df[i] != 0)) design_effects(fits[i - 1:0][order(size[i - 1:0])], vcov) else NA
+    })
+    table$Deff <- vapply(effects, mean, 0)
+    table$Chisq <- statistic / table$Deff
+    spread <- vapply(effects, function(x) mean(x^2) / mean(x)^2, 0)
+    p <- stats::pchisq(table$Chisq / spread, abs(df) / spread, lower.tail = FALSE)
+  }
+  table[["Pr(>Chisq)"]] <- p
+  structure(table,
+    heading = paste0("Likelihood-ratio tests", if (!is_plain) " with Rao-Scott correction", "\n"),
+    class = c("anova", "data.frame")
   )
+}
+
+# Of a smaller and a larger fit. A restriction on a parameter that has no error, as on a bound, has
+# the mean effect of the parameters that have one.
+design_effects <- function(pair, vcov) {
+  large <- pair[[2]]
+  classical <- covariance_of(large, "hessian")
+  actual <- covariance_of(large, check_option(
+    covariance_type(large, vcov), "vcov", c("robust", "cluster", "bhhh")
+  ))
+  known <- !is.na(diag(classical))
+  restrictions <- restrictions_between(pair[[1]], large)
+  tested <- rowSums(restrictions[, !known, drop = FALSE] != 0) == 0
+  effects <- function(rows) {
+    project <- function(covariance) rows %*% covariance[known, known, drop = FALSE] %*% t(rows)
+    root <- cholesky(project(classical))
+    if (is.null(root)) {
+      return(NA_real_)
+    }
+    root <- backsolve(root, diag(nrow(root)))
+    eigen(crossprod(root, project(actual) %*% root), symmetric = TRUE, only.values = TRUE)$values
+  }
+  c(
+    if (any(tested)) effects(restrictions[tested, known, drop = FALSE]),
+    if (!all(tested)) rep(mean(effects(diag(sum(known)))), sum(!tested))
+  )
+}
+
+# A row for each restriction, and a column for each of the larger fit's parameters. The smaller
+# fit's scores are J' times the larger's, where J says how the larger's parameters move with the
+# smaller's. So a regression gives J, and the restrictions are the directions that it leaves out.
+restrictions_between <- function(small, large) {
+  names <- names(large$coefficients)
+  extra <- !names %in% names(small$coefficients)
+  if (sum(!extra) == length(small$coefficients) && keeps_meanings(small, large)) {
+    return(diag(length(names))[extra, , drop = FALSE])
+  }
+  scores <- lapply(list(small, large), unit_scores)
+  units <- sqrt(colSums(scores[[2]]^2))
+  units[units == 0] <- 1
+  is_aligned <- nrow(scores[[1]]) == nrow(scores[[2]])
+  if (is_aligned) {
+    regression <- qr(t(t(scores[[2]]) / units))
+    is_aligned <- all(colSums(qr.resid(regression, scores[[1]])^2) <= colSums(scores[[1]]^2) / 2)
+  }
+  if (!is_aligned) {
+    abort("comparison", "The smaller fit's scores are no combination of the larger's.",
+      i = "Fit nested models, to the same rows in the same order and with the same `panel`."
+    )
+  }
+  slopes <- qr.coef(regression, scores[[1]])
+  slopes[is.na(slopes)] <- 0
+  basis <- qr.Q(qr(slopes), complete = TRUE)
+  t(basis[, setdiff(seq_along(names), seq_len(ncol(slopes))), drop = FALSE] * units)
+}
+
+# Whether the larger model is the smaller one at the shared estimates, with its other parameters at
+# the smaller's fixed values, or else at 0 or as its nests imply. Without data, the names must tell.
+keeps_meanings <- function(small, large) {
+  if (is.null(large[["data"]]) && is.null(stored_files(large))) {
+    return(TRUE)
+  }
+  values <- c(small$coefficients, small$fixed, large$spec$defaults$start)
+  x <- look_up(as.list(names(large$coefficients)), values, 0)
+  loglik <- over_frames(large, NULL, function(fit, frame) {
+    sum(group_sums(likelihood_on(fit, frame), x, FALSE))
+  })
+  isTRUE(abs(sum(unlist(loglik)) - small$loglik) <= 1e-9 * abs(small$loglik))
+}
+
+# The weighted scores, with a row for each situation, or each person in a panel.
+unit_scores <- function(fit) {
+  scores <- do.call(rbind, over_frames(fit, NULL, function(fit, frame) {
+    compiled <- likelihood_on(fit, frame)
+    ids <- compiled$layout$persons$ids %||% compiled$layout$rows$ids
+    scores <- group_sums(compiled, fit$coefficients)[, -1, drop = FALSE]
+    `rownames<-`(scores, if (!is.null(ids)) as.character(as_id_text(as.vector(ids))))
+  }))
+  `colnames<-`(scores, names(fit$coefficients))
 }
 
 check_same_data <- function(a, b) {

@@ -48,10 +48,12 @@ Fits work with broom's \code{tidy()}, \code{glance()} and \code{augment()}; with
 \code{coeftest()} and \code{lrtest()}; with car's \code{linearHypothesis()}; and with modelsummary and texreg.
 }
 \details{
-\code{estfun()} has a row for each unit: a situation, or a person in a panel. So \code{sandwich()} equals
-the fit's robust covariance, and \code{vcovCL(cadjust = FALSE)} its clustered one. A \code{cluster} vector
-for \code{vcovCL()} needs a value for each unit; by default it is the fit's. \code{cluster = ~ column}
-works only where each row is a unit.
+\code{estfun()} has a row for each unit: a situation, or a person in a panel, in order of appearance
+and named by any ids. So \code{sandwich()} equals the fit's robust covariance, and
+\code{vcovCL(cadjust = FALSE)} its clustered one, with \code{NA} for a parameter that has no error. A
+\code{cluster} vector for \code{vcovCL()} needs a value for each unit; by default it is the fit's. With
+\code{cluster = ~ column}, a column that the fit did not keep is read from the data in its call, if
+they still hold the fit's rows.
 }
 \examples{
 \dontshow{if (requireNamespace("generics", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -21,15 +21,16 @@ snm_delta(fit, ..., at = list(), level = 0.95, vcov = NULL)
 \arguments{
 \item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
 
-\item{attributes}{The names of coefficients: parameters, random coefficients or definitions.}
+\item{attributes}{The names of columns, or of coefficients: parameters, random coefficients or
+definitions.}
 
-\item{cost}{The name of the cost's coefficient.}
+\item{cost}{The name of the cost's column or coefficient.}
 
 \item{units}{The change in the attribute.}
 
 \item{probs}{The quantiles to give.}
 
-\item{at}{A named list of values for any columns that the coefficients depend on. For
+\item{at}{A named list of values for any columns that the result depends on. For
 \code{snm_delta()} they may be vectors, whose names then label the rows.}
 
 \item{level}{The intervals' confidence level.}
@@ -41,14 +42,21 @@ estimates. Names label the rows.}
 }
 \value{
 A data frame with \code{term}, \code{estimate}, \code{std_error}, \code{z}, \code{p}, \code{lower} and \code{upper}.
-\code{snm_wtp()} adds \code{class} and \code{quantile} where they apply.
+\code{snm_wtp()} adds \code{alternative}, \code{class} and \code{quantile} where they apply.
 }
 \description{
-\code{snm_wtp()} gives \code{-units * attribute / cost}: what a person would pay for that many more units
-of an attribute. So \code{units = -60} on a time in minutes gives the value of saving an hour.
-\code{snm_delta()} gives any function of the parameters. Errors are by the delta method.
+\code{snm_wtp()} gives \code{-units} times the ratio of the utility's derivatives in an attribute and in
+the cost: what a person would pay for that many more units of the attribute. So \code{units = -60} on
+a time in minutes gives the value of saving an hour. \code{snm_delta()} gives any function of the
+parameters. Errors are by the delta method.
 }
 \details{
+A coefficient's name stands for what it multiplies, so \code{b_time * time / 100} has units of 100
+minutes, and \code{b * log(cost)} of the logarithm. A column's name stands for the column. Every term
+that holds the same attribute counts, such as \code{price:rich} or \code{I(price^2)}, and \code{at} gives the
+values that they need. Without \code{at}, such terms are left out of a coefficient with a warning.
+Where the ratio differs between the alternatives' utilities, each has a row.
+
 Where a coefficient is random, \code{snm_wtp()} gives quantiles of the ratio over the population, as
 its mean need not exist. With latent classes it gives each class's. In \code{snm_delta()} a name is
 always the parameter in the summary's table. For a lognormal coefficient that is the mean of its

@@ -56,9 +56,9 @@ test_that("a factor makes a parameter for each level, the same in every column",
   fit <- snm_fit(two(~ b * kind_a, ~ b * kind_b), rows)
   expect_same_fit(fit, snm_fit(spelt, rows))
   ordered <- snm_fit(
-    two(~ b * z_a * factor(kind_a, c("unused", "old style", "new")), fixed = c()), rows
+    two(~ b_z * z_a + b * z_a * factor(kind_a, c("unused", "old style", "new")), fixed = c()), rows
   )
-  expect_same_fit(ordered, snm_fit(two(~ b_new * z_a * (kind_a == "new")), rows))
+  expect_same_fit(ordered, snm_fit(two(~ b_z * z_a + b_new * z_a * (kind_a == "new")), rows))
   expect_named(
     coef(snm_fit(two(~ b * kind_a, ~ b * kind_b, fixed = c(b_new = 0)), rows)), "b_old.style"
   )

@@ -1,0 +1,87 @@
+rows <- long_choices(400, c(-1, -0.6, -0.3)[segment] * price + x + (grade == "hi"))
+rows$region <- c("north", "south")[1 + rows$id %% 2]
+
+test_that("a first level has a slope exactly where no other term supplies it", {
+  cases <- list(
+    list(~ b * price * segment + b_x * x, ~ price:segment + x),
+    list(~ b0 * price / 100 + b * segment * price, ~ price:segment),
+    list(~ (b0 + b * segment) * price, ~ price:segment),
+    list(~ slope * price + b_x * x, ~ price:segment + x),
+    list(~ b_lo * price * (segment == "lo") + b * price * segment, ~ price:segment),
+    list(~ b * price * segment + d * price * region, ~ price:segment + price:region),
+    list(~ b * price * segment + d * price * rich, ~ price:segment + price:rich),
+    list(~ b * price * segment + d * price^2, ~ price:segment + I(price^2)),
+    list(~ b * price * segment * region, ~ price:segment:region),
+    list(~ b * rich * alt + asc * alt, ~ rich:alt + alt),
+    list(~ b * grade * segment, ~ grade:segment),
+    list(~ a * grade + b * grade * segment, ~ grade:segment),
+    list(~ b * segment * piecewise(price, 3), ~ segment:pmin(price, 3) + segment:pmax(price, 3)),
+    list(~ b * piecewise(price, 3) * segment, ~ segment:pmin(price, 3) + segment:pmax(price, 3)),
+    list(~ a * piecewise(price, 3) + b * price * segment, ~ pmin(price, 3) + segment:price),
+    list(~ ifelse(x > 0, b * price * segment, 0), ~ I(price * (x > 0)):segment)
+  )
+  for (case in cases) {
+    define <- if ("slope" %in% all.vars(case[[1]])) list(slope = ~ b * segment)
+    expect_like_peer(snm_fit(long_model(case[[1]], define = define), rows), case[[2]], rows)
+  }
+})
+
+test_that("models that supply the slope keep their parameters", {
+  utilities <- list(
+    ~ b0 * price + b * price * segment, ~ -exp(b0) * price + b * price * segment,
+    ~ b0 * (x - price + b * price * segment), ~ boxcox(price, b0) + b * price * segment,
+    ~ offset(-price) + b0 * x + b * price * segment, ~ -exp(b0 + b * segment) * price,
+    ~ -exp(b0 * rich) * price + b * price * segment
+  )
+  for (utility in utilities) {
+    expect_named(
+      snm_objective(long_model(utility, start = c(b0 = 1, b = 0)), rows)$start,
+      c("b0", "b_mid", "b_hi")
+    )
+  }
+  scaled <- long_model(~ exp(g * rich) * (b * price * segment + b_x * x), start = c(g = 0))
+  expect_named(snm_objective(scaled, rows)$start, c("g", "b_lo", "b_mid", "b_hi", "b_x"))
+})
+
+test_that("wide data, shards, classes and new data agree on the first level", {
+  expected <- coef(peer_logit(~ price:segment, rows))
+  model <- long_model(~ b * price * segment)
+  fit <- snm_fit(model, rows)
+  expect_close(coef(fit), expected, 1e-4)
+  expect_close(coef(snm_fit(model, shards_of(split(rows, rows$segment)))), expected, 1e-4)
+  supplied <- long_model(~ b0 * price + b * price * segment)
+  expect_like_peer(snm_fit(supplied, shards_of(split(rows, rows$segment))), ~ price:segment, rows)
+  some <- rows$segment != "lo"
+  expect_close(predict(fit, droplevels(rows[some, ])), predict(fit)[some], 1e-14)
+
+  wide <- data.frame(
+    p = matrix(rows$price, ncol = 3, byrow = TRUE), rows[rows$chosen, c("alt", "segment")]
+  )
+  utilities <- list(a = ~ b * p.1 * segment, b = ~ b * p.2 * segment, c = ~ b * p.3 * segment)
+  expect_close(coef(snm_fit(snm_model(utilities, ~alt), wide)), expected, 1e-4)
+  expect_length(snm_objective(update(model, classes = 2), rows)$start, 7)
+  classes <- list(one = snm_class(~ k + g * rich * region), two = snm_class(~0, b = ~d))
+  expect_setequal(
+    names(snm_objective(update(model, classes = classes), rows)$start),
+    c("k", "g_north", "g_south", outer(c("b_", "d_"), levels(rows$segment), paste0))
+  )
+})
+
+test_that("a declared scale times a linear bracket needs no more", {
+  wtp <- coef(peer_logit(~ price + x + alt, rows))
+  utilities <- list(
+    a = ~ s * (w_x * x - price), b = ~ s * (asc_b + w_x * x - price),
+    c = ~ (asc_c + w_x * x - price) * s
+  )
+  fit <- snm_fit(long_model(utilities, start = c(s = 1)), rows)
+  expect_close(coef(fit), c(-wtp[1], -wtp[-1] / wtp[1]), 1e-4)
+  error <- expect_error(snm_fit(long_model(utilities), rows), class = "snm_error_undeclared")
+  expect_match(conditionMessage(error), "start = c(s = 1, w_x = 0, asc_b = 0, asc_c = 0)",
+    fixed = TRUE
+  )
+  utilities$c <- ~ s * asc_c
+  expect_length(snm_objective(long_model(utilities, start = c(s = 1)), rows)$start, 4)
+  for (typo in list(~ s * (b * x - prise), ~ s * (b * xx), ~ s * (x - xx), ~ s * (b * log(xx)))) {
+    expect_error(snm_fit(long_model(typo, start = c(s = 1)), rows), class = "snm_error_undeclared")
+  }
+})
