@@ -4,10 +4,11 @@ new_compiled <- function(
   spec, frame, layout, parameters,
   core, # what the C core reads; see describe_core()
   available, # each slot's mask
-  observed, # what the choice's observe() gave, if it was read
+  observed, # what each outcome's observe() gave, if they were read
   terms, # the first class's utilities, as a form with each term's `slot`
   declared_levels, # those of the factors behind each `b * factor`
   simple_roots = NULL, # a likelihood's first class, without nests
+  score_roots = NULL, # if units hold several observations; see likelihood_nodes()
   totals = NULL, # a likelihood's sums that add up over shards
   class_shares = NULL # the nodes of a forecast's membership probabilities
 ) {

@@ -34,7 +34,7 @@ aim <- function(expr, target, parameters, candidates = c(target, -target, 1 - ta
     return(NULL)
   }
   values <- vapply(candidates, function(x) constant_value(expr, stats::setNames(x, name)), 0)
-  stats::setNames(candidates[c(which(abs(values - target) < 1e-9), 1)[1]], name)
+  stats::setNames(candidates[c(which(abs(values - target) < 1e-9 * max(1, target)), 1)[1]], name)
 }
 
 parent_scale <- function(model, name, start) {

@@ -1,17 +1,24 @@
 # Functions of parameters, built from the few that the core has.
 
 supported_functions <- c(
-  "+", "-", "*", "/", "^", "exp", "log", "sqrt", "plogis", "pnorm", "abs", "pmax", "pmin", "ifelse",
-  "boxcox"
+  "+", "-", "*", "/", "^", "exp", "expm1", "log", "log1p", "sqrt", "plogis", "pnorm", "dnorm",
+  "abs", "pmax", "pmin", "ifelse", "boxcox"
 )
 
 compile_function <- function(expr, place) {
   graph <- place$scope$build$graph
   head <- expr[[1]]
-  if (is_call_to(head, "::") && as.character(head[[2]]) %in% c("base", "stats")) {
-    head <- head[[3]]
+  own <- if (is.name(head)) place$scope$model$functions[[as.character(head)]]
+  if (is_user_function(own)) {
+    return(compile(inline_call(expr, own, c(supported_functions, rowwise_functions)), place))
   }
-  name <- if (is.name(head)) as.character(head) else show_expression(head)
+  name <- function_name(head)
+  if (name %in% names(distribution_signatures)) {
+    return(compile_distribution(expr, name, place))
+  }
+  if (name == "log" && is_distribution_call(expr, place$scope)) {
+    return(compile_distribution(expr[[2]], called_name(expr[[2]]), place, take_log = TRUE))
+  }
   if (name == "ifelse") {
     return(compile_ifelse(expr, place))
   }
@@ -41,13 +48,84 @@ compile_function <- function(expr, place) {
   )
 }
 
+function_name <- function(head) {
+  if (is_call_to(head, "::") && as.character(head[[2]]) %in% c("base", "stats")) {
+    head <- head[[3]]
+  }
+  if (is.name(head)) as.character(head) else show_expression(head)
+}
+
 abort_unsupported <- function(expr, name, scope) {
   culprits <- intersect(names_in(expr), names(scope$active))
   abort("unsupported",
     "`{name}` cannot be applied to a parameter, as in `{show_expression(expr)}`.",
     x = "{name_list(culprits)} is not a column.{suggest_columns(culprits, scope)}",
-    i = "Around parameters you can use {name_list(supported_functions, Inf)} and `draw`."
+    i = "Around parameters you can use {name_list(supported_functions, Inf)} and `draw`, and your
+    own functions of those."
   )
+}
+
+# R's arguments, in R's order: the point, its location and scale, and then the flags.
+distribution_signatures <- list(
+  dnorm = function(x, mean = 0, sd = 1, log = FALSE) NULL,
+  # nolint start: object_name_linter.
+  pnorm = function(q, mean = 0, sd = 1, lower.tail = TRUE, log.p = FALSE) NULL,
+  plogis = function(q, location = 0, scale = 1, lower.tail = TRUE, log.p = FALSE) NULL
+  # nolint end
+)
+
+# Whether the one argument of `expr` is one of those, whose log then need not underflow.
+is_distribution_call <- function(expr, scope) {
+  length(expr) == 2 && is_call_to(expr[[2]], names(distribution_signatures)) &&
+    !is_user_function(scope$model$functions[[called_name(expr[[2]])]])
+}
+
+distribution_arguments <- function(expr, name, scope) {
+  signature <- distribution_signatures[[name]]
+  given <- tryCatch(as.list(match.call(signature, expr))[-1], error = function(e) NULL)
+  if (!names(formals(signature))[1] %in% names(given)) {
+    call_arguments(expr, signature)
+  }
+  arguments <- unname(utils::modifyList(as.list(formals(signature)), given))
+  flags <- lapply(arguments[-(1:3)], function(flag) {
+    value <- if (is_data(flag, scope)) evaluate_data(flag, scope$view)
+    if (!isTRUE(value) && !isFALSE(value)) {
+      abort("expression",
+        "`{show_expression(flag)}` in `{show_expression(expr)}` must be TRUE or FALSE."
+      )
+    }
+    value
+  })
+  point <- arguments[[1]]
+  if (!identical(arguments[[2]], 0)) point <- call("-", point, arguments[[2]])
+  list(
+    centred = if (name != "dnorm" && !flags[[1]]) call("-", point) else point,
+    scale = arguments[[3]], is_log = flags[[length(flags)]]
+  )
+}
+
+compile_distribution <- function(expr, name, place, take_log = FALSE) {
+  graph <- place$scope$build$graph
+  apply <- function(operation, form, ...) apply_to_form(graph, operation, form, place$mask, ...)
+  given <- distribution_arguments(expr, name, place$scope)
+  z <- compile(given$centred, place)
+  scale <- compile(given$scale, place)
+  require_declared(list(z, scale), expr, place$scope)
+  log_scale <- new_form(weight = 0)
+  if (!identical(given$scale, 1)) {
+    log_scale <- apply("log", scale)
+    # exp(-log s), since 1 / s would accept a negative scale.
+    z <- multiply_forms(graph, z, apply("exp", scale_form(log_scale, -1)), place$mask, FALSE)
+  }
+  is_log <- given$is_log || take_log
+  if (name == "dnorm") {
+    terms <- list(apply("power", z, 2), log_scale, new_form(weight = log(2 * pi)))
+    form <- add_forms(terms, c(-0.5, -1, -0.5))
+    if (!is_log) form <- apply("exp", form)
+  } else {
+    form <- apply(paste0(if (is_log) "log_", name), z)
+  }
+  if (given$is_log && take_log) apply("log", form) else form
 }
 
 # max(a, b) = b + (a - b)+, and min(a, b) = b - (b - a)+

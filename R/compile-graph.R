@@ -4,7 +4,8 @@
 graph_operations <- c(
   parameter = 0L, draw = 1L, column = 2L, sum = 3L, log_sum_exp = 4L, probit = 5L, logit = 6L,
   exp = 7L, log = 8L, power = 9L, plogis = 10L, pnorm = 11L, abs = 12L, positive_part = 13L,
-  expm1_ratio = 14L, equals = 15L, is_positive = 16L, frozen_exp = 17L
+  expm1_ratio = 14L, log1p = 15L, expm1 = 16L, log_plogis = 17L, log_pnorm = 18L, equals = 19L,
+  is_positive = 20L, frozen_exp = 21L
 )
 
 # graph$add() appends one node for each element of `n_terms`, and returns their numbers.
@@ -68,6 +69,26 @@ function_node <- function(graph, operation, a, mask = 0L, constant = 0) {
 }
 
 reciprocal_node <- function(graph, a, mask = 0L) function_node(graph, "power", a, mask, -1)
+
+# One node for each element of `a`.
+function_nodes <- function(graph, operation, a, mask = 0L, constant = 0) {
+  graph$add(operation, a, n_terms = rep(1L, length(a)), mask = mask, constant = constant)
+}
+
+# a + sign * b, element by element.
+pair_sums <- function(graph, a, b, sign = 1) {
+  pairs <- rbind(a, b)
+  graph$add("sum", c(pairs), weight = c(1, sign), n_terms = rep(2L, ncol(pairs)))
+}
+
+scaled_nodes <- function(graph, a, factor, weight = 1) {
+  if (factor == 0L && weight == 1) a else graph$add("sum", a, factor, weight, rep(1L, length(a)))
+}
+
+# Whether a - b is positive.
+exceeds_node <- function(graph, a, b = 0L) {
+  function_node(graph, "is_positive", pair_sums(graph, a, b, -1))
+}
 
 # Copies of nodes without parameters that are 0 wherever their masks are.
 masked_nodes <- function(graph, nodes, masks) {

@@ -4,22 +4,25 @@ compile_likelihood <- function(spec, frame, machine) {
   built <- build_graph(spec, frame, machine, observed = TRUE)
   roots <- describe_roots(field_of(built$classes, "root"), built$units)
   compiled <- finish_build(built$build, roots)
-  Map(
-    function(outcome, observed) kind_of(outcome)$check(observed, compiled),
-    model_outcomes(spec$model), built$build$observed
-  )
+  check_answers(compiled)
   layout <- compiled$layout
+  first <- built$classes[[1]]
+  are_independent <- is.null(spec$panel) && !is_mixture(spec$model) && first$score_products > 0L
   revise(compiled,
-    simple_roots = describe_roots(built$classes[[1]]$simple),
-    totals = c(
-      situations = layout$n_situations, units = layout$n_units,
-      null_loglik = kind_of(spec$model$choice)$null_loglik(compiled$observed, compiled),
-      weight = if (is.null(layout$weights)) layout$n_units else sum(layout$weights)
-    ),
+    simple_roots = describe_roots(first$simple),
+    score_roots = if (are_independent) describe_roots(first$score_products),
+    totals = likelihood_totals(compiled, built$size),
     spec = revise(compiled$spec,
       order = spec$order %||% compiled$parameters$names, codes = layout$codes, is_checked = TRUE
     )
   )
+}
+
+check_answers <- function(compiled) {
+  Map(function(outcome, observed) {
+    check_faults(observed$faults, compiled)
+    kind_of(outcome)$check(observed, compiled)
+  }, model_outcomes(compiled$spec$model), compiled$observed)
 }
 
 # `outputs(scope)` gives one class's nodes. With `observed`, classes and draws are weighted by the
@@ -31,13 +34,15 @@ compile_outputs <- function(spec, frame, machine, outputs, observed = FALSE) {
   situations <- if (isFALSE(observed)) {
     integer(n)
   } else {
-    products(graph, field_of(built$classes, "value"), rep(built$counted, n))
+    values <- field_of(built$classes, "value")
+    products(graph, values, built$counted * (values > 0L))
   }
   shares <- if (n > 1) graph$add("exp", built$membership, n_terms = rep(1L, n))
   compiled <- finish_build(
     built$build,
     describe_roots(situations, built$units, unlist(lapply(built$classes, `[[`, "outputs")))
   )
+  if (isTRUE(observed)) check_answers(compiled)
   check_any_available(compiled)
   revise(compiled, class_shares = shares)
 }
@@ -71,7 +76,7 @@ compile_complete <- function(spec, frame, machine, omit_missing, freeze = TRUE) 
 }
 
 # Lays out the data and opens a graph.
-begin_build <- function(spec, frame, machine) {
+begin_build <- function(spec, frame, machine, with_choice = !is.null(spec$model$choice)) {
   if (frame$n_rows == 0) {
     abort_no_rows()
   }
@@ -83,13 +88,14 @@ begin_build <- function(spec, frame, machine) {
   if (is.null(model$codes)) {
     check_alternatives(model, names(build$layout$codes))
   }
-  build$available <- compile_availability(build$base, build$layout)
+  build$available <- if (with_choice) compile_availability(build$base, build$layout) else 0L
   build
 }
 
 # The nodes of each class, and in `units` what counts once for a person in each; 0 for nothing.
 build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
-  build <- begin_build(spec, frame, machine)
+  with_choice <- !is.null(spec$model$choice) && (!isFALSE(observed) || 1 %in% spec$focus$positions)
+  build <- begin_build(spec, frame, machine, with_choice)
   base <- build$base
   counted <- 0L
   if (is.name(observed)) {
@@ -101,7 +107,7 @@ build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
       model_outcomes(spec$model), outcome_places(base, counted)
     )
   }
-  classes <- lapply(class_scopes(build, base), compile_class, outputs)
+  classes <- lapply(class_scopes(build, base), compile_class, outputs, with_choice)
   membership <- compile_membership(base)
   if (build$levels_changed) {
     return(build_graph(revise(spec, levels = build$levels), frame, machine, observed, outputs))
@@ -111,36 +117,49 @@ build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
     nodes <- c(membership[k], classes[[k]]$indicators)
     if (any(nodes > 0L)) sum_node(build$graph, nodes[nodes > 0L]) else 0L
   }, 0L)
-  list(build = build, classes = classes, membership = membership, units = units, counted = counted)
+  list(
+    build = build, classes = classes, membership = membership, units = units, counted = counted,
+    size = if (!isFALSE(observed)) size_node(build)
+  )
 }
 
 # In the order of model_outcomes().
 outcome_places <- function(scope, counted = 0L) {
-  c(
-    list(new_place(scope, mask = counted, level = "situation")),
-    rep(list(new_place(scope, level = "person")), length(scope$model$indicators))
-  )
+  lapply(outcome_levels(scope$model), function(level) {
+    new_place(scope, mask = if (level == "situation") counted else 0L, level = level)
+  })
 }
 
-compile_class <- function(scope, outputs) {
+compile_class <- function(scope, outputs, with_choice) {
   build <- scope$build
   graph <- build$graph
-  terms <- centred <- compile_utilities(scope, build$layout, build$available)
-  if (is.null(outputs)) {
-    anchor <- kind_of(scope$model$choice)$anchor(build$observed[[1]])
-    centred <- centre_terms(graph, terms, build$available, anchor)
+  terms <- c(new_form(integer(), integer(), numeric(), logical()), list(slot = integer()))
+  if (with_choice) {
+    terms <- centred <- compile_utilities(scope, build$layout, build$available)
+    if (is.null(outputs)) {
+      centred <- centre_terms(
+        graph, terms, build$available,
+        build$observed[[1]]$anchor %||% first_available(graph, build$available)
+      )
+    }
+    scope$utilities <- utility_nodes(graph, centred, build$available)
   }
-  scope$utilities <- utility_nodes(graph, centred, build$available)
   nodes <- if (!is.null(build$observed)) {
     Map(
       function(outcome, observed, place) kind_of(outcome)$log_likelihood(outcome, observed, place),
       model_outcomes(scope$model), build$observed, outcome_places(scope)
     )
   }
-  c(nodes[[1]], list(
-    terms = terms, indicators = field_of(nodes[-1], "root"),
+  is_personal <- outcome_levels(scope$model)[seq_along(nodes)] == "person"
+  total <- function(field) {
+    if (all(is_personal)) 0L else sum_node(graph, unname(field_of(nodes[!is_personal], field)))
+  }
+  list(
+    root = total("root"), value = total("value"), simple = total("simple"),
+    score_products = if (length(nodes) == 1) nodes[[1]]$score_products else 0L,
+    terms = terms, indicators = field_of(nodes[is_personal], "root"),
     outputs = if (!is.null(outputs)) outputs(scope)
-  ))
+  )
 }
 
 finish_build <- function(build, roots) {
@@ -148,6 +167,8 @@ finish_build <- function(build, roots) {
   spec <- revise(build$spec, levels = build$levels)
   graph <- build$graph$describe()
   parameters <- parameter_table(build, graph)
+  starts <- unlist(unname(lapply(build$observed, `[[`, "starts")))
+  parameters$default <- look_up(parameters$families, starts, parameters$default)
   order <- spec$order %||% parameters$names
   graph$index[parameters$nodes] <- match(parameters$names, order) - 1L
   graph <- c(
@@ -156,7 +177,7 @@ finish_build <- function(build, roots) {
   )
   compiled <- new_compiled(
     spec, build$frame, build$layout, parameters, describe_core(build, graph, roots),
-    build$available, build$observed[[1]], build$terms, build$declared_levels
+    build$available, build$observed, build$terms, build$declared_levels
   )
   check_values_in_use(compiled, build)
   compiled

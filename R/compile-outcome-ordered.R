@@ -1,30 +1,94 @@
 #' @rdname snm_continuous
 #' @export
-snm_ordered <- function(mean, cuts, scale = 1, link = "probit") {
-  if (missing(cuts) || !length(cuts)) {
-    abort("model", "An ordered indicator needs at least one cut.")
+snm_ordered <- function(mean, cuts = NULL, scale = 1, link = "probit") {
+  if (missing(mean)) {
+    abort("model", "An ordered answer needs its `mean`, such as `~ b * x`.")
+  }
+  if (!is.null(cuts) && !length(cuts)) {
+    abort("model", "An ordered answer needs at least one cut.",
+      i = "Leave out `cuts` for free ones."
+    )
   }
   check_option(link, "link", c("probit", "logit"))
-  cuts <- if (inherits(cuts, "formula")) list(cuts) else as.list(cuts)
-  parts <- list(mean = mean, scale = scale, cuts = cuts)
-  structure(new_outcome("ordered", list(), parts, list(link = link)), class = "snm_indicator")
+  parts <- list(mean = mean, scale = scale, cuts = as_formula_list(cuts))
+  as_indicator(new_outcome("ordered", list(), parts, list(link = link)))
 }
 
 ordered_outcome <- function() {
+  forecast <- function(shape) {
+    new_forecast(ordered_probabilities, function(values, outcome, compiled) {
+      shape(values, ordered_levels(outcome, compiled$spec), outcome)
+    })
+  }
   new_outcome_kind(
-    observe = function(outcome, place) {
-      entry <- ordered_entry(outcome$answers[[1]], length(outcome$parts$cuts), place$scope)
-      observe_answers(entry, place)
-    },
-    log_likelihood = ordered_log_probability,
+    noun = function(outcome) paste("ordered", outcome$options$link), answer_arguments = "column",
+    observe = observe_ordered, log_likelihood = ordered_log_probability,
+    forecasts = list(
+      probability = forecast(function(values, levels, ...) `colnames<-`(values, levels)),
+      choice = forecast(function(values, levels, ...) {
+        ordered(levels[max.col(values, "first")], levels)
+      }),
+      mean = forecast(function(values, levels, ...) {
+        drop(values %*% (level_numbers(levels) %||% seq_along(levels)))
+      }),
+      utility = new_forecast(mean_node, first_column)
+    ),
+    simulation = forecast(function(values, levels, outcome) {
+      answers <- level_numbers(levels) %||% ordered(levels, levels)
+      stats::setNames(list(answers[sample_columns(values)]), answer_names(outcome))
+    }),
     targets = function(outcome) {
       n_cuts <- length(outcome$parts$cuts)
       list(scale = 1, cuts = stats::qnorm(seq_len(n_cuts) / (n_cuts + 1)))
+    },
+    n_levels = function(outcome, spec) length(ordered_levels(outcome, spec)),
+    advice = function(outcome) {
+      if (has_free_cuts(outcome)) "With free cuts, an ordered answer needs no constant or scale."
     }
   )
 }
 
-ordered_entry <- function(column, n_cuts, scope) {
+has_free_cuts <- function(outcome) !length(outcome$parts$cuts)
+
+cut_names <- function(outcome, n_cuts) {
+  make.names(paste0(answer_names(outcome), "_cut", seq_len(n_cuts), recycle0 = TRUE))
+}
+
+# Where the spec keeps the answers that the data had.
+levels_key <- function(outcome) paste0(".answers$", answer_names(outcome))
+
+# Without data, the answers are 1, 2, ...: one more than the cuts that are written or have values.
+ordered_levels <- function(outcome, spec, levels = spec$levels) {
+  n_cuts <- length(outcome$parts$cuts)
+  if (n_cuts == 0) {
+    n_cuts <- sum(cut_names(outcome, length(spec$declared)) %in%
+      sub("_class[0-9]+$", "", spec$declared))
+  }
+  levels[[levels_key(outcome)]] %||% as.character(seq_len(max(n_cuts, 1) + 1))
+}
+
+# NULL unless the levels are rising whole numbers.
+level_numbers <- function(levels) {
+  if (all(grepl("^-?[0-9]{1,9}$", levels)) && !is.unsorted(as.integer(levels))) as.integer(levels)
+}
+
+observe_ordered <- function(outcome, place) {
+  graph <- place$scope$build$graph
+  read <- (if (has_free_cuts(outcome)) read_free_levels else read_numbered_levels)(outcome, place)
+  given <- observe_answers(read$entry, place)
+  # A missing answer is read as 0, which may be a code.
+  answers <- function_nodes(
+    graph, "equals", rep(given$answer, length(read$codes)), given$mask, read$codes
+  )
+  new_observed(answers, given$mask, starts = read$starts)
+}
+
+# The `entry` of the answers, and the `codes` that it has for their levels.
+read_numbered_levels <- function(outcome, place) {
+  scope <- place$scope
+  column <- outcome$answers[[1]]
+  n_cuts <- length(outcome$parts$cuts)
+  codes <- seq_len(n_cuts + 1)
   value <- data_entry(column, scope)$value
   if (is.factor(value)) {
     if (!is.ordered(value) || nlevels(value) != n_cuts + 1) {
@@ -34,37 +98,196 @@ ordered_entry <- function(column, n_cuts, scope) {
         {n_cuts + 1} levels."
       )
     }
-    return(numeric_entry(call("as.integer", column), scope))
+    remember_levels(outcome, levels(value), levels(value), scope$build)
+    return(list(entry = numeric_entry(call("as.integer", column), scope), codes = codes))
   }
   entry <- numeric_entry(column, scope)
-  other <- which(!entry$value %in% c(NA, NaN, seq_len(n_cuts + 1)))
+  other <- which(!entry$value %in% c(NA, NaN, codes))
   if (length(other)) {
     abort("indicator",
-      "The indicator `{columns_in(list(column), list())}` is
+      "The indicator `{answer_names(outcome)}` is
       {first_few(unique(entry$value[other]))} in {show_rows(other, scope$build$frame)}.",
       i = "With {n_cuts} cut{?s}, answers are 1 to {n_cuts + 1}. Set missing answers to NA."
     )
   }
-  entry
+  list(entry = entry, codes = codes)
 }
 
-# From the ends of the answer's interval, standardised. An open end is put far out.
+# As a factor's levels are kept, so that those of all shards are joined.
+remember_levels <- function(outcome, present, declared, build) {
+  key <- levels_key(outcome)
+  build$declared_levels[[key]] <- list(declared)
+  build$levels[[key]] <- build$levels[[key]] %||% present
+}
+
+read_free_levels <- function(outcome, place) {
+  build <- place$scope$build
+  column <- outcome$answers[[1]]
+  value <- data_entry(column, place$scope)$value
+  if (build$spec$is_checked && is.character(value)) {
+    value <- factor(value)
+  } else if (is_categorical(value) && !is.ordered(value) && !build$spec$is_checked) {
+    abort("indicator", "The answers in `{answer_names(outcome)}` have no order.",
+      i = "Give whole numbers, or an ordered factor: `ordered(x, levels = ...)`."
+    )
+  }
+  seen <- tally_answers(value, outcome, build)
+  is_new <- is.null(build$levels[[levels_key(outcome)]])
+  levels <- remember_levels(outcome, seen$labels[seen$counts > 0], levels(value), build)
+  unseen <- setdiff(seen$labels[seen$counts > 0], levels)
+  if (length(unseen)) {
+    abort_unseen_level(as.name(answer_names(outcome)), unseen, levels)
+  }
+  counts <- c(seen$weights, 0)[match(levels, seen$labels, length(seen$labels) + 1)]
+  if (!build$spec$is_partial && !build$spec$is_checked) {
+    check_all_given(outcome, levels(value), levels, if (is_new) levels[counts == 0], value, build)
+  }
+  list(
+    entry = new_vector(column, value, build),
+    codes = if (is.factor(value)) match(levels, levels(value), -1L) else as.double(levels),
+    starts = cut_starts(outcome, counts, build$model)
+  )
+}
+
+# The `labels` of the answers, with their `counts` and the sums of their `weights`.
+tally_answers <- function(value, outcome, build) {
+  if (is.factor(value)) {
+    labels <- levels(value)
+    codes <- value
+  } else {
+    numbers <- sort(unique(as_numeric_column(value)))
+    broken <- numbers[numbers != round(numbers) | abs(numbers) >= 1e9]
+    if (length(broken)) {
+      abort("indicator",
+        "The ordered answer `{answer_names(outcome)}` is {first_few(broken)} in
+        {show_rows(which(value %in% broken), build$frame)}.",
+        i = "Give whole numbers or an ordered factor, or use `snm_continuous()`."
+      )
+    }
+    labels <- as.character(as.integer(numbers))
+    codes <- match(value, numbers)
+  }
+  check_limit(length(labels), "parameters", paste("answers in", answer_names(outcome)))
+  counts <- tabulate(codes, length(labels))
+  weights <- build$frame$weights
+  sums <- if (!is.null(weights)) vapply(split(weights, as.integer(codes)), sum, 0)
+  list(
+    labels = labels, counts = counts,
+    weights = if (is.null(sums)) counts else replace(counts, counts > 0, sums)
+  )
+}
+
+# The cuts around an answer that nobody gave would meet, or run to infinity.
+check_all_given <- function(outcome, declared, levels, weightless, value, build) {
+  name <- answer_names(outcome)
+  numbers <- if (is.null(declared)) as.integer(levels)
+  gaps <- which(diff(numbers) > 1)
+  absent <- c(setdiff(declared, levels), numbers[gaps] + 1L, weightless)
+  if (length(absent)) {
+    rarer <- if (length(gaps)) {
+      below <- which(value <= numbers[gaps[1]])
+      above <- which(value > numbers[gaps[1]])
+      if (length(below) < length(above)) below else above
+    }
+    abort("indicator", "Nobody gave the answer {name_list(absent)} in `{name}`, so it has no cut.",
+      x = if (length(rarer)) {
+        "Beyond that gap it is {first_few(sort(unique(value[rarer])))}, in
+        {show_rows(rarer, build$frame)}."
+      },
+      i = "Set codes for no answer to NA. To leave out an unused answer, make the column
+      `droplevels(ordered({name}))`."
+    )
+  }
+  if (length(levels) < 2) {
+    abort("indicator", "`{name}` has fewer than two different answers, so it has no cut.",
+      i = "Check the column and `subset`."
+    )
+  }
+}
+
+# The cuts that fit the answers' shares, moved so that they stay in order among those given.
+cut_starts <- function(outcome, counts, model) {
+  n_cuts <- length(counts) - 1
+  if (n_cuts < 1) {
+    return(NULL)
+  }
+  counts <- pmax(counts, 1e-6 * sum(counts), 1e-300)
+  quantile <- if (outcome$options$link == "logit") stats::qlogis else stats::qnorm
+  scale <- constant_value(outcome$parts$scale, c(model$fixed, model$start))
+  cuts <- quantile(cumsum(counts)[seq_len(n_cuts)] / sum(counts))
+  cuts <- cuts * if (isTRUE(scale > 0)) scale else 1
+  names <- cut_names(outcome, n_cuts)
+  given <- c(model$fixed, model$start)[names]
+  known <- which(!is.na(given))
+  if (is.unsorted(given[known], strictly = TRUE)) {
+    abort("start", "The values of {name_list(names[known])} must rise.")
+  }
+  if (length(known)) {
+    shifts <- given[known] - cuts[known]
+    at <- c(min(cuts) - 1, cuts[known])
+    cuts <- cuts + stats::approx(at, c(shifts[1], shifts), cuts, rule = 2)$y
+  }
+  stats::setNames(cuts, names)
+}
+
+cut_nodes <- function(outcome, place) {
+  if (!has_free_cuts(outcome)) {
+    return(vapply(outcome$parts$cuts, part_node, 0L, place))
+  }
+  build <- place$scope$build
+  n_cuts <- length(ordered_levels(outcome, build$spec, build$levels)) - 1
+  vapply(cut_names(outcome, max(n_cuts, 0)), function(name) {
+    claim_name(name, as.character(outcome$answers[[1]]), build)
+    form_node(build$graph, parameter_form(name, place$scope), 0L)
+  }, 0L, USE.NAMES = FALSE)
+}
+
+precision_node <- function(outcome, place) {
+  scale <- outcome$parts$scale
+  if (identical(scale, 1)) 0L else function_of_form("power", compile(scale, place), place, -1)
+}
+
+# An open end of an interval is put this far out.
+far_end <- 1e30
+
+# From the ends of the answer's interval, standardised.
 ordered_log_probability <- function(outcome, observed, place) {
-  far <- 1e30
   graph <- place$scope$build$graph
   place$mask <- observed$mask
-  mean <- part_node(outcome$parts$mean, place)
-  precision <- function_of_form("power", compile(outcome$parts$scale, place), place, -1)
-  cuts <- vapply(outcome$parts$cuts, part_node, 0L, place)
-  n <- length(cuts) + 1L
-  is_answer <- graph$add(
-    "equals", rep(observed$answer, n),
-    n_terms = rep(1L, n), constant = seq_len(n)
-  )
+  mean <- mean_node(outcome, place)
+  precision <- precision_node(outcome, place)
+  cuts <- cut_nodes(outcome, place)
+  is_answer <- observed$answers
+  n <- length(is_answer)
+  if (n < 2) { # a shard may have a single answer
+    return(likelihood_nodes(constant_node(graph, 0)))
+  }
   end <- function(bounded, open, sign) {
     gap <- graph$add("sum", c(cuts, mean), c(is_answer[bounded], 0L), c(rep(1, n - 1), -1))
-    graph$add("sum", c(gap, is_answer[open]), c(precision, 0L), c(1, sign * far))
+    graph$add("sum", c(gap, is_answer[open]), c(precision, 0L), c(1, sign * far_end))
   }
-  ends <- c(end(-1, 1, -1), end(-n, n, 1))
-  likelihood_nodes(graph$add(outcome$options$link, ends, mask = observed$mask))
+  root <- graph$add(outcome$options$link, c(end(-1, 1, -1), end(-n, n, 1)), mask = observed$mask)
+  if (has_free_cuts(outcome) && n > 2) {
+    root <- pair_sums(graph, root, order_barrier(graph, cuts))
+  }
+  likelihood_nodes(root)
+}
+
+# 0 while the cuts rise, and else minus infinity. So a batch of rows that lacks a rare answer cannot
+# let its cuts cross.
+order_barrier <- function(graph, cuts) {
+  rises <- function_nodes(graph, "is_positive", pair_sums(graph, cuts[-1], cuts[-length(cuts)], -1))
+  all_rise <- function_node(graph, "equals", graph$add("sum", rises), constant = length(rises))
+  pair_sums(graph, 0L, reciprocal_node(graph, all_rise), -1)
+}
+
+ordered_probabilities <- function(outcome, place) {
+  graph <- place$scope$build$graph
+  gaps <- pair_sums(graph, cut_nodes(outcome, place), mean_node(outcome, place), -1)
+  ends <- scaled_nodes(graph, gaps, precision_node(outcome, place))
+  ends <- c(constant_node(graph, -far_end), ends, constant_node(graph, far_end))
+  intervals <- rbind(ends[-length(ends)], ends[-1])
+  function_nodes(
+    graph, "exp", graph$add(outcome$options$link, c(intervals), n_terms = rep(2L, ncol(intervals)))
+  )
 }

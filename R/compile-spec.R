@@ -17,8 +17,16 @@ new_spec <- function(
   codes = NULL, # the alternatives in the data
   order = NULL, # the free parameters' names
   reflected = NULL, # the spreads whose draws are mirrored
+  focus = new_focus(), # what is being forecast
   is_partial = FALSE, # some levels or parameters may be missing, as in one shard
   is_checked = FALSE # a whole likelihood was compiled, so there is nothing more to learn
+) {
+  fields()
+}
+
+new_focus <- function(
+  positions = 1L, # among model_outcomes()
+  reads_answers = FALSE # whether the forecast needs their answers
 ) {
   fields()
 }
@@ -81,14 +89,17 @@ assign_roles <- function(spec, column_names) {
   )
 }
 
-# `extra` are further expressions of the data.
+# `extra` are further expressions of the data. Without the choice, it serves the spec's focus.
 needed_columns <- function(spec, extra = list(), with_choice = TRUE) {
   model <- spec$model
   columns <- spec$columns
   if (!with_choice) {
-    model <- revise(model, choice = NULL, indicators = list())
+    model <- keep_outcomes(model, spec$focus$positions)
     reached <- parameter_expressions(revise(model, define = NULL))
     columns <- intersect(columns, columns_in(reached, model))
+    if (!spec$focus$reads_answers) {
+      model <- revise(model, choice = NULL, outcomes = list(), indicators = list())
+    }
   }
   unique(c(columns, columns_in(c(data_expressions(model), extra), model)))
 }

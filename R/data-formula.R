@@ -4,18 +4,31 @@ formula_model <- function(formula, arguments, table, selection) {
   found <- formula_listing(formula, arguments)
   listing <- found$listing
   view <- new_view(listing, select_frame(table, found$needed, selection))
+  if (view$frame$n_rows == 0) {
+    abort_no_rows()
+  }
   alternative <- row_values(listing$alternative, view)
+  has_constants <- attr(found$parts[[2]], "intercept") == 1
+  is_alike <- !has_constants && !length(unlist(lapply(found$parts[2:3], attr, "term.labels")))
+  if (!is_alike && is.null(arguments$alternative)) {
+    abort("model",
+      "The formula has constants or other terms for each alternative, so it needs `alternative = ~
+      column`.",
+      i = "For alternatives without labels, write only the first part and `| 0`."
+    )
+  }
   codes <- arguments$codes %||% codes_present(
-    if (anyNA(alternative)) alternative[!is.na(alternative)] else alternative
+    if (anyNA(alternative)) alternative[!is.na(alternative)] else alternative, !is_alike
   )
   reference <- as.character(arguments$reference %||% names(codes)[1])
   check_option(reference, "reference", names(codes))
-  has_constants <- attr(found$parts[[2]], "intercept") == 1
   columns <- Map(
     design_columns, found$parts, c(TRUE, has_constants, TRUE),
     MoreArgs = list(expressions = found$expressions, view = view)
   )
   others <- setdiff(names(codes), reference)
+  n_parameters <- sum(lengths(columns) * c(1, length(others), length(codes)))
+  check_limit(n_parameters, "parameters", "or more parameters")
   specific <- list(
     specific_terms(if (has_constants) list("(Intercept)" = 1), others),
     specific_terms(columns[[2]], others),
@@ -37,15 +50,17 @@ formula_model <- function(formula, arguments, table, selection) {
       )
     ), offsets
   )
-  own <- split(
-    unlist(lapply(specific, `[[`, "terms")) %||% list(),
-    factor(unlist(lapply(specific, `[[`, "owner")), names(codes))
-  )
+  own <- if (!is_alike) {
+    split(
+      unlist(lapply(specific, `[[`, "terms")) %||% list(),
+      factor(unlist(lapply(specific, `[[`, "owner")), names(codes))
+    )
+  }
   is_alike <- all(lengths(own) == 0)
 
   placeholder <- if (is_alike) ~0 else lapply(codes, function(code) ~0)
   model <- do.call(snm_model, c(
-    list(placeholder, stats::as.formula(call("~", formula[[2]]), environment(formula))),
+    list(placeholder, formula_choice(formula)),
     utils::modifyList(
       arguments[names(arguments) != "reference"], list(codes = if (!is_alike) codes)
     )

@@ -79,8 +79,8 @@ abort_unknown_code <- function(expr, value, rows, codes, frame, is_fitted = FALS
   )
 }
 
-# The alternatives that a long column holds.
-codes_present <- function(value) {
+# The alternatives that a long column holds. They are limited only if each takes a slot.
+codes_present <- function(value, are_slots = TRUE) {
   if (is.integer(value)) {
     range <- scan_vectors(list(value))
     if (range$least >= 1 && range$most <= limits$alternatives) {
@@ -88,7 +88,7 @@ codes_present <- function(value) {
     }
   }
   codes <- if (is.factor(value)) present_levels(value) else sort(unique(as.vector(value)))
-  check_limit(length(codes), "alternatives", "alternatives")
+  if (are_slots) check_limit(length(codes), "alternatives", "alternatives")
   stats::setNames(
     codes,
     if (is.numeric(codes)) format(codes, scientific = FALSE, trim = TRUE, digits = 15) else codes
@@ -100,21 +100,29 @@ codes_present <- function(value) {
 long_layout <- function(model, view, known_codes, is_fitted) {
   frame <- view$frame
   rows <- group_by(id_column(model$situation, view, "situation"))
-  value <- id_column(model$alternative, view, "alternative")
-  alike <- is_shared(model$utilities) && is.null(names(model$available)) && !length(model$nests)
-  codes <- model$codes %||% (if (!alike) known_codes) %||% codes_present(value)
+  alike <- treats_alike(model)
+  is_labelled <- !is.null(model$alternative)
+  value <- if (is_labelled) {
+    id_column(model$alternative, view, "alternative")
+  } else {
+    to_members(rows, sequence(group_sizes(rows)))
+  }
+  codes <- (if (is_labelled) model$codes) %||% (if (!alike) known_codes) %||%
+    codes_present(value, !alike)
   alternative <- match_codes(value, codes)
   if (anyNA(alternative)) {
     abort_unknown_code(model$alternative, value, which(is.na(alternative)), codes, frame, is_fitted)
   }
-  repeated <- .Call(C_repeats, rows, alternative, length(codes))
+  repeated <- if (is_labelled) .Call(C_repeats, rows, alternative, length(codes))
   if (length(repeated)) {
     abort("situation", "An alternative has more than one row in {show_situations(repeated, rows)}.",
       i = "`situation` must tell every choice apart. If its ids restart for each person, use `~
-      paste(person, task)`."
+      paste(person, task)`.",
+      i = if (alike) "If a set may hold an alternative twice, leave out `alternative`."
     )
   }
   n_slots <- if (alike) max(group_sizes(rows)) else length(codes)
+  check_limit(n_slots, "alternatives", "alternatives in one situation")
   new_layout(
     rows = rows, n_situations = length(rows$ids), codes = codes, alternative = alternative,
     n_slots = n_slots, slot = if (!alike) as.integer(alternative) - 1L,
@@ -131,7 +139,7 @@ show_situations <- function(situations, rows) {
 lay_out <- function(model, view, panel, cluster, known_codes, is_fitted) {
   frame <- view$frame
   layout <- if (is.null(model$situation)) {
-    new_layout(frame$n_rows, model$codes, length(model$codes))
+    new_layout(frame$n_rows, model$codes %||% character(), max(length(model$codes), 1L))
   } else {
     long_layout(model, view, known_codes, is_fitted)
   }
@@ -175,6 +183,14 @@ by_unit <- function(value, label, layout) {
 show_places <- function(situations, layout, frame) {
   rows <- layout$rows
   if (is.null(rows)) show_rows(situations, frame) else show_situations(situations, rows)
+}
+
+show_places_with_rows <- function(situations, layout, frame) {
+  places <- show_places(situations, layout, frame)
+  if (is.null(layout$rows)) {
+    return(places)
+  }
+  paste0(places, " (", show_rows(which(group_of_members(layout$rows) %in% situations), frame), ")")
 }
 
 # Each row's situation, without the checks of a layout.

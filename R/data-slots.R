@@ -28,6 +28,19 @@ by_alternative <- function(values, layout) {
   values
 }
 
+# Its weighted column sums, by name, without a cell for an alternative that a situation lacks.
+alternative_sums <- function(values, layout, weights = rep(1, layout$n_situations)) {
+  if (is.null(layout$rows) || !is.null(layout$slot)) {
+    return(stats::setNames(drop(crossprod(weights, values)), names(layout$codes)))
+  }
+  alternative <- as.integer(layout$alternative)
+  sums <- stats::setNames(numeric(length(layout$codes)), names(layout$codes))
+  sums[tabulate(alternative, length(sums)) > 0] <- rowsum(
+    by_row(weights * values, layout), alternative
+  )
+  sums
+}
+
 # Whether each long row is in the slot given for its situation.
 row_is_in_slot <- function(slots, layout) {
   slot_of_rows(layout) == slots[group_of_members(layout$rows)]

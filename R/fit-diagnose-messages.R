@@ -5,6 +5,7 @@ new_finding <- function(class, parameters, text, ...) {
 }
 
 idle_findings <- function(idle, problem) {
+  or_cancels <- if (length(problem$terms$slot)) ", or it cancels between alternatives" else ""
   is_plain <- !any(problem$terms$mixed) && !length(problem$spec$model$classes)
   has_terms <- is_plain & lengths(lapply(idle, terms_of, problem)) > 0
   cause <- rep("none", length(idle))
@@ -25,8 +26,7 @@ idle_findings <- function(idle, problem) {
       ),
       none = new_finding("identification", names,
         "{name_list(names)} cannot be identified: it has no effect on the likelihood.",
-        i = "Its columns may be all zero, or it cancels between alternatives. Remove it, or put it
-        in `fixed`."
+        i = "Its columns may be all zero{or_cancels}. Remove it, or put it in `fixed`."
       )
     )
   }, sort(unique(cause)), split(problem$parameters$names[idle], cause)))
@@ -54,8 +54,14 @@ dependence_finding <- function(group, problem) {
   new_finding("identification", together,
     "`{names[1]}` is not identified: it depends on {name_list(names[-1])}, which can undo any change
     in it.",
-    i = "Put one of them in `fixed`, or remove a collinear term."
+    i = "Put one of them in `fixed`, or remove a collinear term.",
+    i = outcome_advice(problem$spec$model)
   )
+}
+
+outcome_advice <- function(model) {
+  advice <- unlist(lapply(model_outcomes(model), function(item) kind_of(item)$advice(item)))
+  if (length(advice)) paste(unique(advice), collapse = " ")
 }
 
 local_findings <- function(local, problem, run) {
@@ -78,6 +84,9 @@ local_findings <- function(local, problem, run) {
   } else if (any(signed %in% unlist(problem$parameters$families[local$concerned]))) {
     "A lognormal coefficient cannot change sign. Swap \"lognormal\" and \"negative_lognormal\", or
     use \"normal\"."
+  } else if (is.null(problem$spec$model$choice)) {
+    "Some columns predict an answer perfectly, or the likelihood has no maximum. Drop or merge those
+    terms, or bound the parameters."
   } else {
     "Some columns predict the choice perfectly, or the best model is a limit of this one. Drop or
     merge those terms, or bound the parameters."

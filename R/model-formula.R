@@ -12,6 +12,7 @@ formula_parts <- function(formula) {
   if (length(parts) > 3 || "." %in% all.vars(formula)) {
     abort("model", "A formula has at most three parts, and no `.`.")
   }
+  check_limit(length(all.vars(formula[[3]])), "parameters", "variables")
   # As in mlogit, the first part decides on the constants only if it is alone.
   if (length(parts) == 1) {
     parts[[2]] <- attr(stats::terms(formula), "intercept")
@@ -27,7 +28,7 @@ check_formula_arguments <- function(arguments) {
     names(arguments) %||% rep("", length(arguments)),
     c("reference", setdiff(names(formals(snm_model)), c("utilities", "choice")))
   )
-  if (is.null(arguments$situation) || is.null(arguments$alternative)) {
+  if (is.null(arguments$situation)) {
     abort("model",
       "A formula needs long data, with `situation = ~ column` and `alternative = ~ column`.",
       i = "For wide data, write the utilities in `snm_model()`."
@@ -42,8 +43,9 @@ formula_listing <- function(formula, arguments) {
   parts <- formula_parts(formula)
   variables <- unique(unlist(lapply(parts, function(part) as.list(attr(part, "variables"))[-1])))
   listing <- snm_model(
-    one_sided(as.call(c(quote(list), variables))), one_sided(formula[[2]]),
-    situation = arguments$situation, alternative = arguments$alternative, define = arguments$define
+    one_sided(as.call(c(quote(list), variables))), formula_choice(formula),
+    situation = arguments$situation, define = arguments$define,
+    alternative = arguments$alternative %||% 1 # unlabelled rows are all of one kind
   )
   needed <- columns_in(c(listing$utilities, listing$alternative), listing)
   # A coefficient has its column's name, so the columns are written as `.data$x`.

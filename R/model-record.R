@@ -17,7 +17,8 @@ new_model <- function(
   # The arguments of snm_model(), with expressions for formulas.
   define, utilities, available, situation, alternative, codes, start, fixed, lower, upper, nests,
   classes, random, correlated,
-  choice, indicators, # an outcome, and a named list of them
+  errors,
+  choice, outcomes, indicators, # an outcome or NULL, and two named lists of them
   values, functions, # what the formulas took from their environments
   draws, # the distribution of each draw(), named by its symbol
   # For a two-sided formula: its coefficients' names, itself, and the arguments that came with it.
@@ -40,13 +41,14 @@ model_from_format_1 <- function(old) {
   kept <- setdiff(names(formals(new_model)), "format")
   model <- lapply(stats::setNames(nm = kept), function(name) old[[name]])
   model$choice <- new_outcome("choice", list(old$choice))
+  model[c("errors", "outcomes")] <- list("logit", list())
   model$indicators <- Map(function(item, name) {
     indicator_from_format_1(item, list(prefixed(".data$", name)))
   }, old$indicators, names(old$indicators))
   given <- model$formula_arguments$indicators
   if (length(given)) {
     model$formula_arguments$indicators <- lapply(given, function(item) {
-      structure(indicator_from_format_1(item), class = "snm_indicator")
+      as_indicator(indicator_from_format_1(item))
     })
   }
   do.call(new_model, model, quote = TRUE)

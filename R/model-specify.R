@@ -13,9 +13,12 @@
 #'
 #' @section Expressions:
 #' A part without parameters is ordinary R, evaluated once on the rows that `subset` keeps. Around
-#' parameters you can use `+ - * / ^`, `exp()`, `log()`, `sqrt()`, `plogis()`, `pnorm()`, `abs()`,
+#' parameters you can use `+ - * / ^`, `exp()`, `expm1()`, `log()`, `log1p()`, `sqrt()`, `abs()`,
 #' `pmax()`, `pmin()`, `ifelse()` on a condition of the data, and:
 #'
+#' * `dnorm()`, `pnorm()` and `plogis()`, with all their arguments. Their logs are accurate far into
+#'   the tails.
+#' * Your own functions, if their bodies are such arithmetic, with any assignments before it.
 #' * `boxcox(x, lambda)`: `(x^lambda - 1) / lambda`, which is `log(x)` at `lambda = 0`.
 #' * `draw("name", "normal")`: a standard normal draw for each person. `"uniform"` and
 #'   `"triangular"` lie on \[-1, 1\].
@@ -31,7 +34,8 @@
 #' @param utilities A named list of one-sided formulas, one for each alternative. For long data it
 #'   may be one formula for all of them.
 #' @param choice `~ column` with the chosen alternative. In long data it marks the chosen row with
-#'   `TRUE`, 1 or `"yes"`.
+#'   `TRUE`, 1 or `"yes"`. Or one of [snm_ranking()], [snm_best_worst()], [snm_counts()] and
+#'   [snm_fractions()]. A model with `outcomes` or `indicators` needs no `utilities` and `choice`.
 #' @param codes The value that stands for each alternative in the `choice` column, or for long data
 #'   in the `alternative` column. By default, the alternatives' names. Factors match by label.
 #' @param available A named list of formulas that are logical or 0 and 1. Alternatives left out are
@@ -51,9 +55,13 @@
 #' @param classes A named list of [snm_class()], or a number of classes. With a number, each
 #'   parameter `b` that is not fixed becomes `b_class1`, `b_class2`, ..., and `membership_class2`,
 #'   ... are the classes' utilities in the membership logit.
-#' @param indicators A list of [snm_continuous()] or [snm_ordered()], named by column.
+#' @param outcomes,indicators Lists of [snm_continuous()], [snm_ordered()] or [snm_loglik()], named
+#'   by column. An outcome counts in each situation, and an indicator once for a person.
 #' @param situation,alternative For long data, `~ column` each. An absent row is an unavailable
-#'   alternative.
+#'   alternative. If one utility serves all rows and nothing names an alternative, `alternative` may
+#'   be left out; a row then goes by its position in its situation.
+#' @param errors `"logit"`, or `"probit"` for a choice between two alternatives, in which the first
+#'   has the probability `pnorm(V1 - V2)`.
 #' @return A list of class `snm_model`.
 #' @seealso [snm_fit()] estimates it, and [update.snm_model()] changes it.
 #' @examples
@@ -69,13 +77,10 @@
 #' )
 #' model
 #' @export
-snm_model <- function(utilities, choice, codes = NULL, available = NULL, start = NULL, fixed = NULL,
-                      lower = NULL, upper = NULL, define = NULL, nests = NULL, random = NULL,
-                      correlated = FALSE, classes = NULL, indicators = NULL, situation = NULL,
-                      alternative = NULL) {
-  if (missing(utilities) || missing(choice)) {
-    abort("model", "A model needs `utilities` and `choice`.")
-  }
+snm_model <- function(utilities = NULL, choice = NULL, codes = NULL, available = NULL, start = NULL,
+                      fixed = NULL, lower = NULL, upper = NULL, define = NULL, nests = NULL,
+                      random = NULL, correlated = FALSE, classes = NULL, indicators = NULL,
+                      situation = NULL, alternative = NULL, errors = "logit", outcomes = NULL) {
   build_model(mget(names(formals(snm_model))))
 }
 
@@ -93,7 +98,9 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
       upper = check_values(value, what, finite = FALSE),
       nests = read_nests(value, captures),
       classes = read_classes(value, captures),
-      indicators = read_indicators(value, captures),
+      outcomes = ,
+      indicators = read_outcomes(value, what, captures),
+      errors = check_option(value %||% "logit", what, c("logit", "probit")),
       random = check_random(value),
       choice = read_choice(value, captures),
       if (!is.null(value)) read_formula(value, paste0("`", what, "`"), captures)
@@ -103,24 +110,27 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
     stats::setNames(nm = model_parts),
     function(what) if (what %in% names(given)) read(what) else kept[[what]]
   )
+  check_purpose(model)
   check_shape(model)
+  model["choice"] <- list(with_errors(model$choice, model$errors))
   model <- do.call(new_model, quote = TRUE, c(
     model, mget(c("values", "functions", "draws"), captures),
     list(
       correlated = check_correlated(given[["correlated"]], model$random),
-      codes = check_codes(given[["codes"]], model$utilities)
+      codes = read_model_codes(given[["codes"]], model)
     )
   ))
   if (!is.null(model$codes)) {
     check_alternatives(model, names(model$codes))
   }
   check_definitions(model)
+  for (outcome in model_outcomes(model)) kind_of(outcome)$check_model(outcome, model)
   model
 }
 
 model_parts <- c(
   "define", "utilities", "available", "choice", "situation", "alternative", "start", "fixed",
-  "lower", "upper", "nests", "classes", "indicators", "random"
+  "lower", "upper", "nests", "classes", "outcomes", "indicators", "random", "errors"
 )
 
 # One formula for all alternatives gives a list without names.
@@ -132,9 +142,38 @@ read_by_alternative <- function(formulas, what, captures) {
   read_formulas(formulas, what, captures)
 }
 
+check_purpose <- function(model) {
+  has_choice <- !is.null(model$choice)
+  if (has_choice != (length(model$utilities) > 0) || !length(model_outcomes(model))) {
+    abort("model", "A model needs `utilities` and `choice`.",
+      i = "For answers that are no choice, leave out both and give `outcomes` or `indicators`."
+    )
+  }
+  if (!has_choice && length(c(model$available, model$nests))) {
+    abort("model", "`available` and `nests` need `utilities` and `choice`.")
+  }
+  twice <- intersect(names(model$outcomes), names(model$indicators))
+  if (length(twice)) {
+    abort("model", "{name_list(twice)} cannot be in both `outcomes` and `indicators`.")
+  }
+}
+
+# Whether one utility serves all rows of long data, whichever alternative they are.
+treats_alike <- function(model) {
+  (is_shared(model$utilities) || is.null(model$choice)) && is.null(names(model$available)) &&
+    !length(model$nests)
+}
+
+is_unlabelled <- function(model) !is.null(model$situation) && is.null(model$alternative)
+
 check_shape <- function(model) {
-  if (is.null(model$situation) != is.null(model$alternative)) {
-    abort("model", "Long data need both `situation` and `alternative`.")
+  if (is.null(model$situation) && !is.null(model$alternative)) {
+    abort("model", "Long data need `situation` as well as `alternative`.")
+  }
+  if (is_unlabelled(model) && !treats_alike(model)) {
+    abort("model", "The model names alternatives, so long data need `alternative = ~ column`.",
+      i = "It may be left out only with one formula for `utilities` and `available`, and no nests."
+    )
   }
   for (what in c("utilities", "available")) {
     if (is.null(model$situation) && is_shared(model[[what]])) {
@@ -142,6 +181,15 @@ check_shape <- function(model) {
         i = "One formula for all of them needs long data, with `situation` and `alternative`."
       )
     }
+  }
+}
+
+read_model_codes <- function(codes, model) {
+  if (!is.null(model$choice) && !is_unlabelled(model)) {
+    return(check_codes(codes, model$utilities))
+  }
+  if (!is.null(codes)) {
+    abort("model", "`codes` need a `choice`, and on long data `alternative = ~ column`.")
   }
 }
 

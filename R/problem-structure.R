@@ -9,7 +9,9 @@ is_linear_logit <- function(problem) {
       graph$operation[node] == graph_operations[["sum"]]
   }
   others <- setdiff(terms$coefficient, c(0L, problem$parameters$nodes))
-  !is_mixture(model) && !length(model$nests) && !length(model$indicators) && !any(terms$mixed) &&
+  outcomes <- model_outcomes(model)
+  is_concave <- length(outcomes) == 1 && kind_of(outcomes[[1]])$is_concave(outcomes[[1]])
+  is_concave && !is_mixture(model) && !length(model$nests) && !any(terms$mixed) &&
     all(vapply(others, is_constant, NA))
 }
 
@@ -23,12 +25,45 @@ is_constant_term <- function(k, problem) {
 }
 
 never_chosen <- function(problem) {
+  model <- problem$spec$model
+  if (is.null(model$choice) || is_unlabelled(model)) {
+    return(character())
+  }
   counts <- unlist(map_problem(problem, count_alternatives))
   setdiff(names(counts), names(counts)[counts > 0])
 }
 
 count_alternatives <- function(compiled) {
-  kind_of(compiled$spec$model$choice)$counts(compiled$observed, compiled)
+  alternative_sums(values_of_nodes(compiled, compiled$observed[[1]]$picked), compiled$layout)
+}
+
+# The sums over observations of w s s' and of w^2 s s', for weights w and scores s. `at` has those
+# over units, which are the same unless a unit holds several independent observations.
+score_products <- function(problem, x, at) {
+  scale <- problem$weight_scale
+  parts <- if (is.null(problem$spec$panel) && has_sizes(problem$spec$model)) {
+    map_problem(problem, score_products_of_part, x = x)
+  }
+  if (!length(parts) || !all(lengths(parts) > 0)) {
+    return(list(outer = at$outer / scale, robust = at$outer_squared / scale^2))
+  }
+  Reduce(function(a, b) Map(`+`, a, b), parts)
+}
+
+has_sizes <- function(model) !is.null(model$choice) && kind_of(model$choice)$has_sizes
+
+score_products_of_part <- function(compiled, x) {
+  if (is.null(compiled$score_roots)) {
+    return(NULL)
+  }
+  weights <- compiled$layout$weights
+  with_weights <- function(weights) {
+    core <- data_core(compiled, compiled$score_roots)
+    core$data <- revise(core$data, weights = weights)
+    -unname(evaluate_objective(core, x, "hessian")$hessian)
+  }
+  outer <- with_weights(weights)
+  list(outer = outer, robust = if (is.null(weights)) outer else with_weights(weights^2))
 }
 
 # For each of these parameters, whether its columns are 0 wherever they matter. It holds only for

@@ -13,6 +13,15 @@ describe_optimizer <- function(fit) {
   )
 }
 
+# What nobs() counts.
+observation_noun <- function(fit) {
+  model <- fit$spec$model
+  if (is.null(model$choice)) {
+    return("observations")
+  }
+  if (has_sizes(model)) "choices" else "choice situations"
+}
+
 error_labels <- rbind(
   robust = c(prefix = "Rob.", heading = "Robust SE"), cluster = c("Clust.", "Cluster SE"),
   bhhh = c("BHHH", "BHHH SE"), hessian = c("Class.", "Classical SE"), given = c("Given", "Given SE")

@@ -2,11 +2,14 @@
 
 model_family <- function(model) {
   crossed <- any(lengths(lapply(model$nests, `[[`, "shares")) > 0)
+  outcomes <- model_outcomes(model)
+  levels <- outcome_levels(model)
+  nouns <- vapply(outcomes[levels == levels[1]], function(item) kind_of(item)$noun(item), "")
   name <- paste(c(
     if (length(model$classes)) "latent class",
-    if (length(model$indicators)) "hybrid" else if (has_draws(model)) "mixed",
+    if (length(unique(levels)) > 1) "hybrid" else if (has_draws(model)) "mixed",
     if (crossed) "cross-nested" else if (length(model$nests)) "nested",
-    kind_of(model$choice)$noun
+    paste(unique(nouns), collapse = " and ")
   ), collapse = " ")
   paste0(toupper(substr(name, 1, 1)), substring(name, 2))
 }
@@ -23,18 +26,21 @@ print.snm_model <- function(x, ...) {
   shown <- function(expressions, width = 400) vapply(expressions, show_expression, "", width)
   cat(
     model_family(x), " on ", if (is.null(x$situation)) "wide" else "long",
-    " data, with the choice in ",
+    " data", if (!is.null(x$choice)) ", with the choice in ",
     toString(shown(x$choice$answers, 70)), "\n",
     sep = ""
   )
   section("Utilities", shown(x$utilities))
+  section("Parts of the choice", shown(unlist(x$choice$parts)))
   section("Codes", if (!identical(unname(x$codes), names(x$codes))) x$codes)
   section("Available", shown(x$available))
   section("Definitions", shown(x$define))
   section("Nests", vapply(x$nests, describe_nest, ""))
   section("Random", x$random)
   section("Classes", if (is.list(x$classes)) shown(lapply(x$classes, `[[`, "membership")))
-  section("Indicators", shown(lapply(x$indicators, function(item) part_expressions(item)[[1]])))
+  first_parts <- function(items) shown(lapply(items, function(item) part_expressions(item)[[1]]))
+  section("Outcomes", first_parts(x$outcomes))
+  section("Indicators", first_parts(x$indicators))
   section("Start", x$start[x$start != 0])
   section("Fixed", x$fixed)
   section("Lower bounds", x$lower)

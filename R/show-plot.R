@@ -80,24 +80,27 @@ plot_trace <- function(fit) {
 
 # With constants, a logit matches the overall shares exactly, so those alone would show nothing.
 plot_shares <- function(fit) {
+  forecast_of(fit$spec$model, "probability")
   parts <- fitted_parts(fit, frame_for(fit))
   layout <- parts$layout
-  is_wide <- is.matrix(parts$chosen)
+  observed <- parts$shape(parts$observed)
+  is_wide <- is.matrix(observed)
+  alternatives <- colnames(observed) %||% names(layout$codes)
   rows <- data.frame(
-    alternative = if (is_wide) c(col(parts$chosen)) else as.integer(layout$alternative),
+    alternative = if (is_wide) c(col(observed)) else as.integer(layout$alternative),
     weight = situation_weights(layout)[if (is_wide) {
-      c(row(parts$chosen))
+      c(row(observed))
     } else {
       group_of_members(layout$rows)
     }],
-    predicted = c(parts$probability), observed = c(parts$chosen)
+    predicted = c(parts$shape(parts$expected)), observed = c(observed)
   )
-  rows <- rows[rows$predicted > 0, ]
+  rows <- rows[rows$predicted > 0 & !is.na(rows$observed), ]
   shown <- do.call(rbind, lapply(split(rows, rows$alternative), function(own) {
     group <- ceiling(10 * rank(own$predicted, ties.method = "max") / nrow(own))
     means <- rowsum(own$weight * own[c("predicted", "observed")], group) /
       c(rowsum(own$weight, group))
-    data.frame(alternative = names(layout$codes)[own$alternative[1]], means)
+    data.frame(alternative = alternatives[own$alternative[1]], means)
   }))
   series <- factor(shown$alternative, unique(shown$alternative))
   colours <- plot_colours(nlevels(series))

@@ -2,8 +2,8 @@
 print.snm_fit <- function(x, digits = 4, ...) {
   x <- check_fit(x)
   cat(sprintf(
-    "%s on %s choice situations: log-likelihood %.3f\n%s\n\n", model_family(x$spec$model),
-    with_commas(x$totals[["situations"]]), x$loglik, describe_optimizer(x)
+    "%s on %s %s: log-likelihood %.3f\n%s\n\n", model_family(x$spec$model),
+    with_commas(stats::nobs(x)), observation_noun(x), x$loglik, describe_optimizer(x)
   ))
   print(noquote(format_numbers(x$coefficients, digits)), right = TRUE)
   if (length(x$fixed)) {

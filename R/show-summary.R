@@ -2,9 +2,10 @@
 #'
 #' Shows each estimate with its classical error and, beside it, its robust or clustered one.
 #'
-#' The null log-likelihood is that of equal shares among the available alternatives. Rho-squared is
-#' `1 - final / null`, and the adjusted one first subtracts the number of parameters from the final
-#' log-likelihood. Neither is given for a model with indicators.
+#' The null log-likelihood is that of equal shares among the available alternatives, rankings, pairs
+#' or ordered answers. Rho-squared is `1 - final / null`, and the adjusted one first subtracts the
+#' number of parameters from the final log-likelihood. None of these is given for a choice with
+#' indicators, a continuous answer or a likelihood that you wrote.
 #'
 #' Each nest's scale is tested against its parent's. Correlated coefficients are also shown as
 #' standard deviations and correlations. Where a random coefficient is not normal, its parameters
@@ -53,16 +54,17 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     distributions = distribution_table(object, vcov), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
     notes = c(
-      object$problems, weight_note(object), too_few, mirror_note(object), optima_note(object)
+      object$problems, weight_note(object), quasi_note(object), too_few,
+      mirror_note(object), optima_note(object)
     )
   ), class = "summary.snm_fit")
 }
 
 fit_statistics <- function(fit) {
   n_parameters <- length(fit$coefficients)
-  null <- if (length(fit$spec$model$indicators)) NA else fit$totals[["null_loglik"]]
+  null <- null_loglik(fit$spec, fit$totals)
   c(
-    situations = fit$totals[["situations"]], parameters = n_parameters, null_loglik = null,
+    situations = stats::nobs(fit), parameters = n_parameters, null_loglik = null,
     loglik = fit$loglik, rho_squared = 1 - fit$loglik / null,
     adjusted_rho_squared = 1 - (fit$loglik - n_parameters) / null,
     AIC = stats::AIC(fit), BIC = stats::BIC(fit), simulation_error = fit$simulation_error
@@ -78,8 +80,14 @@ parameter_marks <- function(fit) {
 describe_counts <- function(fit) {
   totals <- as.list(fit$totals)
   draws <- fit$draws
+  has_choice <- !is.null(fit$spec$model$choice)
+  is_personal <- outcome_levels(fit$spec$model)[1] == "person"
+  unanswered <- (if (is_personal) totals$units else totals$situations) - stats::nobs(fit)
   c(
-    "Choice situations" = with_commas(totals$situations),
+    "Choice situations" = if (has_choice) with_commas(totals$situations),
+    "Choices" = if (has_sizes(fit$spec$model)) with_commas(stats::nobs(fit)),
+    "Observations" = if (!has_choice) with_commas(stats::nobs(fit)),
+    "Without an answer" = if (!has_choice && unanswered > 0) with_commas(unanswered),
     "Dropped for missing values" = if (isTRUE(totals$dropped > 0)) with_commas(totals$dropped),
     "Persons" = if (!is.null(fit$panel)) with_commas(totals$units),
     "Clusters" = if (!is.null(fit$cluster)) with_commas(attr(fit$covariance$cluster, "n_clusters")),
@@ -87,6 +95,12 @@ describe_counts <- function(fit) {
     "Draws" = if (!is.null(draws)) paste(with_commas(draws$n), draws$type),
     "Free parameters" = length(fit$coefficients)
   )
+}
+
+quasi_note <- function(fit) {
+  if (is_quasi_likelihood(fit)) {
+    "This is a quasi-likelihood. Use the robust errors, not the classical ones, AIC or BIC."
+  }
 }
 
 weight_note <- function(fit) {

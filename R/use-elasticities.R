@@ -38,9 +38,11 @@ snm_elasticities <- function(
   check_parameter_names(columns, "columns", used, used)
   base <- predictor(fit, frame)
   layout <- base$layout
+  weight_scale(c(units = 1, weight = sum(situation_weights(layout)))) # refuses weights of 0
   check_parameter_names(changed, "changed", names(layout$codes), names(layout$codes))
+  alternatives <- colnames(probability_table(expectations(base, fit$coefficients), base))
   tables <- lapply(columns, function(column) {
-    value <- frame$columns[[column]]
+    value <- plain_column(frame$columns[[column]])
     if (!is.numeric(value)) {
       abort("type", "`{column}` is not numeric, so it has no elasticity.",
         i = "Use a `scenario` in `snm_shares()`."
@@ -52,7 +54,7 @@ snm_elasticities <- function(
       if (by_row) {
         labels$situation <- layout$rows$ids %||% frame$rows %||% seq_len(layout$n_situations)
       }
-      labels$alternative <- rep(names(layout$codes), each = if (by_row) layout$n_situations else 1)
+      labels$alternative <- rep(alternatives, each = if (by_row) layout$n_situations else 1)
       data.frame(Filter(length, labels), delta_method(fit, response, vcov, level)[c(1, 2, 5, 6)])
     })
   })
@@ -74,7 +76,7 @@ changed_alternatives <- function(value, layout, changed) {
 # The responses as a function of the parameters, situation within alternative.
 response_function <- function(fit, frame, base, column, target, type, by_row) {
   layout <- base$layout
-  value <- frame$columns[[column]]
+  value <- plain_column(frame$columns[[column]])
   moves <- is.finite(value) & (if (is.na(target)) {
     TRUE
   } else {
@@ -99,7 +101,7 @@ response_function <- function(fit, frame, base, column, target, type, by_row) {
   weights <- situation_weights(layout)
   function(x) {
     p <- lapply(
-      c(list(base), sides), function(compiled) by_alternative(expectations(compiled, x), layout)
+      c(list(base), sides), function(compiled) probability_table(expectations(compiled, x), base)
     )
     if (any(abs(p[[2]] + p[[3]] - 2 * p[[1]]) > 1e-4)) {
       abort("expression",

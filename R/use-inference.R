@@ -6,7 +6,7 @@
 #' | `type` | Formula | The default when |
 #' |---|---|---|
 #' | `"cluster"` | `H^-1 (sum of c c') H^-1` | `cluster` is given |
-#' | `"robust"` | `H^-1 (sum of w^2 s s') H^-1` | else, `weights` are given |
+#' | `"robust"` | `H^-1 (sum of w^2 s s') H^-1` | else, with `weights` or [snm_fractions()] |
 #' | `"hessian"` or `"classical"` | `(-H)^-1` | otherwise |
 #' | `"bhhh"` | `(sum of w s s')^-1` | |
 #'
@@ -24,7 +24,8 @@
 #' @param level The confidence level of the Wald intervals.
 #' @param ... Not used.
 #' @return `vcov()` and `confint()` return matrices. `logLik()` counts the free parameters as its
-#'   degrees of freedom, and `nobs()` counts choice situations.
+#'   degrees of freedom, and `nobs()` counts the situations that have an answer: or with counts
+#'   the choices, and with indicators alone the persons.
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt,
 #'   situation = ~obsID, alternative = ~brand, cluster = ~id
@@ -69,7 +70,8 @@ covariance_type <- function(fit, vcov = NULL, what = "vcov") {
   if (is.matrix(vcov)) {
     return("given")
   }
-  default <- if (!is.null(fit$cluster)) "cluster" else if (fit$weighted) "robust" else "hessian"
+  needs_robust <- fit$weighted || is_quasi_likelihood(fit)
+  default <- if (!is.null(fit$cluster)) "cluster" else if (needs_robust) "robust" else "hessian"
   type <- check_option(
     vcov %||% default, what, c("hessian", "classical", "robust", "cluster", "bhhh")
   )
@@ -77,6 +79,12 @@ covariance_type <- function(fit, vcov = NULL, what = "vcov") {
     abort("argument", "The fit has no clusters.", i = "Fit it with `cluster = ~ column`.")
   }
   if (type == "classical") "hessian" else type
+}
+
+# Whether the objective is no log density, so that the Hessian alone gives no valid errors or tests.
+is_quasi_likelihood <- function(fit) {
+  outcomes <- model_outcomes(check_fit(fit)$spec$model)
+  any(vapply(outcomes, function(outcome) kind_of(outcome)$is_quasi, NA))
 }
 
 # A user's matrix, in the order of the parameters.
@@ -147,19 +155,21 @@ logLik.snm_fit <- function(object, newdata = NULL, ...) {
   if (!is.null(newdata)) {
     sums <- Reduce(`+`, over_frames(object, newdata, held_out_loglik, with_choice = TRUE))
   }
-  structure(sums[1], df = length(object$coefficients), nobs = as.integer(sums[2]), class = "logLik")
+  structure(sums[1], df = length(object$coefficients), nobs = as_count(sums[2]), class = "logLik")
 }
 
 held_out_loglik <- function(fit, frame) {
   warn_if_unweighted(fit, frame)
   problem <- memory_problem(likelihood_on(fit, frame), scale = 1)
-  c(-evaluate_problem(problem, fit$coefficients)$value, problem$totals[["situations"]])
+  c(-evaluate_problem(problem, fit$coefficients)$value, count_observations(problem$totals))
 }
 
 #' @rdname vcov.snm_fit
 #' @importFrom stats nobs na.fail
 #' @export
-nobs.snm_fit <- function(object, ...) as.integer(object$totals[["situations"]])
+nobs.snm_fit <- function(object, ...) as_count(count_observations(object$totals))
+
+as_count <- function(x) if (x <= .Machine$integer.max) as.integer(x) else x
 
 # A data frame of estimates with their errors, tests and intervals.
 wald_table <- function(estimate, std_error, level = 0.95) {

@@ -1,4 +1,4 @@
-#' Predict choices
+#' Predict choices and other outcomes
 #'
 #' New data need no choice column, and results keep their row order. They may hold only some of a
 #' factor's levels. `scale()`, `poly()`, splines, `cut()` and summaries such as `mean()` keep the
@@ -8,17 +8,21 @@
 #' @param object A fit from [snm_fit()].
 #' @param newdata A data frame, a file's path or [snm_shards()]. By default, the rows of the fit.
 #' @param type `"probability"`, `"utility"`, `"choice"` for the most likely alternative, or
-#'   `"logsum"` for the expected maximum utility.
+#'   `"logsum"` for the expected maximum utility. [snm_ranking()], [snm_counts()],
+#'   [snm_continuous()] and [snm_loglik()] list the types of other outcomes; each has its default.
 #' @param conditional For a mixture: `TRUE` to weight classes and draws by each person's choices and
 #'   indicators in the fit's data, or a data frame of other observed choices. A person who has none
 #'   gets the population's weights.
-#' @param outcome `TRUE` for the chosen alternative of each situation, as in mlogit, or `FALSE` for
-#'   all alternatives.
+#' @param outcome For `predict()`, the name of an outcome or indicator; by default the choice, or
+#'   else the first. For the others, `TRUE` for the chosen alternative of each situation, as in
+#'   mlogit, or `FALSE` for all alternatives.
 #' @param ... Not used.
 #' @return Probabilities and utilities are a matrix of situations by alternatives for wide data, and
 #'   a value for each row of long data. An unavailable alternative has probability 0 and utility
 #'   `NA`. Choices (a factor) and logsums have one value for each situation, in order of first
 #'   appearance. `fitted()` gives probabilities, and `residuals()` the 0/1 choice minus them.
+#'   A ranking's choice is its best, and counts are taken as shares. Outcomes and indicators have a
+#'   value or a row for each situation. A continuous outcome is fitted by its mean.
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
 #' shelf <- data.frame(obsID = 1, brand = c("dannon", "yoplait"), price = c(8, 10), feat = 0)
@@ -28,14 +32,24 @@
 #' @export
 predict.snm_fit <- function(
   object, newdata = NULL, type = "probability", conditional = FALSE,
-  ...
+  ..., outcome = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
-  check_option(type, "type", names(kind_of(object$spec$model$choice)$forecasts))
+  model <- object$spec$model
+  position <- if (is.null(outcome)) 1L else find_outcomes(model, outcome)
+  if (length(position) > 1) {
+    abort("argument", "`outcome` must name one outcome.")
+  }
+  forecasts <- kind_of(model_outcomes(model)[[position]])$forecasts
+  type <- if (missing(type)) names(forecasts)[1] else check_option(type, "type", names(forecasts))
+  object <- focus_on(object, position, forecasts[type])
   own_rows <- is.null(newdata) && isTRUE(conditional)
   history <- if (!isFALSE(conditional) && !own_rows) {
     frame_for(object, if (!isTRUE(conditional)) conditional, TRUE)
+  }
+  if (!is.null(history) && !isTRUE(conditional)) {
+    likelihood_on(object, revise(history, weights = NULL)) # checks its answers
   }
   parts <- over_frames(object, newdata, prediction_task(type, history, own_rows))
   if (length(parts) == 1) {
@@ -49,10 +63,13 @@ prediction_task <- function(type, history, own_rows) {
   function(fit, frame) {
     frame <- revise(frame, weights = NULL)
     spec <- spec_on(fit, frame)
-    forecast <- forecast_of(spec$model, type)
+    position <- spec$focus$positions
+    outcome <- model_outcomes(spec$model)[[position]]
+    forecast <- forecast_of(spec$model, type, position)
+    outputs <- forecast_outputs(forecast, position)
     if (is.null(history)) {
-      compiled <- predictor(fit, frame, forecast$nodes, own_rows)
-      return(forecast$shape(expectations(compiled, fit$coefficients), compiled))
+      compiled <- predictor(fit, frame, outputs, own_rows)
+      return(forecast$shape(expectations(compiled, fit$coefficients), outcome, compiled))
     }
     if (is.null(spec$panel) || is.null(spec_on(fit, history)$panel)) {
       abort(
@@ -62,24 +79,38 @@ prediction_task <- function(type, history, own_rows) {
       )
     }
     spec$model$codes <- spec$model$codes %||% spec$codes # so that both parts have the same slots
-    alone <- predictor(fit, frame, forecast$nodes, spec = spec)
+    alone <- predictor(fit, frame, outputs, spec = spec)
     joined <- join_history(spec, history, frame)
     values <- expectations(
-      predictor(fit, joined$frame, forecast$nodes, quote(.observed), joined$spec), fit$coefficients
+      predictor(fit, joined$frame, outputs, quote(.observed), joined$spec), fit$coefficients
     )
     new <- utils::tail(seq_len(nrow(values)), alone$layout$n_situations)
-    forecast$shape(values[new, , drop = FALSE], alone)
+    forecast$shape(values[new, , drop = FALSE], outcome, alone)
   }
 }
 
+# The first outcome's `expected` and `observed` values, as matrices with a row for each situation.
 fitted_parts <- function(fit, frame) {
-  compiled <- predictor(fit, frame)
-  choices <- predictor(fit, frame, function(scope) integer(), observed = TRUE)
+  outcome <- model_outcomes(fit$spec$model)[[1]]
+  forecast <- kind_of(outcome)$forecasts[[1]]
+  answers <- predictor(fit, frame, function(scope) integer(), observed = TRUE)
+  observed <- answers$observed[[1]]
+  if (is.null(observed$answers)) {
+    abort("unsupported", "A {kind_of(outcome)$noun(outcome)} has no answers to compare with.")
+  }
+  values <- values_of_nodes(answers, observed$answers)
+  if (observed$mask > 0L) {
+    values[values_of_nodes(answers, observed$mask) == 0, ] <- NA
+  }
+  compiled <- predictor(fit, frame, forecast_outputs(forecast))
   list(
-    probability = by_row(expectations(compiled, fit$coefficients), compiled$layout),
-    chosen = kind_of(fit$spec$model$choice)$answers(choices$observed, choices$layout),
-    layout = compiled$layout
+    expected = expectations(compiled, fit$coefficients), observed = values,
+    shape = function(values) forecast$shape(values, outcome, compiled), layout = compiled$layout
   )
+}
+
+has_probabilities <- function(fit) {
+  !is.null(kind_of(model_outcomes(fit$spec$model)[[1]])$forecasts$probability)
 }
 
 #' @rdname predict.snm_fit
@@ -87,16 +118,12 @@ fitted_parts <- function(fit, frame) {
 fitted.snm_fit <- function(object, outcome = TRUE, ...) {
   object <- check_fit(object)
   check_no_dots(...)
-  if (!check_flag(outcome, "outcome")) {
+  if (!check_flag(outcome, "outcome") || !has_probabilities(object)) {
     return(stats::predict(object))
   }
   unlist(over_frames(object, NULL, function(fit, frame) {
     parts <- fitted_parts(fit, frame)
-    if (is.matrix(parts$chosen)) {
-      rowSums(parts$probability * parts$chosen)
-    } else {
-      per_situation(parts$probability, parts$chosen == 1, parts$layout)
-    }
+    rowSums(parts$expected * parts$observed)
   }))
 }
 
@@ -105,11 +132,12 @@ fitted.snm_fit <- function(object, outcome = TRUE, ...) {
 residuals.snm_fit <- function(object, outcome = TRUE, ...) {
   object <- check_fit(object)
   check_no_dots(...)
-  if (check_flag(outcome, "outcome")) {
+  if (check_flag(outcome, "outcome") && has_probabilities(object)) {
     return(1 - stats::fitted(object))
   }
-  parts <- lapply(
-    over_frames(object, NULL, fitted_parts), function(part) part$chosen - part$probability
-  )
+  parts <- over_frames(object, NULL, function(fit, frame) {
+    parts <- fitted_parts(fit, frame)
+    parts$shape(parts$observed - parts$expected)
+  })
   do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
 }

@@ -15,9 +15,27 @@ warn_if_unweighted <- function(fit, frame) {
   }
 }
 
-predictor <- function(fit, frame, outputs = forecast_of(spec$model, "probability")$nodes,
+predictor <- function(fit, frame, outputs = probability_outputs(spec$model),
                       observed = FALSE, spec = spec_on(fit, frame)) {
   compile_outputs(spec, frame, fit_machine(fit), outputs, observed)
+}
+
+probability_outputs <- function(model) forecast_outputs(forecast_of(model, "probability"))
+
+# The means of those outputs, as a matrix of situations by alternatives or by ordered answers.
+probability_table <- function(values, compiled) {
+  model <- compiled$spec$model
+  if (!is.null(model$choice)) {
+    return(by_alternative(values, compiled$layout))
+  }
+  forecast_of(model, "probability")$shape(values, model_outcomes(model)[[1]], compiled)
+}
+
+# The fit, set to read just the columns that these forecasts of the outcomes at `positions` need.
+focus_on <- function(fit, positions, forecasts) {
+  reads_answers <- any(vapply(forecasts, `[[`, NA, "reads_answers"))
+  fit$spec <- revise(fit$spec, focus = new_focus(positions, reads_answers))
+  fit
 }
 
 likelihood_on <- function(fit, frame, spec = spec_on(fit, frame)) {
@@ -36,11 +54,14 @@ join_history <- function(spec, history, frame) {
     )
   })
   same_person <- match(ids[[2]]$person, ids[[1]]$person)
+  answers <- columns_in(unlist(lapply(
+    model$indicators, function(item) if (length(item$answers)) item$answers else item$parts
+  )), model)
   sizes <- c(history$n_rows, frame$n_rows)
   columns <- lapply(stats::setNames(nm = needed_columns(spec, list(spec$panel))), function(name) {
     old <- history$columns[[name]]
     # New rows have no choice, and it is masked; their person's answers stand.
-    new <- frame$columns[[name]] %||% old[if (name %in% names(model$indicators)) {
+    new <- frame$columns[[name]] %||% old[if (name %in% answers) {
       same_person
     } else {
       rep(1L, sizes[2])

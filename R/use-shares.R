@@ -2,7 +2,8 @@
 #'
 #' `snm_shares()` gives each alternative's mean probability, and its change under a scenario.
 #' `snm_surplus()` gives the mean change in consumer surplus: the change in the logsum over the
-#' marginal utility of money. Errors and intervals are by the delta method, and hold the rows fixed.
+#' marginal utility of money. Without a choice, the shares are those of the first ordered outcome's
+#' answers. Errors and intervals are by the delta method, and hold the rows fixed.
 #'
 #' @param fit A fit from [snm_fit()].
 #' @param newdata A data frame, a file's path or [snm_shards()]. By default, the rows of the fit.
@@ -88,7 +89,8 @@ scenario_means <- function(fit, newdata, scenario, weights, env, money) {
   means <- lapply(sides, function(parts) {
     total <- matrix(0, length(labels), ncol(parts[[1]]$sums), dimnames = list(labels))
     for (part in parts) total[rownames(part$sums), ] <- total[rownames(part$sums), ] + part$sums
-    total <- unname(total) / sum(vapply(parts, `[[`, 0, "weight"))
+    weight <- sum(vapply(parts, `[[`, 0, "weight"))
+    total <- unname(total) * weight_scale(c(units = 1, weight = weight))
     list(value = total[, 1], slopes = total[, -1, drop = FALSE])
   })
   if (is.data.frame(scenario) &&
@@ -119,16 +121,20 @@ sums_task <- function(changes, money) {
         replace_rows(fit, frame, changes$table)
       }
     }
-    outputs <- forecast_of(fit$model, "probability")$nodes
-    compiled <- predictor(fit, frame, if (is.null(money)) outputs else money_logsum(money))
+    outputs <- if (is.null(money)) probability_outputs(fit$model) else money_logsum(money)
+    compiled <- predictor(fit, frame, outputs)
     weights <- situation_weights(compiled$layout)
     totals <- function(x) {
       values <- expectations(compiled, x)
-      if (is.null(money)) values <- by_alternative(values, compiled$layout)
-      drop(crossprod(weights, values))
+      if (!is.null(money)) {
+        c(surplus = sum(weights * values))
+      } else if (is.null(fit$model$choice)) {
+        colSums(weights * probability_table(values, compiled))
+      } else {
+        alternative_sums(values, compiled$layout, weights)
+      }
     }
     sums <- cbind(totals(fit$coefficients), parameter_slopes(fit, totals))
-    rownames(sums) <- if (is.null(money)) names(compiled$layout$codes) else "surplus"
     list(
       sums = sums, weight = sum(weights),
       dislikes_money = !is.null(money) && is.null(changes) && dislikes_money(fit, frame, money)
@@ -144,7 +150,7 @@ money_node <- function(money, scope) {
 money_logsum <- function(money) {
   function(scope) {
     graph <- scope$build$graph
-    logsum <- forecast_of(scope$model, "logsum")$nodes(scope)
+    logsum <- forecast_outputs(forecast_of(scope$model, "logsum"))(scope)
     product_node(graph, logsum, reciprocal_node(graph, money_node(money, scope)))
   }
 }

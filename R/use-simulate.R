@@ -1,7 +1,7 @@
-#' Simulate choices
+#' Simulate choices and other outcomes
 #'
-#' Draws choices from a fit, or from a model with given parameters. Each person's class and random
-#' coefficients are drawn once for all their situations. Indicators are not simulated.
+#' Draws answers from a fit, or from a model with given parameters. Each person's class and random
+#' coefficients are drawn once for all their situations.
 #'
 #' @param object A fit from [snm_fit()], or a model from [snm_model()].
 #' @param nsim The number of simulations.
@@ -9,9 +9,14 @@
 #' @param newdata,data The situations, which need no choice column. By default, the rows of the fit.
 #' @param par A named vector with a value for every parameter that is not fixed.
 #' @param panel `~ column` with the person.
+#' @param outcome The names of the outcomes and indicators to draw together, with `"choice"` for the
+#'   choice. By default the choice and the `outcomes`, or the indicators if there is nothing else.
+#'   An [snm_loglik()] cannot be drawn from.
 #' @param ... Not used.
 #' @return A data frame with columns `sim_1`, `sim_2`, ... and a row for each row of the data. It
 #'   holds the chosen alternative's code for wide data, and `TRUE` in the chosen rows of long data.
+#'   Where the answers fill several columns, each `sim_` is itself a data frame of those, so that
+#'   `data[names(sims$sim_1)] <- sims$sim_1` puts them in place.
 #' @examples
 #' model <- snm_model(list(bus = ~ b * fare, walk = ~asc), ~mode)
 #' trips <- data.frame(fare = runif(1000, 0, 4))
@@ -19,15 +24,20 @@
 #' snm_fit(model, trips)
 #' @importFrom stats simulate
 #' @export
-simulate.snm_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
+simulate.snm_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., outcome = NULL) {
   object <- check_fit(object)
   check_no_dots(...)
-  simulate_answers(predictor(object, frame_for(object, newdata)), object$coefficients, nsim, seed)
+  positions <- simulated_outcomes(object$spec$model, outcome)
+  object <- focus_on(object, positions, simulations_of(object$spec$model)[positions])
+  frame <- frame_for(object, newdata)
+  simulator <- new_simulator(spec_on(object, frame), frame, fit_machine(object))
+  simulate_answers(simulator, object$coefficients, nsim, seed)
 }
 
 #' @rdname simulate.snm_fit
 #' @export
-simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel = NULL, ...) {
+simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel = NULL, ...,
+                               outcome = NULL) {
   if (missing(data) || missing(par)) {
     abort("argument", "To simulate from a model, give `data` and `par`.")
   }
@@ -41,23 +51,76 @@ simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel =
   spec <- read_spec(draft_spec(object, panel, NULL, snm_draws(1), names(par)))
   table <- as_table(data)
   spec <- revise(assign_roles(spec, names(table)), is_partial = TRUE)
+  positions <- simulated_outcomes(spec$model, outcome)
+  is_all <- length(positions) == length(model_outcomes(spec$model))
+  spec$model <- keep_outcomes(spec$model, positions)
+  spec <- focus_on(list(spec = spec), seq_along(positions), simulations_of(spec$model))$spec
   frame <- take_columns(table, needed_columns(spec, list(spec$panel), with_choice = FALSE))
-  spec$model$indicators <- list()
-  compiled <- compile_outputs(
-    freeze_spec(spec, frame), frame, choose_machine(), forecast_of(spec$model, "probability")$nodes
-  )
+  simulator <- new_simulator(freeze_spec(spec, frame), frame, choose_machine())
+  compiled <- simulator$compiled
   lacking <- setdiff(compiled$parameters$names, names(par))
   if (length(lacking)) {
     abort("name", "`par` has no value for {name_list(lacking)}.")
   }
-  if (!length(object$indicators)) {
+  if (is_all) {
     free <- compiled$parameters$names
     check_parameter_names(names(par), "par", c(free, names(object$fixed)), free)
   }
-  simulate_answers(compiled, par[compiled$parameters$names], nsim, seed)
+  simulate_answers(simulator, par[compiled$parameters$names], nsim, seed)
 }
 
-simulate_answers <- function(compiled, x, nsim, seed) {
+simulations_of <- function(model) {
+  lapply(model_outcomes(model), function(outcome) kind_of(outcome)$simulation)
+}
+
+# Their positions among model_outcomes().
+simulated_outcomes <- function(model, names) {
+  is_possible <- lengths(simulations_of(model)) > 0
+  levels <- outcome_levels(model)[is_possible]
+  positions <- if (is.null(names)) {
+    which(is_possible)[levels == levels[1]]
+  } else {
+    sort(unique(find_outcomes(model, names)))
+  }
+  if (!length(positions) || !all(is_possible[positions])) {
+    abort("unsupported", "Answers cannot be drawn from a likelihood that you wrote.",
+      i = "Draw them in R, from the process that it describes."
+    )
+  }
+  unname(positions)
+}
+
+# The `compiled` outputs of the spec's focus, and the position of the outcome that `owns` each.
+new_simulator <- function(spec, frame, machine) {
+  positions <- spec$focus$positions
+  outputs <- Map(forecast_outputs, simulations_of(spec$model)[positions], positions)
+  owners <- NULL
+  compiled <- compile_outputs(spec, frame, machine, function(scope) {
+    nodes <- lapply(outputs, function(output) output(scope))
+    owners <<- rep(positions, lengths(nodes))
+    unlist(nodes, use.names = FALSE)
+  })
+  list(compiled = compiled, owners = owners)
+}
+
+# The columns of one outcome's answers, with a value for each row.
+sample_outcome <- function(position, values, compiled) {
+  model <- compiled$spec$model
+  layout <- compiled$layout
+  outcome <- model_outcomes(model)[[position]]
+  sample <- function(values) kind_of(outcome)$simulation$shape(values, outcome, compiled)
+  if (position == 1 && !is.null(model$choice)) {
+    return(sample(values))
+  }
+  owner <- group_of_members(layout$rows, layout$n_situations)
+  if (outcome_levels(model)[position] == "person" && !is.null(layout$persons)) {
+    values <- values[first_members(layout$persons), , drop = FALSE]
+    owner <- group_of_members(layout$persons)[owner]
+  }
+  lapply(sample(values), `[`, owner)
+}
+
+simulate_answers <- function(simulator, x, nsim, seed) {
   check_count(nsim, "nsim")
   if (!is.null(seed)) {
     saved <- get0(".Random.seed", globalenv(), inherits = FALSE)
@@ -70,15 +133,23 @@ simulate_answers <- function(compiled, x, nsim, seed) {
     )
     set.seed(seed)
   }
-  simulate <- kind_of(compiled$spec$model$choice)$simulate
+  compiled <- simulator$compiled
   columns <- lapply(seq_len(nsim), function(i) {
-    simulate(simulated_probabilities(compiled, x), compiled$layout)
+    values <- simulated_outputs(compiled, x)
+    answers <- do.call(c, lapply(unique(simulator$owners), function(position) {
+      sample_outcome(position, values[, simulator$owners == position, drop = FALSE], compiled)
+    }))
+    if (length(answers) == 1) answers[[1]] else list2DF(answers)
   })
-  list2DF(stats::setNames(columns, paste0("sim_", seq_len(nsim))))
+  structure(
+    columns,
+    names = paste0("sim_", seq_len(nsim)), class = "data.frame",
+    row.names = .set_row_names(compiled$frame$n_rows)
+  )
 }
 
-# The probabilities, given one random draw and one random class for each person.
-simulated_probabilities <- function(compiled, x) {
+# The outputs, given one random draw and one random class for each person.
+simulated_outputs <- function(compiled, x) {
   if (!is.null(compiled$core$draws)) {
     draws <- snm_draws(1, "random", sample.int(.Machine$integer.max, 1))
     compiled$core$draws <- describe_draws(draws, draw_dimensions(compiled$spec$model))
@@ -99,6 +170,6 @@ simulated_probabilities <- function(compiled, x) {
   class <- sample_columns(
     given(compiled$class_shares)[firsts, , drop = FALSE]
   )[group_of_members(layout$persons, layout$n_situations)]
-  outputs <- matrix(compiled$core$roots$outputs + 1L, layout$n_slots)
+  outputs <- matrix(compiled$core$roots$outputs + 1L, ncol = length(compiled$class_shares))
   Reduce(`+`, lapply(seq_len(ncol(outputs)), function(k) given(outputs[, k]) * (class == k)))
 }

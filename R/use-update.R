@@ -152,9 +152,8 @@ original_data <- function(fit, env) {
   )
   is_same <- !is.null(table) && (is.null(frame) || tryCatch(error = function(e) FALSE, {
     found <- take_columns(table, names(frame$columns))
-    identical(
-      (if (is.null(frame$rows)) found else keep_rows(found, frame$rows))$columns, frame$columns
-    )
+    found <- if (is.null(frame$rows)) found else keep_rows(found, frame$rows)
+    identical(lapply(found$columns, plain_column), lapply(frame$columns, plain_column))
   }))
   if (!is_same) {
     abort("no_data",

@@ -4,9 +4,16 @@
 \alias{predict.snm_fit}
 \alias{fitted.snm_fit}
 \alias{residuals.snm_fit}
-\title{Predict choices}
+\title{Predict choices and other outcomes}
 \usage{
-\method{predict}{snm_fit}(object, newdata = NULL, type = "probability", conditional = FALSE, ...)
+\method{predict}{snm_fit}(
+  object,
+  newdata = NULL,
+  type = "probability",
+  conditional = FALSE,
+  ...,
+  outcome = NULL
+)
 
 \method{fitted}{snm_fit}(object, outcome = TRUE, ...)
 
@@ -18,7 +25,8 @@
 \item{newdata}{A data frame, a file's path or \code{\link[=snm_shards]{snm_shards()}}. By default, the rows of the fit.}
 
 \item{type}{\code{"probability"}, \code{"utility"}, \code{"choice"} for the most likely alternative, or
-\code{"logsum"} for the expected maximum utility.}
+\code{"logsum"} for the expected maximum utility. \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_counts]{snm_counts()}},
+\code{\link[=snm_continuous]{snm_continuous()}} and \code{\link[=snm_loglik]{snm_loglik()}} list the types of other outcomes; each has its default.}
 
 \item{conditional}{For a mixture: \code{TRUE} to weight classes and draws by each person's choices and
 indicators in the fit's data, or a data frame of other observed choices. A person who has none
@@ -26,14 +34,17 @@ gets the population's weights.}
 
 \item{...}{Not used.}
 
-\item{outcome}{\code{TRUE} for the chosen alternative of each situation, as in mlogit, or \code{FALSE} for
-all alternatives.}
+\item{outcome}{For \code{predict()}, the name of an outcome or indicator; by default the choice, or
+else the first. For the others, \code{TRUE} for the chosen alternative of each situation, as in
+mlogit, or \code{FALSE} for all alternatives.}
 }
 \value{
 Probabilities and utilities are a matrix of situations by alternatives for wide data, and
 a value for each row of long data. An unavailable alternative has probability 0 and utility
 \code{NA}. Choices (a factor) and logsums have one value for each situation, in order of first
 appearance. \code{fitted()} gives probabilities, and \code{residuals()} the 0/1 choice minus them.
+A ranking's choice is its best, and counts are taken as shares. Outcomes and indicators have a
+value or a row for each situation. A continuous outcome is fitted by its mean.
 }
 \description{
 New data need no choice column, and results keep their row order. They may hold only some of a

@@ -3,11 +3,20 @@
 \name{simulate.snm_fit}
 \alias{simulate.snm_fit}
 \alias{simulate.snm_model}
-\title{Simulate choices}
+\title{Simulate choices and other outcomes}
 \usage{
-\method{simulate}{snm_fit}(object, nsim = 1, seed = NULL, newdata = NULL, ...)
+\method{simulate}{snm_fit}(object, nsim = 1, seed = NULL, newdata = NULL, ..., outcome = NULL)
 
-\method{simulate}{snm_model}(object, nsim = 1, seed = NULL, data, par, panel = NULL, ...)
+\method{simulate}{snm_model}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  data,
+  par,
+  panel = NULL,
+  ...,
+  outcome = NULL
+)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a model from \code{\link[=snm_model]{snm_model()}}.}
@@ -20,6 +29,10 @@
 
 \item{...}{Not used.}
 
+\item{outcome}{The names of the outcomes and indicators to draw together, with \code{"choice"} for the
+choice. By default the choice and the \code{outcomes}, or the indicators if there is nothing else.
+An \code{\link[=snm_loglik]{snm_loglik()}} cannot be drawn from.}
+
 \item{par}{A named vector with a value for every parameter that is not fixed.}
 
 \item{panel}{\code{~ column} with the person.}
@@ -27,10 +40,12 @@
 \value{
 A data frame with columns \code{sim_1}, \code{sim_2}, ... and a row for each row of the data. It
 holds the chosen alternative's code for wide data, and \code{TRUE} in the chosen rows of long data.
+Where the answers fill several columns, each \code{sim_} is itself a data frame of those, so that
+\code{data[names(sims$sim_1)] <- sims$sim_1} puts them in place.
 }
 \description{
-Draws choices from a fit, or from a model with given parameters. Each person's class and random
-coefficients are drawn once for all their situations. Indicators are not simulated.
+Draws answers from a fit, or from a model with given parameters. Each person's class and random
+coefficients are drawn once for all their situations.
 }
 \examples{
 model <- snm_model(list(bus = ~ b * fare, walk = ~asc), ~mode)

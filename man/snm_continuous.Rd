@@ -4,11 +4,11 @@
 \name{snm_continuous}
 \alias{snm_continuous}
 \alias{snm_ordered}
-\title{Indicators of a latent variable}
+\title{Continuous and ordered answers}
 \usage{
 snm_continuous(mean, sd = 1)
 
-snm_ordered(mean, cuts, scale = 1, link = "probit")
+snm_ordered(mean, cuts = NULL, scale = 1, link = "probit")
 }
 \arguments{
 \item{mean, sd, scale}{One-sided formulas, or numbers.}
@@ -18,15 +18,25 @@ snm_ordered(mean, cuts, scale = 1, link = "probit")
 \item{link}{The error's distribution: \code{"probit"} for normal, or \code{"logit"}.}
 }
 \value{
-A list for the \code{indicators} of \code{\link[=snm_model]{snm_model()}}.
+A list for the \code{outcomes} or \code{indicators} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-An indicator is a column of answers that depend on a latent variable, which is a definition with
-a \code{draw()} in it. Each counts once for a person. A missing answer contributes a factor of 1.
+For the \code{outcomes} of \code{\link[=snm_model]{snm_model()}}, which count in each situation, and for its \code{indicators},
+which count once for a person. An indicator usually measures a latent variable, which is a
+definition with a \code{draw()} in it. A missing answer contributes a factor of 1.
 }
 \details{
-An ordered answer is \code{k} if \code{mean + scale * error} lies between cuts \code{k - 1} and \code{k}. An \code{sd} or
-\code{scale} that is a bare name starts at 1, and cuts that are bare names start in order.
+A continuous answer is normal. An ordered answer is \code{k} if \code{mean + scale * error} lies between
+cuts \code{k - 1} and \code{k}. A \code{scale} or \code{sd} that is a bare name starts at 1, or for a continuous
+outcome at the size of its answers. Cuts that are bare names start in order.
+
+Without \code{cuts}, the answers are an ordered factor or consecutive whole numbers, and somebody must
+have given each. The cuts are then the parameters \verb{<column>_cut1}, \verb{<column>_cut2}, ..., which
+stay in order. They take the place of a constant in \code{mean}.
+
+\link[=predict.snm_fit]{predict()} gives a continuous answer's \code{"mean"}. For an ordered one it gives
+each answer's \code{"probability"}, the likeliest as \code{"choice"}, the expected number as \code{"mean"}, or
+the value of \code{mean} as \code{"utility"}.
 }
 \examples{
 set.seed(1)
@@ -36,6 +46,8 @@ trips <- data.frame(
   rating = findInterval(1.2 * green + rnorm(2000), c(-1, 1)) + 1
 )
 trips$mode <- ifelse(2 - trips$fare + green + rlogis(2000) > 0, "bus", "car")
+
+snm_fit(snm_model(outcomes = list(rating = snm_ordered(~ b * score, link = "logit"))), trips)
 
 model <- snm_model(list(bus = ~ asc + b_fare * fare + b_green * z, car = ~0), ~mode,
   define = list(z = ~ draw("green")), start = c(l_score = 1, l_rating = 1),

@@ -5,8 +5,8 @@
 \title{Specify a discrete choice model}
 \usage{
 snm_model(
-  utilities,
-  choice,
+  utilities = NULL,
+  choice = NULL,
   codes = NULL,
   available = NULL,
   start = NULL,
@@ -20,7 +20,9 @@ snm_model(
   classes = NULL,
   indicators = NULL,
   situation = NULL,
-  alternative = NULL
+  alternative = NULL,
+  errors = "logit",
+  outcomes = NULL
 )
 }
 \arguments{
@@ -28,7 +30,8 @@ snm_model(
 may be one formula for all of them.}
 
 \item{choice}{\code{~ column} with the chosen alternative. In long data it marks the chosen row with
-\code{TRUE}, 1 or \code{"yes"}.}
+\code{TRUE}, 1 or \code{"yes"}. Or one of \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_best_worst]{snm_best_worst()}}, \code{\link[=snm_counts]{snm_counts()}} and
+\code{\link[=snm_fractions]{snm_fractions()}}. A model with \code{outcomes} or \code{indicators} needs no \code{utilities} and \code{choice}.}
 
 \item{codes}{The value that stands for each alternative in the \code{choice} column, or for long data
 in the \code{alternative} column. By default, the alternatives' names. Factors match by label.}
@@ -57,10 +60,15 @@ names. \code{sd_b} is then the diagonal of a Cholesky factor, and \code{chol_b1_
 parameter \code{b} that is not fixed becomes \code{b_class1}, \code{b_class2}, ..., and \code{membership_class2},
 ... are the classes' utilities in the membership logit.}
 
-\item{indicators}{A list of \code{\link[=snm_continuous]{snm_continuous()}} or \code{\link[=snm_ordered]{snm_ordered()}}, named by column.}
-
 \item{situation, alternative}{For long data, \code{~ column} each. An absent row is an unavailable
-alternative.}
+alternative. If one utility serves all rows and nothing names an alternative, \code{alternative} may
+be left out; a row then goes by its position in its situation.}
+
+\item{errors}{\code{"logit"}, or \code{"probit"} for a choice between two alternatives, in which the first
+has the probability \code{pnorm(V1 - V2)}.}
+
+\item{outcomes, indicators}{Lists of \code{\link[=snm_continuous]{snm_continuous()}}, \code{\link[=snm_ordered]{snm_ordered()}} or \code{\link[=snm_loglik]{snm_loglik()}}, named
+by column. An outcome counts in each situation, and an indicator once for a person.}
 }
 \value{
 A list of class \code{snm_model}.
@@ -82,9 +90,12 @@ values, and your own functions, are copied into the model when it is made.
 \section{Expressions}{
 
 A part without parameters is ordinary R, evaluated once on the rows that \code{subset} keeps. Around
-parameters you can use \verb{+ - * / ^}, \code{exp()}, \code{log()}, \code{sqrt()}, \code{plogis()}, \code{pnorm()}, \code{abs()},
+parameters you can use \verb{+ - * / ^}, \code{exp()}, \code{expm1()}, \code{log()}, \code{log1p()}, \code{sqrt()}, \code{abs()},
 \code{pmax()}, \code{pmin()}, \code{ifelse()} on a condition of the data, and:
 \itemize{
+\item \code{dnorm()}, \code{pnorm()} and \code{plogis()}, with all their arguments. Their logs are accurate far into
+the tails.
+\item Your own functions, if their bodies are such arithmetic, with any assignments before it.
 \item \code{boxcox(x, lambda)}: \code{(x^lambda - 1) / lambda}, which is \code{log(x)} at \code{lambda = 0}.
 \item \code{draw("name", "normal")}: a standard normal draw for each person. \code{"uniform"} and
 \code{"triangular"} lie on [-1, 1].

@@ -48,7 +48,8 @@ with a scenario also \code{scenario}, \code{change}, \code{change_std_error}, \c
 \description{
 \code{snm_shares()} gives each alternative's mean probability, and its change under a scenario.
 \code{snm_surplus()} gives the mean change in consumer surplus: the change in the logsum over the
-marginal utility of money. Errors and intervals are by the delta method, and hold the rows fixed.
+marginal utility of money. Without a choice, the shares are those of the first ordered outcome's
+answers. Errors and intervals are by the delta method, and hold the rows fixed.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)

@@ -20,5 +20,13 @@ summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative =
 \author{
 \strong{Maintainer}: snmchoice maintainers \email{maintainers@users.noreply.snmchoice.example}
 
+Other contributors:
+\itemize{
+  \item Michel Bierlaire (swissmetro data) [copyright holder]
+  \item John Paul Helveston (electricity and yogurt data) [copyright holder]
+  \item Frances Y. Kuo (Sobol direction numbers) [copyright holder]
+  \item Stephen Joe (Sobol direction numbers) [copyright holder]
+}
+
 }
 \keyword{internal}

@@ -23,9 +23,10 @@ parameter, and \code{statistics} a named vector. \code{nests}, \code{random} (th
 Shows each estimate with its classical error and, beside it, its robust or clustered one.
 }
 \details{
-The null log-likelihood is that of equal shares among the available alternatives. Rho-squared is
-\code{1 - final / null}, and the adjusted one first subtracts the number of parameters from the final
-log-likelihood. Neither is given for a model with indicators.
+The null log-likelihood is that of equal shares among the available alternatives, rankings, pairs
+or ordered answers. Rho-squared is \code{1 - final / null}, and the adjusted one first subtracts the
+number of parameters from the final log-likelihood. None of these is given for a choice with
+indicators, a continuous answer or a likelihood that you wrote.
 
 Each nest's scale is tested against its parent's. Correlated coefficients are also shown as
 standard deviations and correlations. Where a random coefficient is not normal, its parameters

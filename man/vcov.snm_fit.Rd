@@ -33,7 +33,8 @@ are weighted as the fit was, if they have the weights' columns.}
 }
 \value{
 \code{vcov()} and \code{confint()} return matrices. \code{logLik()} counts the free parameters as its
-degrees of freedom, and \code{nobs()} counts choice situations.
+degrees of freedom, and \code{nobs()} counts the situations that have an answer: or with counts
+the choices, and with indicators alone the persons.
 }
 \description{
 With \code{H} the Hessian, and \code{s} and \code{w} the score and weight of a unit (a situation, or a person in
@@ -43,7 +44,7 @@ a panel), and no small-sample factor:
 \tabular{lll}{
    \code{type} \tab Formula \tab The default when \cr
    \code{"cluster"} \tab \verb{H^-1 (sum of c c') H^-1} \tab \code{cluster} is given \cr
-   \code{"robust"} \tab \verb{H^-1 (sum of w^2 s s') H^-1} \tab else, \code{weights} are given \cr
+   \code{"robust"} \tab \verb{H^-1 (sum of w^2 s s') H^-1} \tab else, with \code{weights} or \code{\link[=snm_fractions]{snm_fractions()}} \cr
    \code{"hessian"} or \code{"classical"} \tab \code{(-H)^-1} \tab otherwise \cr
    \code{"bhhh"} \tab \verb{(sum of w s s')^-1} \tab  \cr
 }

@@ -48,6 +48,104 @@ INLINE expansion expand_expm1_ratio(vector x) {
                      blend(near, near_second, (e - 2 * first) * inverse)};
 }
 
+INLINE vector vector_log1p(vector x) {
+  /* The second term restores what rounding took from 1 + x. */
+  const vector sum = 1 + x;
+  return vector_log(sum) + KEEP(magnitude(x) < 0.5, (x - (sum - 1)) / sum);
+}
+
+INLINE expansion expand_log1p(vector x) {
+  const vector inverse = 1 / (1 + x);
+  return (expansion){vector_log1p(x), inverse, -inverse * inverse};
+}
+
+INLINE expansion expand_expm1(vector x) {
+  const vector e = vector_exp(x);
+  return (expansion){SELECT(magnitude(x) < 0.2, x * expand_expm1_ratio(x).value, e - 1), e, e};
+}
+
+INLINE expansion expand_log_plogis(vector x) {
+  const vector small = bounded_exp(-magnitude(x)), major = 1 / (1 + small), minor = small * major;
+  return (expansion){KEEP(x < 0.0, x) - vector_log1p(small), SELECT(x < 0.0, major, minor),
+                     -major * minor};
+}
+
+static const double ROOT_TWO_PI = 2.5066282746310007, LOG_ROOT_TWO_PI = 0.9189385332046728;
+
+/* R(x) = pnorm(-x) / dnorm(x), for x >= 0. The polynomial is the Chebyshev fit of (x + 5) R(x) in
+ * (x - 5) / (x + 5), and is good to rounding. */
+INLINE vector mills_ratio(vector x) {
+  static const double fit[] = {
+      1.9280810471531575,      -1.66786659518896,       1.2415470615738775,
+      -0.7859110755465564,     0.4136447157321585,      -0.17325473408686237,
+      0.05212550242204108,     -0.007503282824110726,   -0.001999962068763271,
+      0.0013658591836822514,   -0.00014883252059344195, -0.00012473575030704642,
+      4.1812674011026156e-05,  9.975019887056722e-06,   -6.940506858753588e-06,
+      -8.364769829555506e-07,  1.0865133209531299e-06,  9.714014063729512e-08,
+      -1.6895078588786814e-07, -1.7716963082651302e-08, 2.3233082810126316e-08,
+      3.314020668482012e-09,   -1.9658975117262993e-09, -3.5573872689803867e-10};
+  const vector inverse = 1 / (x + 5);
+  return inverse * polynomial(1 - 10 * inverse, fit, 24);
+}
+
+/* 1 - x R(x). Far out that cancels, and the asymptotic series takes over. */
+INLINE vector mills_shortfall(vector x, vector ratio) {
+  static const double series[] = {0, 1, -3, 15, -105, 945, -10395, 135135};
+  return SELECT(x > 30.0, polynomial(1 / (x * x), series, 8), 1 - x * ratio);
+}
+
+/* With h = dnorm(x) / pnorm(x), the slope is h and the curvature -h (x + h). */
+INLINE expansion expand_log_pnorm(vector x) {
+  const bits below = (bits)(x < 0.0);
+  const vector ratio = mills_ratio(magnitude(x)), exponent = -0.5 * x * x - LOG_ROOT_TWO_PI;
+  const vector density = bounded_exp(exponent), tail = density * ratio;
+  const vector rest = blend(below, ratio, 1 - tail), inverse = 1 / rest;
+  const vector hazard = blend(below, inverse, density * inverse);
+  return (expansion){vector_log(rest) + blend(below, exponent, (1 - rest - tail) * inverse), hazard,
+                     -hazard * blend(below, mills_shortfall(-x, ratio) * inverse, x + hazard)};
+}
+
+/* log(F(b) - F(a)), with derivatives in a and b; `second` holds aa, bb and ab. */
+typedef struct {
+  vector value, first[2], second[3];
+} interval;
+
+/* By symmetry the interval lies mostly below 0, where F keeps its precision. Masses and densities
+ * are in units of the largest density in it, so nothing underflows. */
+INLINE interval expand_normal_interval(vector a, vector b) {
+  const bits mirrored = (bits)(a + b > 0.0);
+  const vector low = blend(mirrored, -b, a), high = blend(mirrored, -a, b);
+  const bits below = (bits)(high < 0.0);
+  const vector peak = KEEP(below, high), ratio = mills_ratio(magnitude(high));
+  const vector at_low = bounded_exp(-0.5 * (low - peak) * (low + peak));
+  const vector at_high = bounded_exp(-0.5 * (high - peak) * (high + peak));
+  const vector left = at_low * mills_ratio(magnitude(low));
+  const vector mass =
+      SELECT(a <= b, blend(below, ratio, ROOT_TWO_PI - at_high * ratio) - left, splat(NAN));
+  const vector inverse = 1 / mass, d_low = -at_low * inverse, d_high = at_high * inverse;
+  const vector dd_low = -d_low * (low + d_low);
+  const vector dd_high =
+      -d_high *
+      blend(below, (mills_shortfall(-high, ratio) - high * left) * inverse, high + d_high);
+  return (interval){
+      vector_log(mass) - 0.5 * peak * peak - LOG_ROOT_TWO_PI,
+      {blend(mirrored, -d_high, d_low), blend(mirrored, -d_low, d_high)},
+      {blend(mirrored, dd_high, dd_low), blend(mirrored, dd_low, dd_high), -d_low * d_high}};
+}
+
+/* F(b) - F(a) = F(b) F(-a) (1 - exp(a - b)), and log F(x) has the slope F(-x). */
+INLINE interval expand_logistic_interval(vector a, vector b) {
+  const vector small_a = bounded_exp(-magnitude(a)), major_a = 1 / (1 + small_a);
+  const vector small_b = bounded_exp(-magnitude(b)), major_b = 1 / (1 + small_b);
+  const vector minor_a = small_a * major_a, minor_b = small_b * major_b;
+  const expansion gap = expand_expm1(a - b);
+  const vector odds = -gap.first / gap.value, cross = odds * (1 + odds);
+  return (interval){
+      KEEP(b < 0.0, b) - KEEP(a > 0.0, a) + vector_log(-gap.value * major_a * major_b),
+      {-SELECT(a < 0.0, minor_a, major_a) - odds, SELECT(b < 0.0, major_b, minor_b) + odds},
+      {-major_a * minor_a - cross, -major_b * minor_b - cross, cross}};
+}
+
 INLINE expansion expand(snm_operation operation, vector x, double constant) {
   const vector zero = {0}, one = splat(1);
   switch (operation) {
@@ -71,6 +169,14 @@ INLINE expansion expand(snm_operation operation, vector x, double constant) {
     return (expansion){larger(zero, x), KEEP(x >= 0.0, one), zero};
   case SNM_EXPM1_RATIO:
     return expand_expm1_ratio(x);
+  case SNM_LOG1P:
+    return expand_log1p(x);
+  case SNM_EXPM1:
+    return expand_expm1(x);
+  case SNM_LOG_PLOGIS:
+    return expand_log_plogis(x);
+  case SNM_LOG_PNORM:
+    return expand_log_pnorm(x);
   case SNM_EQUALS:
     return (expansion){KEEP(x == constant, one), zero, zero};
   case SNM_IS_POSITIVE:
@@ -105,18 +211,23 @@ static TARGET void apply_function(const snm_instruction *step, double *registers
     apply_as(step->operation, step, registers, order);
 }
 
-static void apply_interval(const snm_instruction *step, double *registers) {
-  for (double *lane = registers; lane < registers + SNM_LANES; lane++) {
-    const double a = lane[step->function.arguments[0]], b = lane[step->function.arguments[1]];
-    snm_interval f = {0};
-    if (step->mask == SNM_NONE || lane[step->mask] != 0)
-      f = step->operation == SNM_LOG_NORMAL_INTERVAL ? snm_log_normal_interval(a, b)
-                                                     : snm_log_logistic_interval(a, b);
-    lane[step->result] = f.value;
-    for (int32_t i = 0; i < 2; i++)
-      lane[step->function.first[i]] = f.first[i];
-    for (int32_t i = 0; i < 3; i++)
-      lane[step->function.second[i]] = f.second[i];
+static TARGET void apply_interval(const snm_instruction *instruction, double *registers) {
+  const snm_instruction step = *instruction;
+  const vector *a = tile_at(registers, step.function.arguments[0]);
+  const vector *b = tile_at(registers, step.function.arguments[1]);
+  for (int32_t i = 0; i < VECTORS; i++) {
+    const interval f = step.operation == SNM_LOG_NORMAL_INTERVAL
+                           ? expand_normal_interval(a[i], b[i])
+                           : expand_logistic_interval(a[i], b[i]);
+    const bits on =
+        step.mask == SNM_NONE ? ~(bits){0} : (bits)(tile_at(registers, step.mask)[i] != 0.0);
+    tile_at(registers, step.result)[i] = KEEP(on, f.value);
+    UNROLLED for (int32_t k = 0; k < 2; k++) {
+      tile_at(registers, step.function.first[k])[i] = KEEP(on, f.first[k]);
+    }
+    UNROLLED for (int32_t k = 0; k < 3; k++) {
+      tile_at(registers, step.function.second[k])[i] = KEEP(on, f.second[k]);
+    }
   }
 }
 

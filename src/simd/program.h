@@ -31,7 +31,11 @@ typedef enum {
   SNM_ABS,
   SNM_POSITIVE_PART,
   SNM_EXPM1_RATIO, /* (exp(x) - 1) / x */
-  SNM_EQUALS,      /* x == constant; this and the next two count as having no derivative */
+  SNM_LOG1P,
+  SNM_EXPM1,
+  SNM_LOG_PLOGIS,
+  SNM_LOG_PNORM,
+  SNM_EQUALS, /* x == constant; this and the next two count as having no derivative */
   SNM_IS_POSITIVE,
   SNM_FROZEN_EXP, /* exp(x), capped below overflow */
   SNM_N_NODE_OPERATIONS,

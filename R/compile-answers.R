@@ -1,0 +1,185 @@
+# Answers that name alternatives, as a node for each slot, and the faults in them.
+
+# One value for each row.
+answer_values <- function(expr, place) {
+  value <- row_values(expr, place$scope$view)
+  n_rows <- place$scope$build$frame$n_rows
+  if (length(value) < n_rows) rep(value, n_rows) else value
+}
+
+# `nodes` are 1 at the alternative that the answer names. On wide data `column` holds its code.
+read_alternative <- function(expr, place, may_be_missing = FALSE) {
+  build <- place$scope$build
+  value <- answer_values(expr, place)
+  read <- if (build$is_long) {
+    read_marks(value, expr, build)
+  } else {
+    read_codes(value, expr, build, may_be_missing)
+  }
+  read$nodes <- masked_nodes(build$graph, read$nodes, place$mask)
+  c(read, list(expr = expr))
+}
+
+read_marks <- function(value, expr, build) {
+  entry <- new_vector(expr, chosen_rows(value, expr, build), build)
+  add_uses(build, entry$index, 0L, 0L, "row")
+  columns <- slot_columns(entry, seq_len(build$layout$n_slots), build)
+  list(value = entry$value, nodes = masked_nodes(build$graph, columns, build$presence))
+}
+
+# Nodes that read an entry without a check for missing values. Slot 0 serves wide data.
+slot_columns <- function(entry, slots, build) {
+  build$graph$add("column", n_terms = 0L * slots, index = entry$index, slot = slots)
+}
+
+read_codes <- function(value, expr, build, may_be_missing) {
+  codes <- build$layout$codes
+  if (!is.numeric(value) || !is.numeric(codes)) {
+    value <- match_choice(value, expr, codes, build$frame)
+    codes <- seq_along(codes)
+  }
+  entry <- new_vector(expr, value, build)
+  column <- if (may_be_missing) {
+    slot_columns(entry, 0L, build)
+  } else {
+    column_node(entry, new_place(build$base))
+  }
+  nodes <- function_nodes(build$graph, "equals", rep(column, length(codes)), constant = codes)
+  list(value = value, codes = codes, column = column, nodes = nodes)
+}
+
+match_choice <- function(value, expr, codes, frame) {
+  numbers <- match_codes(value, codes)
+  unknown <- if (anyNA(numbers)) which(is.na(numbers) & !is.na(value))
+  if (length(unknown)) {
+    abort_unknown_code(expr, value, unknown, codes, frame)
+  }
+  numbers
+}
+
+chosen_rows <- function(value, expr, build) {
+  marks <- value
+  if (is_categorical(value)) {
+    distinct <- if (is.factor(value)) levels(value) else unique(value)
+    meaning <- c(
+      yes = 1L, true = 1L, "1" = 1L, no = 0L, false = 0L, "0" = 0L
+    )[tolower(trimws(distinct))]
+    meaning[is.na(meaning) & !is.na(distinct)] <- 2L
+    marks <- unname(meaning)[if (is.factor(value)) value else match(value, distinct)]
+  }
+  other <- if (!scan_vectors(list(marks), build$machine)$binary) which(marks != 0 & marks != 1)
+  if (length(other)) {
+    abort("choice",
+      "`{show_expression(expr)}` is {first_few(unique(as.vector(value[other])))} in
+      {show_rows(other, build$frame)}.",
+      i = "In long data it marks the chosen row with TRUE, 1 or \"yes\". If it holds the chosen
+      alternative, write `~ choice == alternative`."
+    )
+  }
+  marks
+}
+
+# 1 where a column is not missing: then x or 1 - x is positive.
+is_given_nodes <- function(graph, columns) {
+  is_positive <- function(nodes) function_nodes(graph, "is_positive", nodes)
+  is_positive(
+    pair_sums(graph, is_positive(columns), is_positive(pair_sums(graph, 0L, columns, -1)))
+  )
+}
+
+# The answers are wrong where `node` is positive; elsewhere it is 0. `report(where, situations)`
+# gives the error.
+new_fault <- function(node, report) fields()
+
+# The faults in the order of their reports, and one node that shows whether any occurs.
+find_faults <- function(graph, ...) {
+  faults <- Filter(length, c(...))
+  list(each = faults, any = graph$add("sum", field_of(faults, "node")))
+}
+
+check_faults <- function(faults, compiled) {
+  if (!length(faults$each) || isTRUE(total_of_node(compiled, faults$any) == 0)) {
+    return()
+  }
+  for (fault in faults$each) {
+    situations <- which(values_of_nodes(compiled, fault$node) > 0)
+    if (length(situations)) {
+      fault$report(show_places_with_rows(situations, compiled$layout, compiled$frame), situations)
+    }
+  }
+}
+
+# `read` is from read_alternative().
+unknown_code_fault <- function(read, build) {
+  if (build$is_long) {
+    return(NULL)
+  }
+  graph <- build$graph
+  node <- exceeds_node(graph, is_given_nodes(graph, read$column), graph$add("sum", read$nodes))
+  new_fault(node, function(where, rows) {
+    abort_unknown_code(read$expr, read$value, rows, build$layout$codes, build$frame)
+  })
+}
+
+# `marks` are 0 or 1, and `verb` says what an unavailable alternative cannot be.
+unavailable_fault <- function(marks, verb, build) {
+  limited <- which(build$available > 0L)
+  if (!length(limited)) {
+    return(NULL)
+  }
+  node <- build$graph$add(
+    "sum", rep(marks[limited], each = 2), c(rbind(0L, build$available[limited])), c(1, -1)
+  )
+  new_fault(node, function(where, ...) {
+    abort("unavailable", "An alternative that is not available is {verb} in {where}.",
+      i = "Correct `available` or `codes`, or drop those rows with `subset`."
+    )
+  })
+}
+
+# On long data an answer is one formula; on wide data, one for each alternative.
+check_by_alternative <- function(answers, model, maker) {
+  alternatives <- names(model$codes)
+  if (!is.null(model$situation)) {
+    if (length(answers) != 1) {
+      abort("model", "On long data `{maker}()` takes one formula, with a value for each row.")
+    }
+  } else if (length(answers) != length(alternatives) ||
+    !(is.null(names(answers)) || setequal(names(answers), alternatives))) {
+    abort("model",
+      "On wide data `{maker}()` takes a list with a formula for each of {name_list(alternatives)}."
+    )
+  }
+}
+
+# The answer's expression for each slot.
+slot_answers <- function(answers, layout) {
+  if (is.null(layout$rows) && !is.null(names(answers))) {
+    answers <- answers[names(layout$codes)]
+  }
+  rep_len(unname(answers), layout$n_slots)
+}
+
+# Simulated columns, from a matrix of situations by slots.
+columns_by_alternative <- function(values, outcome, layout) {
+  if (!is.null(layout$rows)) {
+    return(stats::setNames(list(by_row(values, layout)), answer_names(outcome)))
+  }
+  slots <- match(names(outcome$answers) %||% names(layout$codes), names(layout$codes))
+  stats::setNames(lapply(slots, function(slot) values[, slot]), answer_names(outcome))
+}
+
+# A simulated answer that names one slot in each situation: a code, or a mark for each row.
+column_of_slots <- function(slots, layout) {
+  if (is.null(layout$rows)) unname(layout$codes[slots]) else row_is_in_slot(slots, layout)
+}
+
+# One node for each slot, which is 1 at the first available alternative.
+first_available <- function(graph, available) {
+  seen <- Reduce(
+    function(before, own) function_node(graph, "is_positive", sum_node(graph, c(before, own))),
+    available,
+    accumulate = TRUE
+  )
+  c(seen[1], pair_sums(graph, seen[-1], seen[-length(seen)], -1))
+}
