@@ -25,27 +25,43 @@ require_declared <- function(forms, expr, scope, factors = NULL) {
   }
   build <- scope$build
   undeclared <- lapply(forms, `[[`, "undeclared")
-  keys <- vapply(factors, expression_key, "")
-  bracket <- if (length(factors)) Position(is_linear_bracket, forms, nomatch = 0, right = TRUE)
-  suspects <- NULL
-  if (isTRUE(bracket > 0)) {
-    build$scales <- union(build$scales, keys[-bracket])
-    suspects <- misspelt_constants(factors[[bracket]], undeclared[[bracket]], scope)
-  }
-  if (length(unlist(undeclared))) {
+  is_open <- lengths(undeclared) > 0
+  keys <- vapply(factors, function(x) expression_key(if (is_reciprocal(x)) x[[2]] else x), "")
+  brackets <- which(vapply(forms[seq_along(factors)], is_linear_bracket, NA))
+  bracket <- utils::tail(brackets[order(is_open[brackets])], 1)
+  build$scales <- union(build$scales, keys[-bracket])
+  if (any(is_open)) {
+    terms <- unlist(lapply(factors[bracket], whole_terms, scope))
     build$nonlinear[[length(build$nonlinear) + 1]] <- list(
-      expr = expr, names = unique(unlist(undeclared)), suspects = suspects,
-      open = sum(lengths(undeclared) > 0), by = keys[lengths(undeclared) == 0]
+      expr = expr, names = unique(unlist(undeclared)),
+      scales = if (sum(is_open) == 1) keys[!is_open], has_bracket = any(is_open[bracket]),
+      constants = as.character(Filter(is.name, terms))
     )
   }
 }
 
+is_reciprocal <- function(expr) is_call_to(expr, ".reciprocal")
+
 is_linear_bracket <- function(form) any(form$coefficient > 0L & form$data > 0L)
 
-# The terms of a bracket that are a new parameter, one letter away from a column.
-misspelt_constants <- function(bracket, undeclared, scope) {
-  names <- intersect(as.character(Filter(is.name, whole_terms(bracket, scope))), undeclared)
-  Filter(function(name) is_nearly_column(name, scope), names)
+# For each of those notes, the names that must be declared. A scale may also multiply a utility of
+# one term. What looks like a misspelt column is never let through.
+names_to_declare <- function(build) {
+  is_scaled <- vapply(build$nonlinear, function(item) {
+    length(item$scales) > 0 && all(item$scales %in% build$scales)
+  }, NA)
+  in_brackets <- unlist(lapply(build$nonlinear, function(item) if (item$has_bracket) item$names))
+  Map(function(item, is_scaled) {
+    Filter(function(name) {
+      if (!is_scaled) {
+        TRUE
+      } else if (item$has_bracket) {
+        name %in% item$constants && is_nearly_column(name, build$base)
+      } else {
+        !name %in% in_brackets && nzchar(suggest_columns(name, build$base))
+      }
+    }, item$names)
+  }, build$nonlinear, is_scaled)
 }
 
 is_nearly_column <- function(name, scope) {
@@ -53,10 +69,7 @@ is_nearly_column <- function(name, scope) {
 }
 
 abort_if_undeclared <- function(build) {
-  found <- lapply(build$nonlinear, function(item) {
-    is_scaled <- item$open == 1 && length(item$by) && all(item$by %in% build$scales)
-    if (is_scaled) item$suspects else item$names
-  })
+  found <- if (length(build$nonlinear)) names_to_declare(build)
   undeclared <- unique(unlist(found))
   if (!length(undeclared)) {
     return()

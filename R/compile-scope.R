@@ -42,7 +42,7 @@ check_model_size <- function(spec) {
   if (length(model$define) > limits$depth) {
     definition_order(model$define)
   }
-  if (!is.null(model$classes) || length(model$random)) {
+  if (is_mixture(model) || length(spec$parameters) > limits$parameters) {
     own <- sum(!spec$parameters %in% names(model$fixed)) + length(model$random) +
       choose(length(model$correlated), 2)
     copies <- if (is.numeric(model$classes)) model$classes else 1

@@ -77,6 +77,9 @@ keep_rows <- function(frame, rows) {
 # Empty copies of the columns whose values mean something only with their levels, labels or units.
 column_prototypes <- function(frame, names) {
   classed <- frame$columns[vapply(frame$columns, is.object, NA)]
+  if (!length(classed)) {
+    return(list())
+  }
   has_levels <- names(classed) %in% names & vapply(classed, inherits, NA, c("factor", "difftime"))
   c(
     lapply(classed[has_levels], `[`, 0),

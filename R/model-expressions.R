@@ -47,6 +47,9 @@ is_shared <- function(expressions) length(expressions) == 1 && is.null(names(exp
 names_reached <- function(expressions, define) {
   names <- unique(unlist(lapply(expressions, names_in), use.names = FALSE)) %||% character()
   unread <- names(define)
+  if (is.null(unread)) {
+    return(names)
+  }
   while (!is.na(at <- match(TRUE, names %in% unread))) {
     unread <- unread[unread != names[at]]
     names <- unique(append(names, names_in(define[[names[at]]]), at))

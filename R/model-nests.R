@@ -73,7 +73,8 @@ check_nesting <- function(nests, alternatives) {
     check_nest(nests[[name]], name, c(alternatives, names(nests)), name %in% alternatives)
   }
   members <- unlist(lapply(nests, `[[`, "members"), use.names = FALSE)
-  for (member in unique(members)) {
+  shared <- unlist(lapply(nests, function(nest) names(nest$shares)), use.names = FALSE)
+  for (member in intersect(members, c(members[duplicated(members)], shared))) {
     parents <- nests[nest_parents(nests, member)]
     shares <- lapply(parents, function(nest) nest$shares[[member]])
     if (length(parents) > 1 && any(vapply(shares, is.null, NA))) {

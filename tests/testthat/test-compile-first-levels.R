@@ -85,3 +85,24 @@ test_that("a declared scale times a linear bracket needs no more", {
     expect_error(snm_fit(long_model(typo, start = c(s = 1)), rows), class = "snm_error_undeclared")
   }
 })
+
+test_that("a scale may stand on either side or divide, and one paste declares everything", {
+  expected <- logLik(snm_fit(long_model(~ (1 + g * rich) * (b * price + b_x * x)), rows,
+    start = c(g = 0, b = 0, b_x = 0)
+  ))
+  utilities <- list(
+    list(~ (b * price + b_x * x) * (1 + g * rich), c(g = 0)),
+    list(~ (b * price + b_x * x) / ifelse(rich == 1, g, 1), c(g = 1)),
+    list(~ exp(g * rich) * (b * price + b_x * x), c(g = 0))
+  )
+  for (case in utilities) {
+    expect_close(logLik(snm_fit(long_model(case[[1]], start = case[[2]]), rows)), expected, 1e-6)
+  }
+  model <- long_model(~ (w_x * boxcox(price, lambda) + k * noise + offset(x)) / sigma)
+  error <- expect_error(snm_fit(model, rows), class = "snm_error_undeclared")
+  start <- eval(str2lang(sub(".*`start = ([^`]*)`.*", "\\1", conditionMessage(error))))
+  expect_mapequal(start, c(lambda = 0, w_x = 0, sigma = 1, k = 0))
+  expect_true(snm_fit(model, rows, start = start)$converged)
+  slip <- list(a = ~ s * (b * x - price), b = ~ s * prices, c = ~ s * (b * x))
+  expect_error(snm_fit(long_model(slip, start = c(s = 1)), rows), "linear in `prices`.\n. A name")
+})
