@@ -25,7 +25,7 @@ check_values_in_use <- function(compiled, build) {
 # Warns of categories that are spelt in several ways, and of contrasts that are not used.
 check_labels <- function(build) {
   codes <- build$layout$codes
-  if (is.character(codes) && !is.null(build$model$alternative)) {
+  if (!is.null(build$model$alternative) && is.character(codes) && !treats_alike(build$model)) {
     warn_of_variants(codes, build$model$alternative)
   }
   if (!length(build$factors) && !any(vapply(build$frame$columns, is_categorical, NA))) {

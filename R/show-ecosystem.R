@@ -17,7 +17,8 @@
 #' @param data,newdata The rows to add predictions to; by default the fit's own columns.
 #' @param ... Not used.
 #' @return `tidy()`, `glance()` and `augment()` return data frames. `augment()` adds
-#'   `.prob_<alternative>` and `.choice` to wide data, and `.prob` to long data.
+#'   `.prob_<alternative>` and `.choice` to wide data, and `.prob` to long data. An outcome without
+#'   probabilities gives `.fitted`.
 #' @examplesIf requireNamespace("generics", quietly = TRUE)
 #' fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
 #' generics::tidy(fit, conf.int = TRUE)
@@ -60,7 +61,7 @@ augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
   table <- if (is.null(newdata)) list2DF(own_frame(x)$columns) else as_table(newdata, "newdata")
   probabilities <- stats::predict(x, if (!is.null(newdata)) table)
   if (!is.matrix(probabilities)) {
-    table$.prob <- probabilities
+    table[[if (has_probabilities(x)) ".prob" else ".fitted"]] <- probabilities
     return(table)
   }
   alternatives <- colnames(probabilities)
@@ -105,7 +106,8 @@ formula.snm_fit <- function(x, ...) {
     data <- if (is.call(x$call$data)) x$call$data[[1]] else x$call$data
     if (is.name(data)) env[[as.character(data)]] <- function(...) NULL
   }
-  stats::as.formula(model$formula %||% call("~", model$choice$answers[[1]], join_sum(columns)), env)
+  response <- model$choice$answers[[1]] %||% as.name(names(model_outcomes(model))[1])
+  stats::as.formula(model$formula %||% call("~", response, join_sum(columns)), env)
 }
 
 # A data frame with a row for each unit. `.cluster` is the fit's own cluster.

@@ -5,16 +5,16 @@
 #' and does not hold for the number of latent classes.
 #'
 #' Under sampling weights twice the log-likelihood ratio is no chi-squared variable, but a sum of
-#' them, each times a design effect. Weighted fits therefore get Rao and Scott's test. The design
-#' effects are the eigenvalues of the larger fit's covariance of the restrictions, over their
-#' classical covariance. `Chisq` is divided by their mean, `Deff`, and the p-value allows for their
-#' spread by Satterthwaite's approximation.
+#' them, each times a design effect. Weighted fits, and fits to fractions, therefore get Rao and
+#' Scott's test. The design effects are the eigenvalues of the larger fit's covariance of the
+#' restrictions, over their classical covariance. `Chisq` is divided by their mean, `Deff`, and the
+#' p-value allows for their spread by Satterthwaite's approximation.
 #'
 #' @param object,... Two or more fits from [snm_fit()].
 #' @param test There is one test, which `"Chisq"` and `"LRT"` both name.
-#' @param vcov The type of [covariance][vcov.snm_fit] behind the test. By default it is the fit's
-#'   own if it is weighted, and else `"hessian"`, which gives the plain test. Use that for weights
-#'   that are counts, and `"cluster"` to allow for clusters in fits without weights.
+#' @param vcov The type of [covariance][vcov.snm_fit] behind the test. By default those fits use
+#'   their own, and others `"hessian"`, which gives the plain test. Use that for weights that are
+#'   counts, and `"cluster"` to allow for clusters in fits without weights.
 #' @return A data frame of class `anova`.
 #' @examples
 #' small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
@@ -41,7 +41,7 @@ anova.snm_fit <- function(object, ..., test = "Chisq", vcov = NULL) {
   }
   table <- data.frame(Parameters = size, logLik = loglik, Df = df, Chisq = statistic)
   p <- ifelse(df != 0, stats::pchisq(statistic, abs(df), lower.tail = FALSE), NA)
-  vcov <- vcov %||% if (!object$weighted) "hessian"
+  vcov <- vcov %||% if (!object$weighted && !is_quasi_likelihood(object)) "hessian"
   is_plain <- identical(vcov, "hessian") || identical(vcov, "classical")
   if (!is_plain) {
     effects <- lapply(seq_along(fits), function(i) {
@@ -153,6 +153,7 @@ check_same_data <- function(a, b) {
     },
     if (differs(a$totals[["null_loglik"]], b$totals[["null_loglik"]])) "choice sets",
     if (!setequal(names(a$model$indicators), names(b$model$indicators))) "indicators",
+    if (!setequal(names(a$model$outcomes), names(b$model$outcomes))) "outcomes",
     if (!identical(files[[1]], files[[2]]) && all(lengths(files) > 0)) "files",
     sprintf("values of `%s`", shared[differs(signatures[[1]][shared], signatures[[2]][shared])])
   )

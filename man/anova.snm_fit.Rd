@@ -11,9 +11,9 @@
 
 \item{test}{There is one test, which \code{"Chisq"} and \code{"LRT"} both name.}
 
-\item{vcov}{The type of \link[=vcov.snm_fit]{covariance} behind the test. By default it is the fit's
-own if it is weighted, and else \code{"hessian"}, which gives the plain test. Use that for weights
-that are counts, and \code{"cluster"} to allow for clusters in fits without weights.}
+\item{vcov}{The type of \link[=vcov.snm_fit]{covariance} behind the test. By default those fits use
+their own, and others \code{"hessian"}, which gives the plain test. Use that for weights that are
+counts, and \code{"cluster"} to allow for clusters in fits without weights.}
 }
 \value{
 A data frame of class \code{anova}.
@@ -25,10 +25,10 @@ and does not hold for the number of latent classes.
 }
 \details{
 Under sampling weights twice the log-likelihood ratio is no chi-squared variable, but a sum of
-them, each times a design effect. Weighted fits therefore get Rao and Scott's test. The design
-effects are the eigenvalues of the larger fit's covariance of the restrictions, over their
-classical covariance. \code{Chisq} is divided by their mean, \code{Deff}, and the p-value allows for their
-spread by Satterthwaite's approximation.
+them, each times a design effect. Weighted fits, and fits to fractions, therefore get Rao and
+Scott's test. The design effects are the eigenvalues of the larger fit's covariance of the
+restrictions, over their classical covariance. \code{Chisq} is divided by their mean, \code{Deff}, and the
+p-value allows for their spread by Satterthwaite's approximation.
 }
 \examples{
 small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)

@@ -41,7 +41,8 @@ bread.snm_fit(x, ...)
 }
 \value{
 \code{tidy()}, \code{glance()} and \code{augment()} return data frames. \code{augment()} adds
-\verb{.prob_<alternative>} and \code{.choice} to wide data, and \code{.prob} to long data.
+\verb{.prob_<alternative>} and \code{.choice} to wide data, and \code{.prob} to long data. An outcome without
+probabilities gives \code{.fitted}.
 }
 \description{
 Fits work with broom's \code{tidy()}, \code{glance()} and \code{augment()}; with sandwich; with lmtest's

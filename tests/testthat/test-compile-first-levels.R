@@ -101,8 +101,25 @@ test_that("a scale may stand on either side or divide, and one paste declares ev
   model <- long_model(~ (w_x * boxcox(price, lambda) + k * noise + offset(x)) / sigma)
   error <- expect_error(snm_fit(model, rows), class = "snm_error_undeclared")
   start <- eval(str2lang(sub(".*`start = ([^`]*)`.*", "\\1", conditionMessage(error))))
-  expect_mapequal(start, c(lambda = 0, w_x = 0, sigma = 1, k = 0))
+  expect_mapequal(start, c(lambda = 0, w_x = 0, sigma = 1))
   expect_true(snm_fit(model, rows, start = start)$converged)
   slip <- list(a = ~ s * (b * x - price), b = ~ s * prices, c = ~ s * (b * x))
   expect_error(snm_fit(long_model(slip, start = c(s = 1)), rows), "linear in `prices`.\n. A name")
+})
+
+test_that("an outcome's mean gives the first level a slope by the same rule", {
+  fit <- snm_fit(
+    snm_model(outcomes = list(x = snm_continuous(~ a + b * price * segment, ~s)), start = c(s = 1)),
+    rows
+  )
+  expect_close(coef(fit)[c("a", "b_lo", "b_mid", "b_hi")], coef(lm(x ~ price:segment, rows)), 1e-5)
+})
+
+test_that("bare levels, as format 1 stores them, keep the first level at 0", {
+  fit <- snm_fit(long_model(~ b * price * segment, fixed = c(b_lo = 0)), rows)
+  earlier <- fit
+  earlier$spec$levels <- lapply(fit$spec$levels, as.vector)
+  earlier$spec$model$fixed <- numeric()
+  utilities <- c(0, coef(fit))[rows$segment] * rows$price
+  expect_close(predict(earlier, rows, type = "utility"), utilities, 1e-14)
 })

@@ -78,3 +78,14 @@ test_that("arithmetic on a coded column is that of its numbers", {
     }
   }
 })
+
+test_that("a coded column has the elasticities of its numbers", {
+  for (package in c("haven", "bit64")) skip_if_not_installed(package)
+  plain <- transform(rows, price = round(10 * price))
+  expected <- snm_elasticities(fit_long(simple, plain), "price")$estimate
+  forms <- list(bit64::as.integer64(plain$price), haven::labelled(plain$price, c(low = 10)))
+  for (column in forms) {
+    fit <- fit_long(simple, transform(plain, price = column))
+    expect_close(snm_elasticities(fit, "price")$estimate, expected, 1e-12)
+  }
+})

@@ -82,3 +82,13 @@ test_that("vcovCL() reads a cluster's column for each unit, and from no other da
   shuffled <- rows
   expect_error(by_id(fit), "gone or have changed", class = "snm_error_no_data")
 })
+
+test_that("fractions get the corrected test too", {
+  parts <- transform(rows, part = exp(-0.6 * price + 0.3 * noise))
+  parts$part <- parts$part / ave(parts$part, parts$task, FUN = sum)
+  fits <- lapply(
+    c(snm_fractions(part) ~ price | 0, snm_fractions(part) ~ price + x | 0), fit_long, parts
+  )
+  wald <- coef(fits[[2]])[["x"]]^2 / vcov(fits[[2]], "robust")["x", "x"]
+  expect_close(do.call(anova, fits)$Chisq[2], wald, 0.01, relative = TRUE)
+})
