@@ -69,6 +69,8 @@ variable_columns <- function(expr, value, label, every_level) {
   stats::setNames(columns, paste0(label, names(columns)))
 }
 
+coefficient_arguments <- c("random", "start", "fixed", "lower", "upper")
+
 # A coefficient has lm()'s name, with backticks around a column such as `wait time`. The arguments
 # that name coefficients may leave them out.
 with_coefficient_names <- function(arguments, coefficients) {
@@ -80,7 +82,7 @@ with_coefficient_names <- function(arguments, coefficients) {
   if (identical(bare, coefficients)) {
     return(arguments)
   }
-  for (what in intersect(c("random", "start", "fixed", "lower", "upper"), names(arguments))) {
+  for (what in intersect(coefficient_arguments, names(arguments))) {
     given <- names(arguments[[what]])
     if (length(given)) names(arguments[[what]]) <- spell(given)
   }
@@ -91,15 +93,23 @@ with_coefficient_names <- function(arguments, coefficients) {
 }
 
 # The columns of a formula's first part, less those that cancel between the alternatives or repeat
-# earlier ones. In `f * male`, that is `male`; in `f + f:male`, one level's interaction.
-without_cancelling <- function(columns, situation, view) {
+# earlier ones. In `f * male`, that is `male`; in `f + f:male`, one level's interaction. Those that
+# the model's `arguments` name stay, and a fixed one makes no other needless.
+without_cancelling <- function(columns, situation, view, arguments) {
   values <- new_store()
   value_of <- function(expr) remember(values, expression_key(expr), row_values(expr, view))
-  factors <- lapply(columns, factors_of)
+  arguments <- with_coefficient_names(arguments, names(columns))
+  is_named <- names(columns) %in% unlist(lapply(arguments[coefficient_arguments], names))
+  tested <- setdiff(order(!is_named), which(names(columns) %in% names(arguments$fixed)))
+  factors <- lapply(columns[tested], factors_of)
   design <- function(rows) {
     matrix(vapply(factors, product_in_rows, numeric(length(rows)), rows, value_of), length(rows))
   }
-  is_kept <- are_independent(design, length(columns), match(situation, unique(situation)))
+  is_kept <- is_named
+  if (length(tested)) {
+    situation <- match(situation, unique(situation))
+    is_kept[tested[are_independent(design, length(tested), situation)]] <- TRUE
+  }
   if (!any(is_kept) || all(is_kept)) {
     return(columns)
   }
