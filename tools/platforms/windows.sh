@@ -83,8 +83,8 @@ r_core() {
 r_packages() {
   cd "$RH/src/library"
   OPT="-w -O0" R_NO_BASE_COMPILE=1 cross make -j2 -f Makefile.win all WIN=64 EXT_LIBS="$W/ext"
-  # Wine starts in code page 1252, like R 4.1. R 4.2 on Windows 10 has UTF-8.
-  echo 'if (!nzchar(Sys.getenv("WIN_1252"))) invisible(Sys.setlocale("LC_CTYPE", "English_United States.utf8"))' >>"$RH/etc/Rprofile.site"
+  # Wine's C library starts in code page 1252, whereas R 4.2 on Windows 10 has UTF-8.
+  echo 'invisible(Sys.setlocale("LC_CTYPE", "English_United States.utf8"))' >>"$RH/etc/Rprofile.site"
 }
 
 # library() refuses a package that says it was built for Linux.
@@ -136,6 +136,14 @@ file_packages() {
   (dll "$W/src/nanoparquet" "$W/site" CC=$gcc CXX=$gxx "SHLIB_LD=$gxx -static-libstdc++" CFLAGS=-w CXXFLAGS=-w)
 }
 
+# A second R whose manifest does not ask for UTF-8, like R 4.1's. The two names are of one length.
+legacy_r() {
+  rm -rf "$W/R-1252" && mkdir "$W/R-1252"
+  cp -al "$RH"/{bin,doc,etc,library,modules,share} "$W/R-1252"
+  LC_ALL=C sed -i 's#>UTF-8</activeCodePage>#>en-US</activeCodePage>#' "$W"/R-1252/bin/x64/*.exe
+  sed -i '/Sys.setlocale/d' "$W/R-1252/etc/Rprofile.site"
+}
+
 setup() {
   local needed=(wine wine64 g{cc,++,fortran}-mingw-w64-x86-64-posix libz-mingw-w64-dev r-cran-testthat)
   dpkg -s "${needed[@]}" >/dev/null 2>&1 || apt-get install -y --no-install-recommends "${needed[@]}"
@@ -150,6 +158,7 @@ setup() {
   (r_packages)
   test_packages
   file_packages
+  legacy_r
   touch "$W/ready"
 }
 
@@ -160,7 +169,10 @@ build() {
   OPT="-wrapper $here/unpatched-gcc.sh" dll "$W/source" "$W/lib" -s
 }
 
-run() { R_ENABLE_JIT=0 R_LIBS="Z:$W/lib;Z:$W/site" wine "$RH/bin/x64/Rscript.exe" "$@"; }
+run() {
+  local home=${WIN_1252:+$W/R-1252}
+  R_ENABLE_JIT=0 R_LIBS="Z:$W/lib;Z:$W/site" wine "${home:-$RH}/bin/x64/Rscript.exe" "$@"
+}
 
 # Ends whatever still runs in this set-up's own wine.
 stop() { wineserver -k || true; }
