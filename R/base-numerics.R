@@ -45,3 +45,6 @@ sample_columns <- function(probabilities) {
   }
   picked
 }
+
+# A number in [0, 1) for each key. Those of consecutive keys are evenly spread.
+key_ranks <- function(keys) ((keys %% 1000003) * 0.6180339887498949) %% 1

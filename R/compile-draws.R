@@ -29,10 +29,12 @@ describe_draws <- function(draws, distributions, ids = NULL, first_position = 0)
     return(NULL)
   }
   described <- list(
-    type = match(draws$type, draw_types) - 1L, n = draws$n, seed = draws$seed,
+    type = match(draws$type, plain_draw_types, nomatch = 1L) - 1L,
+    n = draws$plan$n_plain %||% draws[["n"]], seed = draws$seed,
     distribution = match(distributions, draw_distributions) - 1L,
     keys = if (!is.null(ids)) id_keys(ids), first_position = as.double(first_position),
-    nodes = NULL, log_weights = NULL
+    nodes = NULL, log_weights = NULL, placement = NULL,
+    plan = draws$plan, placed = new_store() # for R/problem-placed.R
   )
   if (draws$type == "quadrature") with_quadrature(described, draws$n, distributions) else described
 }
@@ -40,7 +42,8 @@ describe_draws <- function(draws, distributions, ids = NULL, first_position = 0)
 # The same points for every unit.
 fixed_draws <- function(described, n, nodes, log_weights) {
   revise(described,
-    type = match("quadrature", draw_types) - 1L, n = n, nodes = nodes, log_weights = log_weights
+    type = match("quadrature", plain_draw_types) - 1L, n = n, nodes = nodes,
+    log_weights = log_weights, plan = NULL
   )
 }
 
@@ -55,7 +58,11 @@ other_draws <- function(described, spec) {
     finer <- min(2 * spec$draws$n, floor(limits$draws^(1 / length(distributions))))
     return(with_quadrature(described, finer, distributions))
   }
-  described$seed <- if (described$seed == 0) -1L else -described$seed
+  other <- function(seed) if (seed == 0) -1L else -seed
+  described$seed <- other(described$seed)
+  if (!is.null(described$plan$anchor)) {
+    described$plan$seed <- other(described$plan$seed)
+  }
   if (spec$draws$type == "halton") {
     described$first_position <- described$first_position + 100003
   }

@@ -1,12 +1,17 @@
-# About `n_rows` rows of whole units, evenly spread, each weighted for those that it stands for.
-sample_frame <- function(frame, layout, n_rows) {
-  n_sampled <- min(layout$n_units, max(20, ceiling(layout$n_units * n_rows / frame$n_rows)))
-  stretch <- layout$n_units / n_sampled
-  steps <- seq_len(n_sampled)
-  rows <- as.integer(floor((steps - 1) * stretch + (steps * 0.618034) %% 1 * floor(stretch)) + 1)
+# Whole units, each weighted for those that it stands for. Situations are spread evenly. Persons are
+# picked and ordered by their ids, so that neither row order nor sharding matters.
+sample_frame <- function(frame, layout, n_units) {
+  n_units <- min(n_units, layout$n_units)
+  stretch <- layout$n_units / n_units
+  steps <- seq_len(n_units)
+  rows <- if (is.null(layout$persons)) {
+    as.integer(floor((steps - 1) * stretch + (steps * 0.618034) %% 1 * floor(stretch)) + 1)
+  } else {
+    order(key_ranks(id_keys(layout$persons$ids)))[steps]
+  }
   if (layout$n_units < frame$n_rows) {
     units <- group_of_members(layout$persons, layout$n_situations)
-    rows <- which(units[group_of_members(layout$rows, frame$n_rows)] %in% rows)
+    rows <- order(match(units, rows)[group_of_members(layout$rows, frame$n_rows)], na.last = NA)
   }
   sample <- keep_rows(frame, rows)
   revise(sample, weights = rep_len(stretch * (sample$weights %||% 1), sample$n_rows))

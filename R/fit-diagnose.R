@@ -43,8 +43,8 @@ scores_exceed <- function(at, free, share) {
   !is.null(cholesky(at$outer[free, free] - share * at$hessian[free, free]))
 }
 
-is_proper_optimum <- function(run, problem) {
-  run$status %in% c("converged", "kink") && !length(diagnose(problem, run)$findings)
+is_proper_optimum <- function(run, problem, diagnosis = diagnose(problem, run)) {
+  run$status %in% c("converged", "kink") && !length(diagnosis$findings)
 }
 
 # B / H below this in some direction calls for a closer look.
@@ -85,6 +85,7 @@ diagnose_trouble <- function(diagnosis, problem, run, free) {
 # `idle` there and the `groups` that depend on each other. Off a linear logit one point can mislead,
 # so the best of a few counts.
 reference_information <- function(problem, run, free) {
+  problem <- with_plain_draws(problem, 128) # placed ones serve only near the run's end
   is_linear <- is_linear_logit(problem)
   start <- run$start %||% problem$parameters$start
   points <- if (is_linear) {

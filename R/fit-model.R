@@ -76,11 +76,8 @@ snm_fit <- function(model, data, subset, weights,
   draft <- draft_spec(model, panel, cluster, draws, start_names(start))
   problem <- open_problem(draft, data, selection, control, list(...))
   best <- estimate(problem, start, method, control)
-  diagnosis <- diagnose(best$problem, best$run)
-  fit <- new_fit(
-    best$problem, best$run, diagnosis, method, control, match.call(),
-    stored_arguments(start, draws, selection, problem$parameters)
-  )
-  warn_of_trouble(fit, best$run, diagnosis)
+  arguments <- stored_arguments(start, draws, selection, problem$parameters)
+  fit <- new_fit(best, method, control, match.call(), arguments)
+  warn_of_trouble(fit, best)
   fit
 }

@@ -1,43 +1,54 @@
 # What saveRDS() stores of a fit.
 
 # ?snm_fit explains the fields that are stable.
-new_fit <- function(problem, run, diagnosis, method, control, call, arguments) {
+new_fit <- function(best, method, control, call, arguments) {
+  problem <- best$problem
+  run <- best$run
+  diagnosis <- best$diagnosis
   scale <- problem$weight_scale
   spec <- problem$spec
+  draws <- spec$draws
+  if (!is.null(draws)) {
+    draws <- revise(draws, n = draws_in_use(draws), plan = NULL)
+  }
   parameters <- problem$parameters
   names <- parameters$names
   stored <- problem$stored(control$keep_data)
   control$normalise <- NULL
+  products <- score_products(problem, run$x, run$at)
   fit <- list(
     format = current_format, coefficients = run$x, fixed = parameters$fixed,
     lower = parameters$lower, upper = parameters$upper, spreads = parameters$spreads,
-    loglik = -run$at$value / scale, totals = problem$totals,
+    loglik = best$accuracy$loglik, totals = problem$totals,
     gradient = stats::setNames(-run$at$gradient / scale, names),
     hessian = with_names(-run$at$hessian / scale, names),
     covariance = list( # the pieces of each type; see ?vcov.snm_fit
-      inverse = diagnosis$inverse * scale, outer = run$at$outer / scale,
-      robust = run$at$outer_squared / scale^2, cluster = cluster_outer(problem, run$x),
+      inverse = diagnosis$inverse * scale, outer = products$outer,
+      robust = products$robust, cluster = cluster_outer(problem, run$x),
       pressed = diagnosis$pressed, unknown = diagnosis$unknown
     ),
-    converged = run$status %in% c("converged", "kink") && !length(diagnosis$findings),
+    converged = is_proper_optimum(run, problem, diagnosis),
     message = diagnosis$ending %||% describe_ending(run, "distance"),
     problems = vapply(diagnosis$findings, conditionMessage, ""),
     distance = if (is.na(run$criterion)) NA_real_ else run$criterion,
     iterations = run$iterations, epochs = run$epochs, passes = run$passes,
     trace = likelihood_trace(run, problem), optima = run$optima, method = method, control = control,
     model = spec$original, spec = spec, panel = spec$panel, cluster = spec$cluster,
-    draws = spec$draws, weighted = problem$is_weighted,
-    simulation_error = simulation_error(problem, run$x, -run$at$value / scale),
+    draws = draws,
+    simulation_error = best$accuracy$value, simulation_shift = best$accuracy$shift,
+    cautions = vapply(best$accuracy$cautions, conditionMessage, ""), weighted = problem$is_weighted,
     call = storable_call(as.call(c(quote(snm_fit), as.list(call)[-1]))), arguments = arguments
   )
-  # sandwich reads the attribute.
-  structure(c(fit, stored[names(stored) != "cluster"]), class = "snm_fit", cluster = stored$cluster)
+  # sandwich reads the attribute, and looks a formula up in the fit's model frame.
+  cluster <- stored$cluster %||%
+    if (!is.null(spec$cluster)) stats::as.formula("~ .cluster", baseenv())
+  structure(c(fit, stored[names(stored) != "cluster"]), class = "snm_fit", cluster = cluster)
 }
 
 likelihood_trace <- function(run, problem) {
   trace <- trace_of(run)
   trace$value <- -trace$value * problem$totals[["weight"]]
-  trace$draws[trace$draws == 0] <- problem$spec$draws$n %||% NA
+  trace$draws[trace$draws == 0] <- draws_in_use(problem$spec$draws) %||% NA
   names(trace)[match(c("value", "criterion"), names(trace))] <- c("loglik", "distance")
   trace
 }
@@ -70,6 +81,7 @@ fit_from_format_1 <- function(fit) {
   fit$spec <- do.call(new_spec, c(given, learnt), quote = TRUE)
   stored <- stored_from_format_1(fit)
   fit[names(stored)] <- stored
+  fit[c("simulation_shift", "cautions")] <- list(NULL, character())
   revise(fit, format = 2L, model = given$original)
 }
 

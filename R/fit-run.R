@@ -33,10 +33,24 @@ continue_run <- function(earlier, later) {
   later
 }
 
-abort_bad_start <- function(x) {
+abort_bad_start <- function(problem, x) {
+  places <- places_not_finite(problem, x)
   abort("start", "The log-likelihood or its derivatives are not finite at the starting values.",
     x = "They are {first_few(paste(names(x), '=', signif(x, 4)), 12)}.",
+    x = if (length(places)) "That is so in {places}.",
     i = "Look for a division by 0, the log or root of a number that is not positive, or cuts out of
     order, and set `start`."
   )
+}
+
+# A run on one problem, with its work counted in passes over another.
+in_passes_of <- function(run, own, other) {
+  draws <- lapply(list(own, other), function(problem) draws_in_use(current_draws(problem)) %||% 1)
+  units <- count_units(own) / count_units(other)
+  rows <- match(c("epoch", "passes", "draws"), trace_fields)
+  run$trace[rows[1:2], ] <- run$trace[rows[1:2], ] * units * c(1, draws[[1]] / draws[[2]])
+  if (draws[[1]] != draws[[2]]) {
+    run$trace[rows[3], run$trace[rows[3], ] == 0] <- draws[[1]]
+  }
+  revise(run, epochs = run$epochs * units, passes = run$passes * units * draws[[1]] / draws[[2]])
 }

@@ -1,7 +1,7 @@
 # Looks for the best optimum from one start or several.
 
 best_run <- function(problem, method, control, observers) {
-  if (!is.null(problem$sample)) {
+  if (problem$is_streamed) {
     return(run_after_sample(problem, method, control, observers))
   }
   first <- first_start(problem, control)
@@ -47,7 +47,7 @@ run_after_sample <- function(problem, method, control, observers) {
     )
   }
   parameters <- problem$parameters
-  sample <- revise(problem$sample, parameters = parameters)
+  sample <- sample_of(problem, Inf)
   first <- list(x = parameters$start, passes = 0)
   if (!parameters$is_warm && method != "adaptive") {
     first <- first_start(sample, control)

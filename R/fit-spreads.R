@@ -10,7 +10,16 @@ settle_spreads <- function(problem, run, control, observers) {
     }
     run$passes <- run$passes + again$passes
   }
+  mirror_spreads(problem, run)
+}
+
+# The same optimum, with the draws of each negative spread mirrored.
+mirror_spreads <- function(problem, run) {
+  signs <- spread_signs(run$x, problem$parameters)
   if (any(signs < 0)) {
+    if (!is.null(problem$variant$plan$anchor)) {
+      problem$variant$plan$anchor <- problem$variant$plan$anchor * unname(signs)
+    }
     problem$spec$reflected <- names(signs)[signs < 0]
     problem <- vary_problem(problem, reflect = unname(which(signs < 0)))
     run$x <- run$x * signs

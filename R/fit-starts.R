@@ -68,10 +68,11 @@ size_spreads <- function(problem, x) {
   }
   size <- natural_units(vary_problem(problem, draws = "ones"), replace(x, open, 0))
   # In an exponent, a spread is free of units already.
-  in_exponent <- spread_name(lognormal_names(problem$spec$model))
+  in_exponent <- spread_name(lognormal_names(problem$spec$model), names(problem$spec$model$random))
   size[vapply(parameters$families, function(family) any(family %in% in_exponent), NA)] <- 0.5
   sized <- clip(ifelse(open & !is.na(size), size, x), parameters)
-  n_draws <- if (problem$spec$draws$type == "quadrature") 0L else min(problem$spec$draws$n, 32L)
+  draws <- current_draws(problem)
+  n_draws <- if (draws$type == "quadrature") 0L else min(draws_in_use(draws), 32L)
   for (attempt in 1:10) {
     if (is.finite(
       evaluate_problem(

@@ -1,49 +1,91 @@
-draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
+plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 
 #' Draws for mixed and latent variable models
 #'
-#' Each person has their own draws. They are made when needed and never stored, so memory does not
-#' grow with their number, and R's random seed is left alone.
+#' By default each person's draws are placed where that person's likelihood is, and the fit takes as
+#' many as its `tolerance` needs. A number alone, as in `snm_draws(500)`, gives plain Sobol draws.
 #'
+#' * `"adaptive"`: importance sampling from each person's posterior, with more draws for those who
+#'   need them. Without a panel or indicators the posterior is wide, so plain Sobol draws serve
+#'   unless more than 2,048 would be needed. They also serve beyond 32 dimensions.
 #' * `"sobol"`: scrambled Sobol points, with a random digital shift for each person. They are most
 #'   even when `n` is a power of 2.
 #' * `"halton"`: the Halton draws of mlogit and xlogit. `seed` has no effect.
 #' * `"mlhs"`: modified Latin hypercube samples.
 #' * `"random"`: pseudo-random numbers.
-#' * `"quadrature"`: `n` nodes in each of one or two dimensions.
+#' * `"quadrature"`: `n` nodes in each of one or two dimensions. It is a trapezoid rule on the
+#'   normal scale, whose nodes are denser near the centre than Gauss-Hermite's.
 #'
-#' Draws are keyed on the seed and the person's id, so neither row order nor sharding changes them.
-#' Without a `panel`, and for Halton draws, the key is the position in the data.
+#' Draws are made when needed and never stored, and R's random seed is left alone. They are keyed on
+#' the seed and the person's id, so neither row order nor sharding changes them. Without a `panel`,
+#' and for Halton draws, the key is the position in the data.
 #'
-#' The quadrature is a trapezoid rule on the normal scale. Its nodes are denser near the centre than
-#' Gauss-Hermite's, which panels with narrow integrands need.
+#' Forecasts for the population, [snm_objective()] and [snm_benchmark()] have nothing to adapt to,
+#' and take Sobol draws in place of adaptive ones. So does any `method` but the default, whose
+#' Newton steps then finish a run that has converged.
 #'
-#' @param n The number of draws. The default is 1,024, or 4,096 for a panel with more than two
-#'   dimensions. A quadrature's is 64 nodes in one dimension and 32 in two, and for a panel 512 and
-#'   64.
-#' @param type One of the types below.
+#' @section Simulation error:
+#' A fit's `simulation_shift` is each estimate's standard deviation over seeds, in its standard
+#' errors, and `simulation_error` is that of the log-likelihood. Both come from a second set of
+#' draws; for a quadrature they are the change when the nodes are doubled.
+#'
+#' Adaptive draws also hold the standard errors' relative error under `tolerance`, and aim at 1.2
+#' times `tolerance` or less for the log-likelihood of up to 1,000 persons. The fit warns if 16,384
+#' draws a person, or the `n` given, are too few. A panel fit with plain draws is checked against an
+#' adapted integral, and warns if an estimate is more than about one error from its optimum.
+#'
+#' @param n The number of draws; for adaptive ones, the mean over persons. For plain draws the
+#'   default is 1,024, or 4,096 for a panel with more than two dimensions. A quadrature's is 64
+#'   nodes in one dimension and 32 in two, and for a panel 512 and 64.
+#' @param type One of the types below. The default is `"adaptive"`, or `"sobol"` if `n` is given.
 #' @param seed A whole number.
-#' @return A list for the `draws` of [snm_fit()].
-#' @seealso `vignette("mixtures")` compares the types' errors.
+#' @param tolerance For adaptive draws, the largest `simulation_shift` to accept.
+#' @return A list for the `draws` of [snm_fit()]. A fit's `draws$type` and `draws$n` say what it
+#'   used.
+#' @seealso `vignette("mixtures")` explains the method, and compares the types' errors.
 #' @examples
-#' halton <- snm_fit(choice ~ price + feat, yogurt,
-#'   situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal"),
-#'   draws = snm_draws(100, "halton")
+#' adaptive <- snm_fit(choice ~ price + feat, yogurt,
+#'   situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal")
 #' )
-#' snm_table(Halton = halton, Quadrature = update(halton, draws = snm_draws(type = "quadrature")))
+#' adaptive$simulation_shift
+#' snm_table(Adaptive = adaptive, Halton = update(adaptive, draws = snm_draws(500, "halton")))
 #' @export
-snm_draws <- function(n = NULL, type = "sobol", seed = 1) {
-  structure(
-    list(
-      n = if (!is.null(n)) check_count(n, "n", most = limits$draws),
-      type = check_option(type, "type", draw_types),
-      seed = check_count(seed, "seed", least = -.Machine$integer.max)
-    ),
-    class = "snm_draws"
+snm_draws <- function(n = NULL, type = NULL, seed = 1, tolerance = 0.1) {
+  type <- type %||% if (is.null(n)) "adaptive" else "sobol"
+  check_option(type, "type", c("adaptive", plain_draw_types))
+  if (!missing(tolerance) && type != "adaptive") {
+    warn("argument", "`tolerance` is ignored for \"{type}\" draws.",
+      i = "Leave out `n` and `type`, or give `type = \"adaptive\"`."
+    )
+  }
+  new_draws(
+    if (!is.null(n)) check_count(n, "n", most = limits$draws), type,
+    check_count(seed, "seed", least = -.Machine$integer.max), check_between(tolerance, "tolerance")
   )
 }
 
-# Fills in `n`; NULL for a model without draws.
+new_draws <- function(n, type, seed, tolerance = NULL, plan = NULL) {
+  structure(fields(), class = "snm_draws")
+}
+
+# Adaptive draws as they stand in one round of a fit. With the data, it determines every draw.
+new_plan <- function(
+  n_plain, # the Sobol draws that serve where none are placed
+  anchor = NULL, # the parameters at which they are placed; NULL if they are not
+  n = n_plain, # the mean number for a unit
+  density = NULL, # draws for each unit of need
+  fineness = 1, # how many times more serve for values without derivatives
+  trial_seed = NULL, seed = trial_seed # of the draws that place them, and of themselves
+) {
+  fields()
+}
+
+is_adaptive <- function(draws) identical(draws$type, "adaptive")
+
+# How many an evaluation takes, or for a quadrature how many in each dimension.
+draws_in_use <- function(draws) draws$plan[["n"]] %||% draws[["n"]]
+
+# Fills in `n`, or the first plan; NULL for a model without draws.
 settle_draws <- function(draws, model, is_panel) {
   if (is.null(draws) || is_number(draws)) {
     draws <- snm_draws(draws)
@@ -56,9 +98,13 @@ settle_draws <- function(draws, model, is_panel) {
   }
   n_dimensions <- length(draw_dimensions(model))
   check_limit(n_dimensions, "dimensions", "dimensions of draws")
+  draws <- new_draws(draws[["n"]], draws$type, draws$seed, draws$tolerance)
+  n_plain <- draws$n %||% if (is_panel && n_dimensions > 2) 4096L else 1024L
+  if (is_adaptive(draws)) {
+    return(revise(draws, plan = new_plan(n_plain)))
+  }
   if (draws$type != "quadrature") {
-    draws$n <- draws$n %||% if (is_panel && n_dimensions > 2) 4096L else 1024L
-    return(draws)
+    return(revise(draws, n = n_plain))
   }
   if (n_dimensions > 2) {
     abort("draws", "Quadrature serves one or two dimensions, and this model has {n_dimensions}.",

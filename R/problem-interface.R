@@ -9,7 +9,8 @@ new_problem <- function(
   objective, # (problem): what the core's optimizers take
   map, # (problem, task, ...): a list of task(compiled, ...), for each part's compiled model
   stored, # (keep_data): the stored_data() of a fit
-  sample = NULL, # a problem on a sample, if evaluating a few units costs as much as all of them
+  sample, # (problem, n_units): a problem in memory on at most so many units, or the problem itself
+  is_streamed = FALSE, # whether evaluating a few units costs as much as all of them
   observer = NULL, # (state, x): wants to hear of each step
   variant = new_variant()
 ) {
@@ -20,6 +21,7 @@ new_problem <- function(
 new_variant <- function(
   simple = FALSE, # the first class alone, without nests
   draws = NULL, # "none" (all 0), "ones", or "other" (an independent set, or twice the nodes)
+  plan = NULL, # of adaptive draws
   reflect = NULL # the positions of the spreads whose draws are mirrored
 ) {
   fields()
@@ -28,6 +30,11 @@ new_variant <- function(
 vary_problem <- function(problem, ...) revise(problem, variant = revise(problem$variant, ...))
 
 map_problem <- function(problem, task, ...) problem$map(problem, task, ...)
+
+sample_of <- function(problem, n_units) {
+  sample <- problem$sample(problem, n_units)
+  revise(sample, parameters = problem$parameters, variant = problem$variant)
+}
 
 objective_of <- function(problem) problem$objective(problem)
 

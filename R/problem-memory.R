@@ -5,9 +5,13 @@ memory_problem <- function(compiled, scale = weight_scale(compiled$totals), weig
     compiled$spec, compiled$parameters, compiled$totals, compiled$core$graph, compiled$terms, scale,
     is_weighted = !is.null(compiled$layout$weights),
     objective = function(problem) {
-      revise(vary_compiled(compiled, problem$variant)$core, weight_scale = problem$weight_scale)
+      core <- placed_core(vary_compiled(compiled, problem$variant)$core)
+      revise(core, weight_scale = problem$weight_scale)
     },
     map = function(problem, task, ...) list(task(vary_compiled(compiled, problem$variant), ...)),
+    sample = function(problem, n_units) {
+      if (count_units(problem) <= min(n_units, 1000)) problem else sample_problem(compiled, n_units)
+    },
     stored = function(keep_data) {
       if (keep_data) {
         stored_data(compiled$frame, weighted_by = weighted_by, cluster = compiled$layout$cluster)
@@ -26,6 +30,9 @@ vary_compiled <- function(compiled, variant) {
   if (length(variant$reflect)) {
     core$graph <- reflect_parameters(core$graph, variant$reflect)
   }
+  if (!is.null(variant$plan)) { # a check of plain draws places Sobol points too
+    core$draws <- revise(core$draws, type = 0L, n = variant$plan$n_plain, plan = variant$plan)
+  }
   if (!is.null(variant$draws) && !is.null(core$draws)) {
     core <- revise(core, draws = switch(variant$draws,
       none = NULL,
@@ -40,14 +47,19 @@ vary_compiled <- function(compiled, variant) {
 # A matrix of groups by the weighted log-likelihood and, if wanted, the weighted scores.
 group_sums <- function(compiled, x, scores = TRUE, group = NULL, units = NULL) {
   .Call(
-    C_group_sums, compiled$core, as.double(x), units, as.integer(scores), group,
-    if (!is.null(group)) max(group)
+    C_group_sums, placed_core(compiled$core, fine = !scores), as.double(x), units,
+    as.integer(scores), group, if (!is.null(group)) max(group)
   )
+}
+
+part_loglik <- function(compiled, x) {
+  -evaluate_objective(placed_core(compiled$core, fine = TRUE), x)$value
 }
 
 # A matrix of situations by outputs, each a mean over classes and draws.
 expectations <- function(compiled, x) {
-  values <- .Call(C_expectations, compiled$core, as.double(x))
+  core <- if (is.null(compiled$observed)) compiled$core else placed_core(compiled$core, fine = TRUE)
+  values <- .Call(C_expectations, core, as.double(x))
   if (!scan_vectors(list(values), compiled$core$machine)$finite) {
     abort("not_finite",
       "The model is not finite in
@@ -56,4 +68,11 @@ expectations <- function(compiled, x) {
     )
   }
   values
+}
+
+# A problem on at most `n_units` of a compiled model's units.
+sample_problem <- function(compiled, n_units) {
+  frame <- sample_frame(compiled$frame, compiled$layout, n_units)
+  sample <- compile_likelihood(revise(compiled$spec, cluster = NULL), frame, compiled$core$machine)
+  memory_problem(sample, sample$totals[["units"]] / max(sample$totals[["weight"]], 1e-300))
 }

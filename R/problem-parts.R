@@ -103,7 +103,7 @@ over_shard_frames <- function(
   }
   results <- pool$map(
     apply_to_shard, c(options, list(task = task)),
-    lapply(offsets, function(offset) list(offset = offset))
+    lapply(seq_along(offsets), function(i) list(offset = offsets[i], stamp = own$stamps[[i]]))
   )
   used <- which(lengths(results) > 0)
   check_not_split(results[used], (newdata %||% own)$files[used])
@@ -115,7 +115,9 @@ count_frame_units <- function(fit, frame) {
 }
 
 # `own` selects the rows of the fit's own shards, and `given` holds the caller's weights.
-apply_to_shard <- function(shard, fit, own, with_choice, extra, given, task, offset = 0) {
+apply_to_shard <- function(shard, fit, own, with_choice, extra, given, task, offset = 0,
+                           stamp = NULL) {
+  check_unchanged(shard, stamp, "after")
   table <- shard_table(shard, needed_columns(fit$spec))
   check_rowwise_arguments(given, table)
   if (is.null(own)) {

@@ -10,12 +10,17 @@ open_pool <- function(shards, frame) {
 
 local_pool <- function(files) {
   held <- NULL # the first file, between describing it and the first pass
+  told <- character()
+  tell_once <- function(message) {
+    if (conditionMessage(message) %in% told) invokeRestart("muffleMessage")
+    told <<- c(told, conditionMessage(message))
+  }
   map <- function(task, arguments, each = NULL, which = seq_along(files), job = NULL) {
-    lapply(which, function(i) {
+    withCallingHandlers(snm_message_file = tell_once, lapply(which, function(i) {
       shard <- if (i == 1 && !is.null(held)) held else new_shard(files[i])
       held <<- if (identical(task, describe_shard)) shard
       run_on_shard(task, shard, c(arguments, if (length(each)) each[[i]], job))
-    })
+    }))
   }
   list(map = map, is_resident = FALSE)
 }
@@ -43,6 +48,7 @@ worker_pool <- function(shards, frame) {
       }, ids, assigned))
       has_job[ids] <<- has_job[ids] | !is.null(job)
       for (k in which(lengths(replies) > 0)) {
+        lapply(replies[[k]]$messages, message)
         if (!is.null(replies[[k]]$error)) stop(replies[[k]]$error)
         results[assigned[[k]]] <- replies[[k]]$results
         pending <- setdiff(pending, assigned[[k]])

@@ -1,6 +1,8 @@
 # A worker's side of a task.
 
-new_shard <- function(file) mutable(list(file = file, table = NULL, frame = NULL, problem = NULL))
+new_shard <- function(file) {
+  mutable(list(file = file, stamp = NULL, table = NULL, frame = NULL, problem = NULL))
+}
 
 run_on_shard <- function(task, shard, arguments) {
   withCallingHandlers(do.call(task, c(list(shard), arguments), quote = TRUE),
@@ -8,7 +10,9 @@ run_on_shard <- function(task, shard, arguments) {
       if (!inherits(e, "snm_error_file")) {
         e$message <- paste0(
           "In the file '", shard$file, "': ", e$message,
-          if (inherits(e, "snm_error_choice")) "\ni A situation must not be split between files."
+          if (grepl("is chosen in situation", e$message, fixed = TRUE)) {
+            "\ni A situation must not be split between files."
+          }
         )
         stop(e)
       }
@@ -27,13 +31,20 @@ serve_shards <- function(token, task, arguments, shards, job) {
   if (!is.null(job)) {
     worker_store$job <- job
   }
-  tryCatch(
-    list(results = lapply(shards, function(shard) {
-      kept <- remember(worker_store, shard$file, new_shard(shard$file))
-      run_on_shard(task, kept, c(arguments, shard$arguments, if (shard$uses_job) worker_store$job))
-    })),
+  messages <- list()
+  keep <- function(message) {
+    messages[[length(messages) + 1]] <<- message
+    invokeRestart("muffleMessage")
+  }
+  serve <- function(shard) {
+    kept <- remember(worker_store, shard$file, new_shard(shard$file))
+    run_on_shard(task, kept, c(arguments, shard$arguments, if (shard$uses_job) worker_store$job))
+  }
+  reply <- tryCatch(
+    list(results = withCallingHandlers(lapply(shards, serve), snm_message_file = keep)),
     error = function(e) list(error = e)
   )
+  c(reply, list(messages = messages))
 }
 
 # It must arrive without the package's namespace, which the worker may not find by itself.

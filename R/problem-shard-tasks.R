@@ -9,7 +9,21 @@ new_job <- function(
   fields()
 }
 
-shard_table <- function(shard, strict) remember(shard, "table", read_file(shard$file, strict))
+shard_table <- function(shard, strict) {
+  remember(shard, "table", {
+    shard$stamp <- file_stamp(shard$file)
+    read_file(shard$file, strict)
+  })
+}
+
+# `stamp` is the file's at the fit's first read; a fit of format 1 has none.
+check_unchanged <- function(shard, stamp, when) {
+  if (!is.null(stamp) && file.exists(shard$file) && !identical(file_stamp(shard$file), stamp)) {
+    abort_file(shard$file, "changed {when} the fit.",
+      i = "Fit the model again. To apply a fit to the new rows, give them as `newdata`."
+    )
+  }
+}
 
 column_kinds <- function(table) {
   vapply(table, function(column) {
@@ -22,7 +36,10 @@ column_kinds <- function(table) {
 }
 
 describe_shard <- function(shard, strict) {
-  list(file = shard$file, kinds = column_kinds(shard_table(shard, strict)), strict = strict)
+  table <- shard_table(shard, strict)
+  texts <- Filter(is.character, .subset(table, intersect(strict, names(table))))
+  ids <- names(Filter(function(column) are_ids(unique(column[!is.na(column)])), texts))
+  list(file = shard$file, kinds = column_kinds(table), strict = strict, ids = ids)
 }
 
 # The shard's table, if its columns are those of the `first`.
@@ -37,6 +54,9 @@ matching_table <- function(shard, first) {
       i = "All shards need the same columns."
     )
   }
+  # Ids such as 08123 are text, but a file in which none starts with 0 gives numbers.
+  numbers <- names(Filter(is.numeric, .subset(table, first$ids)))
+  table <- with_column_options(table, shard$file, list(text = numbers))
   kinds <- column_kinds(.subset(table, intersect(first$strict, names(table))))
   differing <- names(kinds)[kinds != first$kinds[names(kinds)] & kinds != "missing" &
     first$kinds[names(kinds)] != "missing"]
@@ -92,32 +112,34 @@ survey_shard <- function(shard, job, sample_rows) {
   list(
     totals = compiled$totals, levels = compiled$spec$levels, declared = compiled$declared_levels,
     codes = layout$codes, ids = list(person = layout$persons$ids, situation = layout$rows$ids),
-    sample = sample_frame(compiled$frame, layout, sample_rows)
+    sample = sample_frame(
+      compiled$frame, layout, max(20, ceiling(layout$n_units * sample_rows / compiled$frame$n_rows))
+    ),
+    stamp = shard$stamp
   )
 }
 
 # `job` comes with a worker's first task for this shard, and with every task where nothing is kept.
-shard_part <- function(shard, job, offset, size, variant) {
+shard_part <- function(shard, job, offset, stamp, variant) {
   problem <- remember(shard, "problem", {
-    frame <- shard$frame %||%
+    frame <- shard$frame %||% {
+      check_unchanged(shard, stamp, "during")
       likelihood_frame(job$spec, matching_table(shard, job$first), job$selection)
+    }
     shard$table <- shard$frame <- NULL
     compiled <- compile_shard(
       job$spec, revise(frame, offset = offset), job$selection, choose_machine(job$settings)
     )
-    if (!is.null(compiled)) memory_problem(compiled, scale = 1)
+    memory_problem(compiled, scale = 1)
   })
-  if (!identical(problem$totals[["units"]], size)) {
-    abort_file(shard$file, "changed during the fit.")
-  }
   revise(problem, variant = variant)
 }
 
-evaluate_shard <- function(shard, job, offset, size, variant, units, x, n_draws, wanted) {
-  evaluate_problem(shard_part(shard, job, offset, size, variant), x, wanted, units, n_draws)
+evaluate_shard <- function(shard, job, offset, stamp, variant, units, x, n_draws, wanted) {
+  evaluate_problem(shard_part(shard, job, offset, stamp, variant), x, wanted, units, n_draws)
 }
 
-map_shard <- function(shard, job, offset, size, variant, units, on_part, arguments) {
-  part <- shard_part(shard, job, offset, size, variant)
+map_shard <- function(shard, job, offset, stamp, variant, units, on_part, arguments) {
+  part <- shard_part(shard, job, offset, stamp, variant)
   do.call(map_problem, c(list(part, on_part), arguments), quote = TRUE)[[1]]
 }

@@ -14,7 +14,7 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
     list(threads = control$threads %||% if (pool$is_resident) 1L, simd = control$simd)
   )
   job$spec <- spec_for_shards(draft, pool, job, formula_arguments)
-  sample_rows <- if (pool$is_resident) 0 else if (is.null(job$spec$draws)) 1e6 else 1e5
+  sample_rows <- if (is.null(job$spec$draws) && !pool$is_resident) 1e6 else 1e5
   surveys <- pool$map(
     survey_shard, list(job = job, sample_rows = sample_rows / length(shards$files))
   )
@@ -27,6 +27,7 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
   shard_problem(
     pool, shards$files, revise(job, spec = sample$spec), sample,
     vapply(surveys, function(survey) survey$totals[["units"]] %||% 0, 0),
+    lapply(surveys, `[[`, "stamp"),
     Reduce(`+`, lapply(surveys[used], `[[`, "totals"))
   )
 }

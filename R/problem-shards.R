@@ -1,14 +1,14 @@
 # The problem whose parts are files, each a problem in memory while it is needed.
 
 # `sample` is a compiled model of some rows, and `sizes` are the files' numbers of units.
-shard_problem <- function(pool, files, job, sample, sizes, totals) {
+shard_problem <- function(pool, files, job, sample, sizes, stamps, totals) {
   offsets <- cumsum(sizes) - sizes
   last_estimates <- NULL
   over_shards <- function(problem, task, arguments, units = NULL) {
     owner <- findInterval(units - 1, offsets)
     each <- lapply(seq_along(sizes), function(i) {
       own <- if (!is.null(units)) as.integer(units[owner == i] - offsets[i])
-      list(offset = offsets[i], size = sizes[i], units = own)
+      list(offset = offsets[i], stamp = stamps[[i]], units = own)
     })
     needed <- which(if (is.null(units)) sizes > 0 else tabulate(owner, length(each)) > 0)
     withCallingHandlers(
@@ -20,16 +20,17 @@ shard_problem <- function(pool, files, job, sample, sizes, totals) {
     )
   }
   sums_of <- shard_sums(over_shards, pool$is_resident)
-  draws <- job$spec$draws
   new_problem(
     job$spec, sample$parameters, totals, sample$core$graph, sample$terms, weight_scale(totals),
     is_weighted = !is.null(job$selection$weights),
     objective = function(problem) {
+      draws <- current_draws(problem)
       is_divisible <- !is.null(draws) && draws$type != "quadrature" &&
-        is.null(problem$variant$draws)
+        is.null(problem$variant$draws) && is.null(draws$plan$anchor)
       new_objective(
         function(x, units, n_draws, wanted) sums_of(problem, x, units, n_draws, wanted),
-        length(job$spec$order), as.integer(sum(sizes)), if (is_divisible) draws$n else 0L,
+        length(job$spec$order), as.integer(sum(sizes)),
+        if (is_divisible) draws_in_use(draws) else 0L,
         is_likelihood = TRUE, has_batches = pool$is_resident
       )
     },
@@ -38,13 +39,17 @@ shard_problem <- function(pool, files, job, sample, sizes, totals) {
     },
     stored = function(keep_data) {
       stored_data(
-        shards = list(files = files, selection = job$selection, offsets = offsets),
+        shards = list(files = files, selection = job$selection, offsets = offsets, stamps = stamps),
         weighted_by = job$selection$weights
       )
     },
-    sample = if (!pool$is_resident) {
+    sample = function(problem, n_units) {
+      if (sample$totals[["units"]] > min(n_units, 1000) && is.finite(n_units)) {
+        return(sample_problem(sample, n_units))
+      }
       memory_problem(sample, sample$totals[["units"]] / max(sample$totals[["weight"]], 1e-300))
     },
+    is_streamed = !pool$is_resident,
     observer = function(state, x) last_estimates <<- x
   )
 }

@@ -2,7 +2,7 @@
 
 stored_data <- function(
   data = NULL, # a frame
-  shards = NULL, # `files`, their `selection`, and the `offsets` of their units
+  shards = NULL, # `files`, their `selection` and `stamps`, and the `offsets` of their units
   signature = NULL, # of a frame that is not kept
   weighted_by = NULL, # the weights' expression, if it can weight new data alike
   cluster = NULL # of each unit of the frame
@@ -16,7 +16,10 @@ stored_from_format_1 <- function(fit) {
     data = if (!is.null(fit[["data"]])) do.call(new_frame, fit$data),
     shards = if (!is.null(request)) {
       selection <- new_selection(request$subset, request$weights, request$env, request$omit_missing)
-      list(files = fit$shards$files, selection = selection, offsets = fit$shards$positions)
+      list(
+        files = fit$shards$files, selection = selection, offsets = fit$shards$positions,
+        stamps = NULL
+      )
     }
   )
 }

@@ -23,25 +23,40 @@ cluster_sums <- function(compiled, x) {
   list(ids = as.vector(layout$cluster_ids), sums = group_sums(compiled, x, group = layout$cluster))
 }
 
-# Persons' draws are independent, so half the sum of squared differences between two sets of draws
-# estimates the variance of the log-likelihood. A quadrature is compared with a finer one.
-simulation_error <- function(problem, x, loglik) {
-  draws <- problem$spec$draws
-  if (is.null(draws)) {
-    return(NULL)
-  }
-  if (draws$type == "quadrature") {
-    finer <- evaluate_problem(vary_problem(problem, draws = "other"), x)
-    return(abs(loglik + finer$value / problem$weight_scale))
-  }
-  sqrt(sum(unlist(map_problem(problem, simulation_variance, x = x))))
+total_loglik <- function(problem, x) sum(unlist(map_problem(problem, part_loglik, x = x)))
+
+# Where the log-likelihood or its slopes are not finite, in words; NULL for nowhere.
+places_not_finite <- function(problem, x) unlist(map_problem(problem, not_finite_in_part, x = x))[1]
+
+not_finite_in_part <- function(compiled, x) {
+  layout <- compiled$layout
+  units <- which(!is.finite(rowSums(group_sums(compiled, x))))
+  situations <- which(group_of_members(layout$persons, layout$n_situations) %in% units)
+  if (length(situations)) show_places(situations, layout, compiled$frame)
 }
 
-simulation_variance <- function(compiled, x) {
+# What a second set of draws says of the first. Units' draws are independent, so half the sum of the
+# squared differences estimates a variance: of the log-likelihood as `value`, and if `scores` of its
+# `gradient`.
+simulation_noise <- function(problem, x, scores) {
+  share <- min(1, max(2000 / count_units(problem), 0.1))
+  parts <- map_problem(problem, noise_in_part, x = x, scores = scores, share = share)
+  Reduce(function(a, b) Map(`+`, a, b), Filter(length, parts))
+}
+
+noise_in_part <- function(compiled, x, scores, share) {
   n_units <- compiled$layout$n_units
-  values <- lapply(
-    list(compiled, vary_compiled(compiled, new_variant(draws = "other"))), group_sums, x, FALSE,
-    units = trial_units(n_units, max(1000, n_units %/% 10))
-  )
-  n_units * mean((values[[1]] - values[[2]])^2) / 2
+  units <- if (is.null(compiled$core$draws$plan$anchor)) {
+    trial_units(n_units, max(1000, n_units %/% 10))
+  } else if (share < 1) {
+    which(unit_ranks(compiled$core) < share)
+  }
+  if (identical(units, integer())) {
+    return(NULL)
+  }
+  factor <- if (is.null(units)) 0.5 else 0.5 * n_units / length(units)
+  other <- vary_compiled(compiled, new_variant(draws = "other"))
+  sums <- lapply(list(compiled, other), group_sums, x, scores, units = units)
+  squares <- factor * crossprod(sums[[1]] - sums[[2]])
+  list(value = squares[1, 1], gradient = squares[-1, -1, drop = FALSE])
 }

@@ -2,7 +2,7 @@
 
 mirror_note <- function(fit) {
   mirrored <- fit$spec$reflected
-  if (length(mirrored)) {
+  if (length(mirrored) && is.null(fit$spec$draws$plan$anchor)) {
     paste0(
       "To keep spreads non-negative, the fit mirrored the draws that multiply ",
       name_list(mirrored, Inf), ". With the plain draws, as in `snm_objective()`, ",
@@ -22,7 +22,7 @@ optima_note <- function(fit) {
 }
 
 too_few_draws <- function(fit) {
-  if (is.null(fit$draws)) {
+  if (is.null(fit$draws) || is_adaptive(fit$draws)) {
     return(NULL)
   }
   is_quadrature <- fit$draws$type == "quadrature"

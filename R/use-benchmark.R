@@ -74,7 +74,7 @@ benchmark_runs <- function(problem, label, method, control, runs) {
   records <- lapply(seq_len(runs), function(i) {
     run <- run_from(problem, problem$parameters$start, method, control)
     if (run$status == "not_finite") {
-      abort_bad_start(run$x)
+      abort_bad_start(problem, run$x)
     }
     trace_of(run)
   })

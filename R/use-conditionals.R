@@ -25,11 +25,8 @@ snm_conditionals <- function(fit, newdata = NULL) {
 # The random quantities that belong to a person, as expressions under their names.
 person_quantities <- function(spec) {
   model <- spec$model
-  reach <- function(expr) {
-    names <- names_in(expr)
-    unique(c(names, unlist(lapply(model$define[intersect(names, names(model$define))], reach))))
-  }
-  measured <- unlist(lapply(model$indicators, function(item) reach(item$mean)))
+  reach <- function(expr) names_reached(list(expr), model$define)
+  measured <- unlist(lapply(model$indicators, function(item) lapply(part_expressions(item), reach)))
   latent <- Filter(function(name) {
     inside <- reach(model$define[[name]])
     has_columns <- any(sub("^\\.data\\$", "", inside) %in% spec$columns)

@@ -4,47 +4,68 @@
 \alias{snm_draws}
 \title{Draws for mixed and latent variable models}
 \usage{
-snm_draws(n = NULL, type = "sobol", seed = 1)
+snm_draws(n = NULL, type = NULL, seed = 1, tolerance = 0.1)
 }
 \arguments{
-\item{n}{The number of draws. The default is 1,024, or 4,096 for a panel with more than two
-dimensions. A quadrature's is 64 nodes in one dimension and 32 in two, and for a panel 512 and
-64.}
+\item{n}{The number of draws; for adaptive ones, the mean over persons. For plain draws the
+default is 1,024, or 4,096 for a panel with more than two dimensions. A quadrature's is 64
+nodes in one dimension and 32 in two, and for a panel 512 and 64.}
 
-\item{type}{One of the types below.}
+\item{type}{One of the types below. The default is \code{"adaptive"}, or \code{"sobol"} if \code{n} is given.}
 
 \item{seed}{A whole number.}
+
+\item{tolerance}{For adaptive draws, the largest \code{simulation_shift} to accept.}
 }
 \value{
-A list for the \code{draws} of \code{\link[=snm_fit]{snm_fit()}}.
+A list for the \code{draws} of \code{\link[=snm_fit]{snm_fit()}}. A fit's \code{draws$type} and \code{draws$n} say what it
+used.
 }
 \description{
-Each person has their own draws. They are made when needed and never stored, so memory does not
-grow with their number, and R's random seed is left alone.
+By default each person's draws are placed where that person's likelihood is, and the fit takes as
+many as its \code{tolerance} needs. A number alone, as in \code{snm_draws(500)}, gives plain Sobol draws.
 }
 \details{
 \itemize{
+\item \code{"adaptive"}: importance sampling from each person's posterior, with more draws for those who
+need them. Without a panel or indicators the posterior is wide, so plain Sobol draws serve
+unless more than 2,048 would be needed. They also serve beyond 32 dimensions.
 \item \code{"sobol"}: scrambled Sobol points, with a random digital shift for each person. They are most
 even when \code{n} is a power of 2.
 \item \code{"halton"}: the Halton draws of mlogit and xlogit. \code{seed} has no effect.
 \item \code{"mlhs"}: modified Latin hypercube samples.
 \item \code{"random"}: pseudo-random numbers.
-\item \code{"quadrature"}: \code{n} nodes in each of one or two dimensions.
+\item \code{"quadrature"}: \code{n} nodes in each of one or two dimensions. It is a trapezoid rule on the
+normal scale, whose nodes are denser near the centre than Gauss-Hermite's.
 }
 
-Draws are keyed on the seed and the person's id, so neither row order nor sharding changes them.
-Without a \code{panel}, and for Halton draws, the key is the position in the data.
+Draws are made when needed and never stored, and R's random seed is left alone. They are keyed on
+the seed and the person's id, so neither row order nor sharding changes them. Without a \code{panel},
+and for Halton draws, the key is the position in the data.
 
-The quadrature is a trapezoid rule on the normal scale. Its nodes are denser near the centre than
-Gauss-Hermite's, which panels with narrow integrands need.
+Forecasts for the population, \code{\link[=snm_objective]{snm_objective()}} and \code{\link[=snm_benchmark]{snm_benchmark()}} have nothing to adapt to,
+and take Sobol draws in place of adaptive ones. So does any \code{method} but the default, whose
+Newton steps then finish a run that has converged.
 }
+\section{Simulation error}{
+
+A fit's \code{simulation_shift} is each estimate's standard deviation over seeds, in its standard
+errors, and \code{simulation_error} is that of the log-likelihood. Both come from a second set of
+draws; for a quadrature they are the change when the nodes are doubled.
+
+Adaptive draws also hold the standard errors' relative error under \code{tolerance}, and aim at 1.2
+times \code{tolerance} or less for the log-likelihood of up to 1,000 persons. The fit warns if 16,384
+draws a person, or the \code{n} given, are too few. A panel fit with plain draws is checked against an
+adapted integral, and warns if an estimate is more than about one error from its optimum.
+}
+
 \examples{
-halton <- snm_fit(choice ~ price + feat, yogurt,
-  situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal"),
-  draws = snm_draws(100, "halton")
+adaptive <- snm_fit(choice ~ price + feat, yogurt,
+  situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal")
 )
-snm_table(Halton = halton, Quadrature = update(halton, draws = snm_draws(type = "quadrature")))
+adaptive$simulation_shift
+snm_table(Adaptive = adaptive, Halton = update(adaptive, draws = snm_draws(500, "halton")))
 }
 \seealso{
-\code{vignette("mixtures")} compares the types' errors.
+\code{vignette("mixtures")} explains the method, and compares the types' errors.
 }

@@ -10,6 +10,8 @@ SEXP snm_call_minimize(SEXP objective, SEXP start, SEXP lower, SEXP upper, SEXP 
 SEXP snm_call_group_sums(SEXP problem, SEXP x, SEXP units, SEXP with_scores, SEXP group,
                          SEXP n_groups);
 SEXP snm_call_expectations(SEXP problem, SEXP x);
+/* The `cells` and `needs` of snm_place_draws(). */
+SEXP snm_call_place_draws(SEXP problem, SEXP x);
 
 /* A column for each vector: least, most, whether all are finite, whether all are 0 or 1. */
 SEXP snm_call_scan(SEXP vectors, SEXP machine);

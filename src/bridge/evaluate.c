@@ -31,7 +31,7 @@ SEXP snm_call_group_sums(SEXP problem, SEXP x, SEXP units, SEXP with_scores, SEX
                          SEXP n_groups) {
   const snm_problem *model = snm_unpack_problem(problem);
   const snm_batch batch = unpack_batch(units, model->data.n_units);
-  const int32_t n = model->graph.n_parameters,
+  const int32_t n = model->n_parameters,
                 n_units = batch.units ? batch.n_units : model->data.n_units;
   const double *point = snm_doubles(x, n, "x");
   const bool scores = *snm_integers(with_scores, 1, 0, 1, "with_scores");
@@ -47,10 +47,22 @@ SEXP snm_call_group_sums(SEXP problem, SEXP x, SEXP units, SEXP with_scores, SEX
 
 SEXP snm_call_expectations(SEXP problem, SEXP x) {
   const snm_problem *model = snm_unpack_problem(problem);
-  const double *point = snm_doubles(x, model->graph.n_parameters, "x");
+  const double *point = snm_doubles(x, model->n_parameters, "x");
   snm_require(model->n_outputs > 0, "outputs");
   SEXP means = PROTECT(Rf_allocMatrix(REALSXP, model->data.n_situations, model->n_outputs));
   snm_expectations(model, point, REAL(means));
   UNPROTECT(1);
   return means;
+}
+
+SEXP snm_call_place_draws(SEXP problem, SEXP x) {
+  const snm_problem *model = snm_unpack_unplaced(problem);
+  const double *point = snm_doubles(x, model->n_parameters, "x");
+  const char *names[] = {"cells", "needs", ""};
+  SEXP placed = PROTECT(Rf_mkNamed(VECSXP, names));
+  SEXP cells = SET_VECTOR_ELT(placed, 0, Rf_allocVector(RAWSXP, snm_cell_bytes(model)));
+  SEXP needs = SET_VECTOR_ELT(placed, 1, Rf_allocVector(REALSXP, snm_count_cells(model)));
+  snm_place_draws(model, point, (float *)RAW(cells), REAL(needs));
+  UNPROTECT(1);
+  return placed;
 }

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-enum { MAX_SLOTS = 1 << 20, MAX_DRAWS = 1 << 22, MAX_DIMENSIONS = 1000 };
+enum { MAX_SLOTS = 1 << 20, MAX_DRAWS = 1 << 22, MAX_DIMENSIONS = 1000, MAX_OWN = 200 };
 
 const snm_kernels *snm_unpack_kernels(SEXP machine) {
   const char *name = snm_string_field(machine, "simd");
@@ -107,7 +107,7 @@ static snm_graph unpack_graph(SEXP list, const snm_data *data, int32_t n_vectors
                 n_terms = Rf_length(snm_field(list, "a"));
   const snm_graph graph = {
       .n_nodes = n,
-      .n_parameters = snm_integer_field(list, "n_parameters", 0, SNM_MAX_PARAMETERS),
+      .n_parameters = snm_integer_field(list, "n_parameters", 0, SNM_MAX_PARAMETERS + MAX_OWN),
       .n_dimensions = snm_integer_field(list, "n_dimensions", 0, MAX_DIMENSIONS),
       .operation = integers_in(list, "operation", n, 0, SNM_N_NODE_OPERATIONS - 1),
       .mask = integers_in(list, "mask", n, SNM_NONE, n),
@@ -137,13 +137,34 @@ static snm_draws unpack_draws(SEXP list, int32_t n_dimensions, int32_t n_units) 
   snm_require(first_position >= 0 && first_position < 0x1p36, "first_position");
   snm_limit_size((double)draws.n * n_dimensions);
   draws.first_position = (int64_t)first_position;
-  if (draws.type == SNM_SOBOL)
-    draws.sobol = snm_scrambled_sobol(draws.n, n_dimensions, draws.seed);
+  draws.n_typical = draws.n;
+  const bool is_placed = !Rf_isNull(snm_field(list, "placement"));
+  snm_require(!is_placed || (draws.type == SNM_SOBOL && draws.n % SNM_LANES == 0), "placement");
+  if (draws.type == SNM_SOBOL) /* no component of a proposal has more than half the draws */
+    draws.sobol = snm_scrambled_sobol(is_placed ? draws.n / 2 : draws.n, n_dimensions, draws.seed);
   if (draws.type == SNM_QUADRATURE) {
     draws.nodes = snm_doubles(snm_field(list, "nodes"), (R_xlen_t)draws.n * n_dimensions, "nodes");
     draws.log_weights = snm_doubles(snm_field(list, "log_weights"), draws.n, "log_weights");
   }
   return draws;
+}
+
+static void unpack_placement(SEXP list, snm_problem *problem) {
+  snm_draws *draws = &problem->draws;
+  snm_placement *placement = &draws->placement;
+  snm_require(draws->n_dimensions > 0, "placement");
+  placement->n_own =
+      snm_integer_field(list, "n_own", draws->n_dimensions, problem->graph.n_parameters);
+  problem->n_parameters -= placement->n_own;
+  draws->n_typical = snm_integer_field(list, "n_typical", 1, draws->n);
+  SEXP cells = snm_field(list, "cells");
+  if (Rf_isNull(cells))
+    return;
+  snm_require(TYPEOF(cells) == RAWSXP && XLENGTH(cells) == snm_cell_bytes(problem), "cells");
+  placement->cells = (const float *)RAW(cells);
+  placement->anchor = snm_doubles(snm_field(list, "anchor"), problem->n_parameters, "anchor");
+  placement->counts =
+      integers_in(list, "counts", snm_count_cells(problem), 1, draws->n / SNM_LANES);
 }
 
 static void unpack_classes(SEXP list, snm_problem *problem) {
@@ -162,7 +183,7 @@ static void unpack_classes(SEXP list, snm_problem *problem) {
   problem->classes = classes;
 }
 
-const snm_problem *snm_unpack_problem(SEXP description) {
+static const snm_problem *unpack_problem(SEXP description) {
   snm_problem *problem = SNM_NEW(snm_problem, 1);
   SEXP machine = snm_field(description, "machine");
   int32_t n_vectors = 0;
@@ -171,8 +192,25 @@ const snm_problem *snm_unpack_problem(SEXP description) {
   unpack_classes(snm_field(description, "roots"), problem);
   problem->draws = unpack_draws(snm_field(description, "draws"), problem->graph.n_dimensions,
                                 problem->data.n_units);
+  problem->n_parameters = problem->graph.n_parameters;
+  SEXP placement =
+      problem->draws.n ? snm_field(snm_field(description, "draws"), "placement") : R_NilValue;
+  if (!Rf_isNull(placement))
+    unpack_placement(placement, problem);
   problem->weight_scale = snm_double_field(description, "weight_scale");
   problem->kernels = snm_unpack_kernels(machine);
   problem->threads = snm_integer_field(machine, "threads", 1, SNM_MAX_THREADS);
+  return problem;
+}
+
+const snm_problem *snm_unpack_problem(SEXP description) {
+  const snm_problem *problem = unpack_problem(description);
+  snm_require(!problem->draws.placement.n_own || problem->draws.placement.cells, "cells");
+  return problem;
+}
+
+const snm_problem *snm_unpack_unplaced(SEXP description) {
+  const snm_problem *problem = unpack_problem(description);
+  snm_require(problem->draws.placement.n_own && !problem->draws.placement.cells, "placement");
   return problem;
 }

@@ -47,7 +47,7 @@ static void add_by_owner(const walk *walker, const double *tiles, int32_t count,
 
 static void sum_class(const snm_workspace *work, int32_t class, const snm_lanes *units,
                       snm_order order, const double *weight, double *value, double *scores) {
-  const int32_t n_scores = order > SNM_ORDER_VALUE ? work->problem->graph.n_parameters : 0;
+  const int32_t n_scores = order > SNM_ORDER_VALUE ? work->problem->n_parameters : 0;
   memset(value, 0, SNM_LANES * sizeof(double));
   memset(scores, 0, (size_t)n_scores * SNM_LANES * sizeof(double));
   for (int32_t role = SNM_SITUATION_ROLE; role <= SNM_UNIT_ROLE; role++) {
@@ -85,7 +85,7 @@ static void find_posterior(const snm_workspace *work, const snm_lanes *units) {
 static void mix_derivatives(const snm_workspace *work, const snm_lanes *units,
                             const double *weight) {
   const snm_problem *problem = work->problem;
-  const int32_t n = problem->graph.n_parameters;
+  const int32_t n = problem->n_parameters;
   _Alignas(64) double class_weight[SNM_LANES], class_value[SNM_LANES];
   const snm_matrix_sum by_class = snm_sum_into(work, class_weight, work->half);
   const snm_matrix_sum by_unit = snm_sum_into(work, weight, work->half);

@@ -5,11 +5,6 @@
 #include <math.h>
 #include <string.h>
 
-/* The middle of one of 2^32 cells, so never 0 or 1. */
-static double uniform(uint32_t bits) {
-  return (bits + 0.5) * 0x1p-32;
-}
-
 static uint64_t next_prime(uint64_t after) {
   for (uint64_t candidate = after + 1;; candidate++) {
     uint64_t divisor = 2;
@@ -47,7 +42,7 @@ static void fill_halton(uint64_t base, uint64_t index, int32_t count, double *va
 /* One point in each of n equal cells, with a common shift, in shuffled order (Hess, Train and
  * Polak 2006). */
 static void fill_mlhs(uint64_t key, int32_t n, int32_t count, double *values) {
-  const double shift = fmin(fmax(uniform((uint32_t)key), 1e-5), 1 - 1e-5), width = 1.0 / n;
+  const double shift = fmin(fmax(snm_uniform((uint32_t)key), 1e-5), 1 - 1e-5), width = 1.0 / n;
   for (int32_t r = 0; r < n; r++)
     values[r] = (r + shift) * width;
   for (int32_t r = 0; r < count; r++) {
@@ -72,7 +67,7 @@ static void transform(snm_distribution distribution, const snm_kernels *kernels,
   }
 }
 
-static uint64_t unit_key(const snm_draws *draws, int32_t unit) {
+uint64_t snm_unit_key(const snm_draws *draws, int32_t unit) {
   const double id =
       draws->keys ? draws->keys[unit] + 0.0 : (double)(draws->first_position + unit + 1);
   uint64_t bits = 0;
@@ -83,7 +78,7 @@ static uint64_t unit_key(const snm_draws *draws, int32_t unit) {
 void snm_make_draws(const snm_draws *draws, const snm_kernels *kernels, int32_t unit, int32_t count,
                     double *values) {
   enum { HALTON_SKIPPED = 100 };
-  const uint64_t key_of_unit = unit_key(draws, unit),
+  const uint64_t key_of_unit = snm_unit_key(draws, unit),
                  position = (uint64_t)(draws->first_position + unit);
   uint64_t prime = 1;
   for (int32_t d = 0; d < draws->n_dimensions; d++, values += snm_draws_stride(draws)) {
@@ -91,7 +86,7 @@ void snm_make_draws(const snm_draws *draws, const snm_kernels *kernels, int32_t 
     const size_t table = (size_t)d * (size_t)draws->n;
     if (draws->type == SNM_SOBOL) { /* a digital shift keeps the points as even as they were */
       for (int32_t r = 0; r < count; r++)
-        values[r] = uniform(draws->sobol[table + (size_t)r] ^ (uint32_t)key);
+        values[r] = snm_uniform(draws->sobol[table + (size_t)r] ^ (uint32_t)key);
     } else if (draws->type == SNM_HALTON) {
       prime = next_prime(prime);
       fill_halton(prime, HALTON_SKIPPED + position * (uint64_t)draws->n, count, values);
@@ -99,7 +94,7 @@ void snm_make_draws(const snm_draws *draws, const snm_kernels *kernels, int32_t 
       fill_mlhs(key, draws->n, count, values);
     } else if (draws->type == SNM_RANDOM) {
       for (int32_t r = 0; r < count; r++)
-        values[r] = uniform((uint32_t)snm_hash(key, (uint64_t)r));
+        values[r] = snm_uniform((uint32_t)snm_hash(key, (uint64_t)r));
     } else {
       memcpy(values, draws->nodes + table, (size_t)count * sizeof(double));
     }

@@ -9,6 +9,7 @@
  * - SNM_SUM adds weight * a * b over its terms; an absent factor is 1.
  * - SNM_LOG_SUM_EXP takes the a of each term where its b is absent or not 0.
  * - A function takes the a of each term as an argument.
+ * - A parameter whose index is n_parameters or more is read, but has no derivative.
  * A node is 0 where its mask is 0. A sum may have a mask only if it depends on no parameter. */
 typedef struct {
   int32_t n_nodes, n_parameters, n_dimensions;

@@ -26,6 +26,7 @@ typedef struct pass {
   double *result;
   const int32_t *group;
   int32_t n_groups;
+  float *cells;
 } pass;
 
 static pass *new_pass(const snm_problem *problem) {
@@ -42,9 +43,9 @@ static int32_t smaller(int32_t a, int32_t b) {
 /* Blocks of about 0.1 ms, and long enough to outweigh clearing and adding a Hessian. */
 static void plan_blocks(pass *self, snm_batch batch, unsigned wanted) {
   const snm_problem *problem = self->problem;
-  const double n = problem->graph.n_parameters;
+  const double n = problem->n_parameters;
   batch.n_units = batch.units ? batch.n_units : problem->data.n_units;
-  batch.n_draws = batch.n_draws ? batch.n_draws : problem->draws.n;
+  batch.n_draws = batch.n_draws ? batch.n_draws : problem->draws.n_typical;
   const double work = snm_unit_work(self->workspaces, SNM_ORDER_SECOND, batch.n_draws);
   const double units = fmin(ceil(fmax(5e4, 40 * n * n) / work), 4096);
   self->block_units = (int32_t)(batch.n_draws ? units : ceil(units / SNM_LANES) * SNM_LANES);
@@ -119,7 +120,10 @@ static snm_unit_tiles evaluate_units(snm_workspace *work, const snm_lanes *units
     weight[lane] *= weights[units->items[lane]];
   for (int32_t lane = units->count; lane < SNM_LANES; lane++)
     weight[lane] = 0;
-  return (work->n_draws ? snm_simulated_units : snm_closed_form_units)(work, units, weight);
+  if (!work->n_draws)
+    return snm_closed_form_units(work, units, weight);
+  return snm_simulated_units(work, units, weight,
+                             problem->draws.placement.n_own ? snm_placed_unit : snm_plain_unit);
 }
 
 /* Where each sum stands in a slot, after the value. */
@@ -128,8 +132,8 @@ typedef struct {
 } layout;
 
 static layout layout_of(const pass *self) {
-  const size_t n = (size_t)self->problem->graph.n_parameters;
-  const size_t matrix_size = snm_matrix_size(self->problem),
+  const size_t n = (size_t)self->problem->n_parameters;
+  const size_t matrix_size = snm_matrix_size(self->problem, self->problem->n_parameters),
                outer_size = self->wanted & SNM_OUTER ? matrix_size : 0;
   layout at = {.gradient = 1, .hessian = (n + 8) / 8 * 8};
   at.outer = at.hessian + (self->wanted & SNM_HESSIAN ? matrix_size : 0);
@@ -148,8 +152,7 @@ static void add_to_sums(const pass *self, snm_workspace *work, const snm_lanes *
   const snm_unit_tiles tiles = evaluate_units(work, units, weight);
   kernels->add_weighted(weight, tiles.value, 1, slot);
   if (self->wanted)
-    kernels->add_weighted(weight, tiles.scores, self->problem->graph.n_parameters,
-                          slot + at.gradient);
+    kernels->add_weighted(weight, tiles.scores, self->problem->n_parameters, slot + at.gradient);
   if (!(self->wanted & SNM_OUTER))
     return;
   snm_matrix_sum sum = snm_sum_into(work, weight, slot + at.outer);
@@ -168,14 +171,11 @@ static void collect_sums(const pass *self, const double *slot, int32_t first, in
 }
 
 static void unfold(const snm_problem *problem, const double *half, double sign, double *whole) {
-  const size_t n = (size_t)problem->graph.n_parameters,
+  const size_t n = (size_t)problem->n_parameters,
                cell = snm_cell_size(problem->kernels, (int32_t)n);
   for (size_t k = 0; k < n; k++) {
     for (size_t l = 0; l <= k; l++) {
-      double sum = 0;
-      for (size_t i = 0; i < cell; i++)
-        sum += half[(k * n + l) * cell + i] + half[(l * n + k) * cell + i];
-      whole[k * n + l] = whole[l * n + k] = sign * sum;
+      whole[k * n + l] = whole[l * n + k] = sign * snm_half_element(half, n, cell, k, l);
     }
   }
 }
@@ -201,16 +201,18 @@ static bool evaluate(const snm_objective *objective, const double *x, snm_batch 
 }
 
 const snm_objective *snm_likelihood_objective(const snm_problem *problem) {
-  const size_t n = (size_t)problem->graph.n_parameters;
+  const size_t n = (size_t)problem->n_parameters;
   pass *self = new_pass(problem);
   self->visit = add_to_sums;
   self->collect = collect_sums;
-  self->result = SNM_NEW(double, 8 + n + 3 * snm_matrix_size(problem));
+  self->result = SNM_NEW(double, 8 + n + 3 * snm_matrix_size(problem, problem->n_parameters));
+  const bool is_divisible =
+      problem->draws.type != SNM_QUADRATURE && !problem->draws.placement.n_own;
   snm_objective *objective = SNM_NEW(snm_objective, 1);
   *objective = (snm_objective){
-      .n_parameters = problem->graph.n_parameters,
+      .n_parameters = problem->n_parameters,
       .n_units = problem->data.n_units,
-      .n_draws = problem->draws.type == SNM_QUADRATURE ? 0 : problem->draws.n,
+      .n_draws = is_divisible ? problem->draws.n : 0,
       .is_likelihood = true,
       .has_batches = true,
       .hessian_cost = snm_unit_work(self->workspaces, SNM_ORDER_SECOND, problem->draws.n) /
@@ -221,7 +223,7 @@ const snm_objective *snm_likelihood_objective(const snm_problem *problem) {
 }
 
 static ptrdiff_t n_unit_columns(const pass *self) {
-  return 1 + (self->wanted ? self->problem->graph.n_parameters : 0);
+  return 1 + (self->wanted ? self->problem->n_parameters : 0);
 }
 
 static void keep_units(const pass *self, snm_workspace *work, const snm_lanes *units,
@@ -280,5 +282,22 @@ void snm_expectations(const snm_problem *problem, const double *x, double *means
     memset(means, 0,
            (size_t)problem->data.n_situations * (size_t)problem->n_outputs * sizeof(double));
   plan_blocks(self, (snm_batch){0}, SNM_VALUE);
+  run_pass(self, x, 0);
+}
+
+// NOLINTNEXTLINE(readability-non-const-parameter)
+static void place_units(const pass *self, snm_workspace *work, const snm_lanes *units,
+                        int32_t offset, double *slot) {
+  (void)offset, (void)slot;
+  for (int32_t lane = 0; lane < units->count; lane++)
+    snm_place_unit(work, units, lane, self->cells, self->result);
+}
+
+void snm_place_draws(const snm_problem *problem, const double *x, float *cells, double *needs) {
+  pass *self = new_pass(problem);
+  self->visit = place_units;
+  self->cells = cells;
+  self->result = needs;
+  plan_blocks(self, (snm_batch){0}, SNM_HESSIAN);
   run_pass(self, x, 0);
 }

@@ -8,6 +8,7 @@
 
 typedef struct {
   snm_graph graph;
+  int32_t n_parameters; /* those of the graph that are no cell's own */
   snm_data data;
   const snm_class *classes;
   int32_t n_classes, n_outputs;
@@ -30,5 +31,9 @@ void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch
 /* Fills `means`, situations by outputs, with each output's mean over classes and draws. They are
  * weighted by the exponential of their log-likelihood for the unit, as the roots define it. */
 void snm_expectations(const snm_problem *problem, const double *x, double *means);
+
+/* Places every cell at `x`, with trials of about problem->draws.n_typical draws. `needs` gets the
+ * standard deviation that one draw would leave in the unit's log-likelihood. */
+void snm_place_draws(const snm_problem *problem, const double *x, float *cells, double *needs);
 
 #endif

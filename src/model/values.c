@@ -34,7 +34,7 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes) {
   for (int32_t i = 0; i < graph->n_nodes; i++) {
     snm_node *node = compiler->nodes + i;
     const int32_t operation = graph->operation[i];
-    node->differentiable = operation == SNM_PARAMETER;
+    node->differentiable = operation == SNM_PARAMETER && graph->index[i] < graph->n_parameters;
     if (operation == SNM_PARAMETER)
       node->depends = SNM_ON_PARAMETERS;
     else if (operation == SNM_DRAW)

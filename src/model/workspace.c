@@ -3,7 +3,14 @@
 #include <math.h>
 
 static const snm_program *compile_role(const snm_problem *problem, snm_class roots, snm_role role) {
-  const snm_graph *graph = &problem->graph;
+  const snm_placement *placement = &problem->draws.placement;
+  snm_graph *graph = SNM_NEW(snm_graph, 1);
+  *graph = problem->graph;
+  if (role == SNM_SHIFT_ROLE) {
+    if (!placement->n_own || placement->cells)
+      return NULL;
+    graph->n_parameters = graph->n_dimensions;
+  }
   snm_lane_kind lanes = SNM_SITUATIONS;
   if (problem->draws.n > 0)
     lanes = problem->data.situations.start ? SNM_PANEL_DRAWS : SNM_SITUATION_DRAWS;
@@ -21,18 +28,41 @@ static const snm_program *compile_role(const snm_problem *problem, snm_class roo
                                   : snm_compile_for_situation(graph, roots, lanes);
 }
 
+static snm_cell_work new_cell_work(const snm_problem *problem) {
+  const size_t n_own = (size_t)problem->draws.placement.n_own, n = (size_t)problem->n_parameters;
+  const size_t stride = (n + 8) / 8 * 8, d = (size_t)problem->draws.n_dimensions;
+  if (!n_own)
+    return (snm_cell_work){0};
+  return (snm_cell_work){.proposal = snm_proposal_new(&problem->draws, problem->kernels),
+                         .stride = (int32_t)stride,
+                         .own = SNM_NEW(double, n_own),
+                         .flow = SNM_NEW(double, n_own *stride),
+                         .crossed = SNM_NEW(double, n_own *stride),
+                         .square = SNM_NEW(double, n_own *n_own),
+                         .gradient = SNM_NEW(double, stride),
+                         .half = SNM_NEW(double, n *stride),
+                         .small = SNM_NEW(double, d *(d + 1))};
+}
+
 static snm_workspace new_workspace(const snm_problem *problem, const snm_element *dense) {
   const size_t n = (size_t)problem->graph.n_parameters;
   const size_t stride = (size_t)snm_draws_stride(&problem->draws);
+  size_t half_size = snm_matrix_size(problem, (int32_t)n);
+  if (problem->draws.placement
+          .n_own) /* the search for a mode has a smaller matrix, of wider cells */
+    half_size += snm_matrix_size(problem, problem->draws.n_dimensions);
   return (snm_workspace){
       .problem = problem,
       .machines = snm_allocate((size_t)problem->n_classes, sizeof(snm_machine[SNM_N_ROLES])),
       .value = SNM_NEW(double, SNM_LANES),
       .scores = SNM_NEW(double, n *SNM_LANES),
       .class_scores = SNM_NEW(double, n *SNM_LANES),
-      .posterior = SNM_NEW(double, (size_t)problem->n_classes *(stride ? stride : SNM_LANES)),
-      .draws = SNM_NEW(double, stride *(size_t)problem->draws.n_dimensions),
-      .unit_half = SNM_NEW(double, stride ? snm_matrix_size(problem) : 0),
+      .posterior = SNM_NEW(
+          double, (size_t)problem->n_classes *(stride && problem->n_outputs ? stride : SNM_LANES)),
+      .draws = SNM_NEW(double, (problem->draws.placement.n_own ? SNM_LANES : stride) *
+                                   (size_t)problem->draws.n_dimensions),
+      .unit_half = SNM_NEW(double, stride ? half_size : 0),
+      .cell = new_cell_work(problem),
       .unit_scores = SNM_NEW(double, n),
       .dense = dense,
       .elements = SNM_NEW(snm_element, n),
@@ -64,6 +94,8 @@ snm_workspace *snm_workspaces_new(const snm_problem *problem) {
 
 void snm_workspace_prepare(snm_workspace *work, const double *x, snm_order order, int32_t n_draws) {
   const snm_problem *problem = work->problem;
+  const int32_t n_own = problem->draws.placement.n_own;
+  work->x = x;
   work->order = order;
   work->n_draws = n_draws;
   for (int32_t c = 0; c < problem->n_classes; c++) {
@@ -73,7 +105,8 @@ void snm_workspace_prepare(snm_workspace *work, const double *x, snm_order order
         continue;
       const snm_inputs parameters = machine.program->parameters;
       for (int32_t k = 0; k < parameters.count; k++)
-        machine.registers[parameters.items[k].at] = x[parameters.items[k].index];
+        if (parameters.items[k].index >= n_own)
+          machine.registers[parameters.items[k].at] = x[parameters.items[k].index - n_own];
       if (!n_draws)
         problem->kernels->run(snm_steps_for(machine.program->sections + SNM_SETUP, order),
                               machine.registers, NULL);

@@ -11,7 +11,7 @@ test_that("counts give what the expanded data would", {
   for (nests in list(NULL, list(one = snm_nest(~ 1 / lambda, c("a", "b"))), crossed)) {
     fit <- snm_fit(offer_model(counted, nests = nests), rows, weights = w, cluster = ~id)
     other <- snm_fit(offer_model(~choice, nests = nests), expanded, weights = w, cluster = ~id)
-    expect_same_fit(fit, other, c("hessian", "cluster"))
+    expect_same_fit(fit, other, c("hessian", "robust", "bhhh", "cluster"))
     expect_equal(summary(fit)$statistics, summary(other)$statistics, tolerance = 1e-7)
   }
   mixed <- function(choice, data) {

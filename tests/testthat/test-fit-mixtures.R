@@ -252,7 +252,9 @@ test_that("every type of draw converges to the integral, and reports its error",
     expect_close(log(sqrt(mean(runs[2, ]^2)) / sd(runs[1, ])), 0, 0.3)
   }
   expect_warning(
-    summary(fit_electricity(random = six_normals, panel = ~id, draws = snm_draws(20))),
+    summary(
+      with_rough_draws(fit_electricity(random = six_normals, panel = ~id, draws = snm_draws(20)))
+    ),
     class = "snm_warning_draws"
   )
   coarse <- snm_fit(
@@ -371,7 +373,7 @@ test_that("a spread that starts on a bound of 0 leaves it, and one may serve sev
     model <- swissmetro_model(
       random = c(b_time = "normal"), start = c(sd_b_time = 0), lower = c(sd_b_time = 0)
     )
-    expect_gt(snm_fit(model, commuters, panel = ~ID, draws = draws)$loglik, -4500)
+    expect_gt(with_rough_draws(snm_fit(model, commuters, panel = ~ID, draws = draws))$loglik, -4500)
   }
   shared <- snm_model(list(a = ~ s * draw("one"), b = ~ asc + s * draw("two"), c = ~0), ~choice)
   expect_gt(snm_objective(shared, data)$start[["s"]], 0)

@@ -106,13 +106,15 @@ test_that("Halton draws give mlogit's and xlogit's log-likelihoods", {
     -0.97339, -0.20556, 2.07572, 1.47565, -9.05254, -9.10376, 0.21994, 0.3783, 1.48297, 1.00006,
     2.28948, 1.18087
   )
-  few <- fit_electricity(random = six_normals, panel = ~id, draws = snm_draws(100, "halton"))
+  halton <- function(n) {
+    with_rough_draws(
+      fit_electricity(random = six_normals, panel = ~id, draws = snm_draws(n, "halton"))
+    )
+  }
+  few <- halton(100)
   expect_close(logLik(few), -3952.487732, 1e-4)
   expect_close(coef(few), mlogit, 1e-4)
-  expect_close(
-    logLik(fit_electricity(random = six_normals, panel = ~id, draws = snm_draws(600, "halton"))),
-    -3888.465070, 1e-4
-  )
+  expect_close(logLik(halton(600)), -3888.465070, 1e-4)
 })
 
 test_that("the Optima models match Biogeme's", {

@@ -8,13 +8,22 @@ valid_calls <- function(model, rows, draws) {
       weights = rows$w, panel = ~id, draws = draws, control = snm_control(max_iterations = 0)
     )
   )
-  problem <- package$likelihood_on(fit, fit$data)$core
+  compiled <- package$likelihood_on(fit, fit$data)
+  problem <- compiled$core
   x <- coef(fit)
   method <- sample(names(package$method_defaults), 1)
   settings <- package$method_settings(method, snm_control(max_iterations = 2), length(x), 20, TRUE)
   settings[c("batch_size", "epochs")] <- list(7L, 1)
-  list(
-    evaluate = list(problem, x, c(3L, 1L), 0L, 6L),
+  # Where there are draws, `evaluate` has placed ones.
+  unplaced <- placed <- NULL
+  if (!is.null(problem$draws)) {
+    planned <- package$with_placed_draws(package$memory_problem(compiled), x, 32)
+    placed <- unplaced <- package$objective_of(planned)
+    unplaced$draws$placement["cells"] <- list(NULL)
+  }
+  calls <- list(
+    place_draws = if (!is.null(unplaced)) list(unplaced, x),
+    evaluate = list(placed %||% problem, x, c(3L, 1L), 0L, 6L),
     minimize = list(problem, x, fit$lower, fit$upper, settings),
     group_sums = list(problem, x, NULL, 1L, rep(1:2, 10), 2L),
     expectations = list(package$predictor(fit, fit$data)$core, x),
@@ -23,6 +32,7 @@ valid_calls <- function(model, rows, draws) {
     repeats = list(list(start = c(0L, 2L, 4L), order = 3:0), c(1L, 2L, 2L, 2L), 2L),
     split_sum = list(quote(a - b)), split_products = list(list(quote(a * (b / 2)), quote(c / d)))
   )
+  Filter(length, calls)
 }
 
 test_that("malformed arguments give an R error or a result, never a crash", {
@@ -34,10 +44,9 @@ test_that("malformed arguments give an R error or a result, never a crash", {
   for (name in names(models)) {
     calls <- valid_calls(
       models[[name]], if (name == "long") as_long(data) else data,
-      snm_draws(5, sample(package$draw_types, 1))
+      snm_draws(5, sample(package$plain_draw_types, 1))
     )
-    expect_setequal(c(names(calls), "machine"), names(getDLLRegisteredRoutines("snmchoice")$.Call))
-    refused <- cbind(refused, vapply(names(calls), function(entry) {
+    refused <- c(refused, vapply(names(calls), function(entry) {
       call <- function(arguments) {
         do.call(.Call, c(list(package[[paste0("C_", entry)]]), arguments), quote = TRUE)
       }
@@ -48,14 +57,13 @@ test_that("malformed arguments give an R error or a result, never a crash", {
       }))
     }, 0))
   }
+  rates <- tapply(refused, names(refused), mean)
+  expect_setequal(c(names(rates), "machine"), names(getDLLRegisteredRoutines("snmchoice")$.Call))
   # Anything is a sum of one term, and some damage leaves a valid call.
-  expect_gt(
-    min(
-      rowMeans(refused)[c(
-        "evaluate", "minimize", "group_sums", "expectations", "repeats", "hash_strings"
-      )]
-    ), 0.3
+  strict <- c(
+    "evaluate", "minimize", "group_sums", "expectations", "place_draws", "repeats", "hash_strings"
   )
+  expect_gt(min(rates[strict]), 0.3)
 })
 
 test_that("no object is left unprotected from the garbage collector", {

@@ -260,3 +260,37 @@ test_that("predictions on shards are checked like fits", {
     class = "snm_error_shards"
   )
 })
+
+test_that("shards tell once of a skipped line, and agree on ids that only some files pad", {
+  skip_if_not_installed("data.table")
+  data <- cbind(random_choices(200), zip = sprintf("%05d", rep(9980:10019, each = 5)))
+  files <- withr::local_tempfile(fileext = c(".1.csv", ".2.csv"))
+  Map(write.csv, split(data, rep(1:2, each = 100)), files, row.names = FALSE)
+  cat("Source: survey\n", file = files[2], append = TRUE)
+  expected <- snm_fit(model_of(), data, cluster = ~zip)
+  for (workers in list(NULL, 1)) {
+    told <- capture_messages(fit <- snm_fit(model_of(), snm_shards(files, workers), cluster = ~zip))
+    expect_identical(grepl("Source: survey", told), TRUE)
+    expect_same_fit(fit, expected)
+  }
+})
+
+test_that("a file that changes during or after the fit is refused", {
+  files <- write_shards(split(data, data$id %% 2), c(".rds", ".rds"))
+  changed <- transform(readRDS(files[2]), x_a = -x_a)
+  fit <- snm_fit(model_of(), snm_shards(files))
+  original <- readRDS(files[2])
+  saveRDS(changed, files[2])
+  expect_error(predict(fit), "changed after the fit", class = "snm_error_file")
+  expect_length(predict(fit, snm_shards(files)), 3 * nrow(data))
+
+  saveRDS(original, files[2])
+  meddle <- function() saveRDS(changed, files[2])
+  trace("compile_sample", bquote(.(meddle)()), print = FALSE, where = asNamespace("snmchoice")) |>
+    suppressMessages()
+  withr::defer(suppressMessages(untrace("compile_sample", where = asNamespace("snmchoice"))))
+  expect_error(
+    snm_fit(model_of(), snm_shards(files)), "changed during the fit",
+    class = "snm_error_file"
+  )
+})

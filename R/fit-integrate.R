@@ -1,0 +1,130 @@
+# Takes a run on plain draws to the optimum of the integral, in rounds of adaptive draws. A round
+# places the draws at the last estimates and takes Newton steps. Rounds with few draws approach the
+# optimum, and their noise tells how many the last one needs.
+
+most_adaptive_draws <- 2^14
+
+# Whether plain draws would miss each unit's likelihood.
+has_narrow_integrands <- function(spec) {
+  can_place_draws(spec$model) && (!is.null(spec$panel) || length(model_outcomes(spec$model)) > 1)
+}
+
+# `problem`, its `run`, and after a round the `gain` in log-likelihood that it made.
+new_stage <- function(problem, run, round = 0, gain = Inf) fields()
+
+# The next stage has `n` draws. Its steps end at `tolerance`, or else at the fit's.
+next_stage <- function(stage, n, control, observers, tolerance = NULL, problem = stage$problem) {
+  earlier <- stage$run
+  x <- earlier$x * spread_signs(earlier$x, problem$parameters)
+  is_placed <- has_narrow_integrands(problem$spec) ||
+    (n > 2048 && can_place_draws(problem$spec$model))
+  problem <- if (is_placed) {
+    with_placed_draws(problem, x, n, stage$round)
+  } else {
+    with_plain_draws(problem, n)
+  }
+  left <- max((control$max_iterations %||% 500L) - earlier$iterations, 0L)
+  run <- run_on(problem, x, control, observers,
+    tolerance = tolerance %||% control$tolerance,
+    max_iterations = min(left, if (is.null(tolerance)) 25L else 6L)
+  )
+  if (run$status == "not_finite") {
+    return(revise(stage, round = Inf))
+  }
+  gain <- count_units(problem) * run$trace[match("value", trace_fields), 1] - run$at$value
+  run <- continue_run(in_passes_of(earlier, stage$problem, problem), run)
+  new_stage(problem, run, stage$round + 1, gain)
+}
+
+# Rounds of few draws, until one moves the estimates by no more than about an error each.
+approach_integral <- function(stage, control, observers = list(), n = 64, problem = stage$problem) {
+  for (attempt in 1:8) {
+    stage <- next_stage(stage, n, control, observers, tolerance = 0.5, problem)
+    if (!has_moved(stage) || is_spent(stage, control)) break
+  }
+  stage
+}
+
+has_moved <- function(stage) stage$gain > 2 + length(stage$run$x)
+
+is_spent <- function(stage, control) {
+  stage$round > 30 || stage$run$iterations >= (control$max_iterations %||% 500L)
+}
+
+# The last stage, whose draws are enough for the tolerance if the budget allows, and its accuracy.
+settle_integral <- function(stage, problem, control, observers) {
+  draws <- problem$spec$draws
+  most <- draws$n %||% most_adaptive_draws
+  is_last <- FALSE
+  for (doubts in 1:12) {
+    n <- draws_in_use(current_draws(stage$problem))
+    verdict <- judge_stage(stage, draws$tolerance, is_last)
+    is_done <- is_last && !has_moved(stage) && (verdict$is_enough || n >= most)
+    if (is_done || (is_last && is_spent(stage, control)) || is.infinite(stage$round)) break
+    wanted <- draws$n %||% min(max(2^ceiling(log2(n * verdict$growth)), n, 128), most)
+    is_last <- wanted <= 16 * n || !is.null(draws$n)
+    stage <- next_stage(
+      stage, if (is_last) wanted else 8 * n, control, observers, if (!is_last) 0.2, problem
+    )
+  }
+  list(stage = stage, accuracy = verdict$accuracy)
+}
+
+# Whether a stage's draws are enough, and the `growth` in their number that would make them so. The
+# measured noise is uncertain, so it aims well under the tolerance. It falls about as n^(-2/3).
+judge_stage <- function(stage, tolerance, is_last) {
+  problem <- stage$problem
+  run <- stage$run
+  diagnosis <- diagnose(problem, run)
+  accuracy <- measure_accuracy(problem, run, diagnosis)
+  n <- draws_in_use(current_draws(problem))
+  excess <- max(0, accuracy$shift, na.rm = TRUE) / tolerance
+  if (is_last && excess < 0.85 && !is.null(problem$variant$plan$anchor)) {
+    excess <- max(excess, 1.5 * error_of_errors(problem, run, diagnosis) / tolerance)
+  }
+  if (is.na(run$criterion) || (is_last && !is_proper_optimum(run, problem, diagnosis))) {
+    # Noise can hide the curvature of a proper optimum, but more draws do not mend a bad model.
+    is_hopeless <- diagnosis$unidentified || n >= 1024
+    return(list(accuracy = accuracy, is_enough = is_hopeless, growth = if (is_hopeless) 1 else 4))
+  }
+  list(accuracy = accuracy, is_enough = excess < 0.85, growth = (excess / 0.7)^1.5)
+}
+
+# The log-likelihood needs no derivatives, so many more draws are cheap. They also undo what the
+# optimizer gained from the luck of its own.
+refine_loglik <- function(problem, x, accuracy) {
+  draws <- current_draws(problem)
+  # Sobol points converge so fast in few dimensions that more precision costs little there.
+  size <- 0.3 * min(problem$graph$n_dimensions, 4) * sqrt(max(1, count_units(problem) / 1000))
+  target <- draws$tolerance * size / problem$weight_scale
+  if (is.null(draws$plan$anchor) || !is.null(draws$n)) {
+    return(list(problem = problem, accuracy = accuracy))
+  }
+  most <- min(16, limits$draws / most_cell_draws(draws$plan) / 2)
+  fineness <- 1
+  while (fineness < most && isTRUE(accuracy$value > target * if (fineness > 1) 1.2 else 1)) {
+    fineness <- min(fineness * 2^ceiling(1.3 * log2(accuracy$value / target)), most)
+    problem$variant$plan$fineness <- fineness
+    accuracy$value <- sqrt(simulation_noise(problem, x, scores = FALSE)$value)
+  }
+  if (fineness > 1) {
+    accuracy$loglik <- total_loglik(problem, x)
+  }
+  list(problem = problem, accuracy = accuracy)
+}
+
+too_noisy <- function(accuracy, draws) {
+  names <- names(sort(accuracy$shift[which(accuracy$shift > draws$tolerance)], decreasing = TRUE))
+  if (!length(names)) {
+    return(list())
+  }
+  worst <- accuracy$shift[[names[1]]]
+  n <- draws_in_use(draws)
+  needed <- min(2^ceiling(log2(n * (worst / draws$tolerance)^1.5)), 2^20)
+  list(new_finding("draws", names,
+    "With {with_commas(n)} draws a person, the simulation error of {name_list(names)} is up to
+    {signif(worst, 2)} standard errors, and the tolerance is {draws$tolerance}.",
+    i = "Set `draws = snm_draws({format(needed, scientific = FALSE)}, \"adaptive\")`, or a higher
+    `tolerance`."
+  ))
+}
