@@ -40,8 +40,9 @@ unsupplied_groups <- function(expressions, are_utilities, scope) {
   owner <- rep(seq_along(products), lengths(products))
   products <- unlist(unname(products), recursive = FALSE)
   group <- vapply(products, function(product) product$stands_for %||% NA_character_, "")
-  is_open <- vapply(products[!is.na(group)], may_lack_slope, NA, products, scope$model)
-  open <- unique(group[!is.na(group)][is_open])
+  open <- unique(group[Filter(function(i) {
+    may_lack_slope(products[[i]], products[owner == owner[i] & is.na(group)], scope$model)
+  }, which(!is.na(group)))])
   if (!length(open)) {
     return(character())
   }
@@ -51,6 +52,9 @@ unsupplied_groups <- function(expressions, are_utilities, scope) {
   }, "")
   # In `s * (x - price)` each term supplies a slope, so each has a column.
   keys <- paste(keys, stats::ave(owner, paste(owner, keys), FUN = seq_along))
+  # A generic term supplies one in each utility, though only some of them may have the factor.
+  holders <- tapply(group, owner, function(groups) toString(intersect(open, groups)))
+  keys <- paste(keys, holders[as.character(owner)])
   others <- unique(keys[is.na(group)])
   column <- ifelse(is.na(group), match(keys, others), length(others) + match(group, open))
   n_columns <- 1 + length(others) + length(open)
@@ -66,8 +70,8 @@ unsupplied_groups <- function(expressions, are_utilities, scope) {
     }
     x
   }
-  is_new <- are_independent(design, n_columns, cells$situation, are_utilities)
-  open[utils::tail(is_new, length(open))]
+  tested <- n_columns - length(open) + seq_along(open)
+  open[are_independent(design, n_columns, cells$situation, are_utilities, tested)]
 }
 
 # The products that compile_shorthand() makes, and one for a first level that it leaves out, whose
@@ -105,17 +109,24 @@ example_part <- function(expr, scope) {
   if (length(levels)) call(".is_level", expr, levels[length(levels)], "") else expr
 }
 
-# Whether a first level is multiplied by columns, which no non-linear term holds too, as
-# `b_x * boxcox(x, lambda)` would.
-may_lack_slope <- function(first, products, model) {
-  columns <- columns_in(first$data[-1], model)
+# Whether a first level is multiplied by columns whose slope none of the `others` plainly gives.
+# `b_x * x` gives that of `x * (y > 0)` too, and so does a non-linear `b_x * boxcox(x, lambda)`.
+may_lack_slope <- function(first, others, model) {
+  with_columns <- function(factors) Filter(function(x) length(columns_in(list(x), model)), factors)
+  rest <- with_columns(first$data[-1])
+  keys <- factor_keys(rest)
+  smooth <- keys[!vapply(rest, is_step, NA)]
+  columns <- columns_in(rest, model)
   own <- vapply(first$coefficients, expression_key, "")
-  length(columns) > 0 && is.null(Find(function(product) {
+  length(rest) > 0 && is.null(Find(function(product) {
     calls <- Filter(is.call, product$coefficients)
     calls <- calls[!vapply(calls, expression_key, "") %in% own]
-    any(columns %in% columns_in(calls, model)) &&
-      all(columns %in% columns_in(c(calls, product$data), model))
-  }, products))
+    if (any(columns %in% columns_in(calls, model))) {
+      return(all(columns %in% columns_in(c(calls, product$data), model)))
+    }
+    held <- factor_keys(with_columns(product$data))
+    all(held %in% keys) && all((if (length(smooth)) smooth else keys) %in% held)
+  }, others))
 }
 
 # A cell is a row of the data as one expression, its `owner`, reads it.

@@ -89,3 +89,16 @@ products_of_factors <- function(factors, expander) {
     }, rep(left, length(right)), rep(right, each = length(left)))
   }, parts)
 }
+
+# Whether a factor only switches terms on and off, so that its derivative is 0.
+is_step <- function(expr) {
+  is_call_to(expr, c(
+    ".is_level", ".contrast", "==", "!=", "<", ">", "<=", ">=", "!", "&", "|", "%in%", "is.na"
+  ))
+}
+
+# Keys by which factors match, whatever their pronouns, or the parameter that a dummy was made for.
+factor_keys <- function(factors) {
+  factors <- lapply(factors, function(expr) if (is_call_to(expr, ".is_level")) expr[1:3] else expr)
+  gsub("\\.data\\$|`", "", vapply(factors, expression_key, ""))
+}

@@ -39,23 +39,10 @@ marginal_utilities <- function(name, fit, class, at, per_coefficient) {
   })
 }
 
-# Whether a factor only switches terms on and off, so that its derivative is 0.
-is_step <- function(expr) {
-  is_call_to(expr, c(
-    ".is_level", ".contrast", "==", "!=", "<", ">", "<=", ">=", "!", "&", "|", "%in%", "is.na"
-  ))
-}
-
 # A formula's coefficient has the name of its column, and is not that column.
 names_as_columns <- function(expr, model) {
   names <- setdiff(names_reached(list(expr), model$define), c(model$order, names(model$start)))
   sub("^\\.data\\$", "", names)
-}
-
-# The same for a level's dummy, whichever parameter it was made for.
-factor_keys <- function(factors) {
-  factors <- lapply(factors, function(expr) if (is_call_to(expr, ".is_level")) expr[1:3] else expr)
-  gsub("\\.data\\$|`", "", vapply(factors, expression_key, ""))
 }
 
 # What a coefficient multiplies: the factors with columns, without the steps if there are others.

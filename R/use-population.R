@@ -103,7 +103,7 @@ is_fitted_level <- function(value, level, group, expr, fit) {
   if (length(unseen)) {
     abort_unseen_level(expr, unseen, fit$spec$levels[[group]])
   }
-  as.character(value) == level
+  stats::setNames(as.character(value) == level, names(value))
 }
 
 # By five points, which is exact for polynomials up to the fourth degree.

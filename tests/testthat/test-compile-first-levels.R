@@ -31,7 +31,10 @@ test_that("models that supply the slope keep their parameters", {
     ~ b0 * price + b * price * segment, ~ -exp(b0) * price + b * price * segment,
     ~ b0 * (x - price + b * price * segment), ~ boxcox(price, b0) + b * price * segment,
     ~ offset(-price) + b0 * x + b * price * segment, ~ -exp(b0 + b * segment) * price,
-    ~ -exp(b0 * rich) * price + b * price * segment
+    ~ -exp(b0 * rich) * price + b * price * segment,
+    ~ b0 * price + b * price * (alt == "a") * segment,
+    list(a = ~ b0 * price + b * price * segment, b = ~ b0 * price, c = ~ b0 * price),
+    list(a = ~ b0 * price + b * I(price + 0) * segment, b = ~ b0 * price, c = ~ b0 * price)
   )
   for (utility in utilities) {
     expect_named(
@@ -122,4 +125,15 @@ test_that("bare levels, as format 1 stores them, keep the first level at 0", {
   earlier$spec$model$fixed <- numeric()
   utilities <- c(0, coef(fit))[rows$segment] * rows$price
   expect_close(predict(earlier, rows, type = "utility"), utilities, 1e-14)
+})
+
+test_that("independence is judged on all rows, block by block", {
+  withr::local_seed(1)
+  situation <- sample(rep(1:2000, 3))
+  x <- matrix(rnorm(6000 * 300), 6000)
+  x[, 5] <- x[, 1] - 2 * x[, 3] + situation
+  x[, 9] <- replace(x[, 2], 4321, 0)
+  x[, 12] <- situation^2
+  found <- are_independent(function(rows) x[rows, , drop = FALSE], 300, situation)
+  expect_identical(which(!found), c(5L, 12L))
 })
