@@ -117,7 +117,7 @@ compile_product <- function(expr, place) {
     undeclared <- c(form$undeclared, other$undeclared)
     other <- collapse_coefficients(graph, other)
     form <- multiply_forms(graph, form, other, place$mask, place$level == "row")
-    form$undeclared <- undeclared
+    form <- revise(form, undeclared = unique(undeclared))
   }
   data <- 0L
   for (factor in factors[plain]) {

@@ -137,3 +137,12 @@ test_that("independence is judged on all rows, block by block", {
   found <- are_independent(function(rows) x[rows, , drop = FALSE], 300, situation)
   expect_identical(which(!found), c(5L, 12L))
 })
+
+test_that("a definition may be a product of functions of parameters", {
+  model <- long_model(~v, define = list(v = ~ exp(b * x) * exp(d * price)), start = c(b = 0, d = 0))
+  odds <- exp(exp(0.2 * rows$x - 0.1 * rows$price))
+  expect_close(
+    snm_objective(model, rows)$loglik(c(b = 0.2, d = -0.1)),
+    mean(log(ave(odds, rows$task, FUN = proportions)[rows$chosen])), 1e-13
+  )
+})

@@ -77,6 +77,8 @@ test_that("vcovCL() reads a cluster's column for each unit, and from no other da
   expect_close(by_id(fit), expected, 1e-7)
   expect_identical(rownames(sandwich::estfun(fit)), as.character(unique(shuffled$task)))
   expect_close(by_id(snm_fit(model, shards_of(split(rows, rows$task %% 2)))), expected, 1e-7)
+  sharded <- snm_fit(model, shards_of(split(rows, rows$task %% 2)), cluster = ~id)
+  expect_close(sandwich::vcovCL(sharded, cadjust = FALSE), expected, 1e-7)
   expect_close(by_id(snm_fit(model, shuffled, panel = ~id)), expected, 1e-7)
   expect_error(sandwich::vcovCL(fit, cluster = ~noise), class = "snm_error_varies")
   shuffled <- rows
