@@ -121,6 +121,63 @@ mixed_case <- function(make_long, random, panel) {
   }
 }
 
+# mlogit stacks a ranking's stages in dfidx(), which is not timed.
+ranking_case <- function(n) {
+  function(tool) {
+    long <- ranked_rows(n)
+    if (is_ours(tool)) {
+      formula <- snm_ranking(rank) ~ x1 + x2 + x3 + x4
+      return(ours(tool, formula, long, situation = ~obs, alternative = ~alt))
+    }
+    long <- dfidx::dfidx(long, idx = c("obs", "alt"), choice = "rank", ranked = TRUE)
+    function() finish(mlogit::mlogit(rank ~ x1 + x2 + x3 + x4, long))
+  }
+}
+
+survey_formula <- function(answer, ...) stats::reformulate(c(paste0("x", 1:6), ...), answer)
+
+ordered_case <- function(n) {
+  function(tool) {
+    rows <- survey_rows(n)
+    switch(tool,
+      polr = function() finish(MASS::polr(survey_formula("rating"), rows, Hess = TRUE)),
+      clm = function() finish(ordinal::clm(survey_formula("rating"), data = rows)),
+      ours(tool, rating_model(), rows)
+    )
+  }
+}
+
+probit_case <- function(n) {
+  function(tool) {
+    rows <- survey_rows(n)
+    if (is_ours(tool)) {
+      model <- snm_model(list(yes = survey_index("a"), no = ~0), ~yes, 1:0, errors = "probit")
+      return(ours(tool, model, rows))
+    }
+    function() finish(stats::glm(survey_formula("yes"), stats::binomial("probit"), rows))
+  }
+}
+
+# Both integrate by quadrature: clmm with 7 adaptive nodes, and we with 32 fixed ones.
+random_intercept_case <- function(n) {
+  function(tool) {
+    rows <- survey_rows(n, spread = 1)
+    if (is_ours(tool)) {
+      model <- rating_model("s * draw(\"person\")")
+      return(ours(tool, model, rows, panel = ~id, draws = snm_draws(32, "quadrature")))
+    }
+    rows$id <- factor(rows$id)
+    function() finish(ordinal::clmm(survey_formula("rating", "(1 | id)"), data = rows, nAGQ = 7))
+  }
+}
+
+# The packages that only some races need. A race goes on without a peer that is absent.
+optional_peers <- c(polr = "MASS", clm = "ordinal", clmm = "ordinal")
+
+is_present <- function(tool) {
+  !tool %in% names(optional_peers) || nzchar(system.file(package = optional_peers[[tool]]))
+}
+
 paper_shape <- function(n) function() enlarged(paper_rows, paper_model(), n)
 logit_peers <- c("choicer", "logitr", "clogit", "mlogit")
 
@@ -171,5 +228,13 @@ races <- list(
     "Swissmetro cross-section, a normal coefficient, 500 draws", 15, NA, c("choicer", "logitr"),
     mixed_case(function() commuter_long(commuters), "time", FALSE),
     within = 3
+  ),
+  ranking = race("100,000 rankings of 4 alternatives", 50, NA, "mlogit", ranking_case(1e5)),
+  ordered = race("Ordered logit, 100,000 rows", 20, NA, c("clm", "polr"), ordered_case(1e5)),
+  probit = race("Binary probit, 100,000 rows", 5, NA, "glm", probit_case(1e5)),
+  random_intercept = race(
+    "Ordered logit with a random intercept, 10,000 rows", NA, NA, "clmm",
+    random_intercept_case(1e4),
+    within = 0.1
   )
 )

@@ -138,3 +138,35 @@ covariates <- function(long) setdiff(names(long), c("obs", "alt", "chosen", "id"
 long_formula <- function(long, after = "| 0") {
   stats::as.formula(paste("chosen ~", paste(covariates(long), collapse = " + "), after))
 }
+
+# 100,000 rows with six normal columns, whose index is an ordered `rating` and a binary `yes`.
+# With `spread`, each person's ten rows share a normal intercept.
+survey_rows <- function(n = 1e5, spread = 0) {
+  set.seed(1)
+  x <- matrix(stats::rnorm(6 * n), n, dimnames = list(NULL, paste0("x", 1:6)))
+  id <- (seq_len(n) - 1L) %/% 10L + 1L
+  index <- drop(x %*% seq(-0.8, 0.7, 0.3)) + spread * stats::rnorm(max(id))[id]
+  data.frame(x,
+    id = id, yes = as.integer(index + 0.3 + stats::rnorm(n) > 0),
+    rating = ordered(findInterval(index + stats::rlogis(n), c(-2, -0.5, 0.5, 2)) + 1)
+  )
+}
+
+survey_index <- function(...) {
+  stats::reformulate(c(paste0("b", 1:6, " * x", 1:6), ...), env = globalenv())
+}
+
+rating_model <- function(...) {
+  snm_model(outcomes = list(rating = snm_ordered(survey_index(...), link = "logit")))
+}
+
+# Full rankings of four alternatives with four attributes, as long data.
+ranked_rows <- function(n = 1e5) {
+  set.seed(1)
+  x <- matrix(stats::rnorm(16 * n), 4 * n, dimnames = list(NULL, paste0("x", 1:4)))
+  long <- data.frame(obs = rep(seq_len(n), each = 4), alt = factor(letters[1:4]), x)
+  utility <- drop(x %*% c(-1, -0.5, 0.3, 0.8)) + c(0, 0.2, 0.4, -0.3) - log(stats::rexp(4 * n))
+  long$rank <- 0L
+  long$rank[order(long$obs, -utility)] <- 1:4
+  long
+}

@@ -236,6 +236,26 @@ scaling <- function() {
   }))
 }
 
+outcome_memory <- function(n = 1e5) {
+  above_columns <- function(name, rows, ...) {
+    invisible(snm_fit(data = rows[1:400, ], ...)) # loads the code
+    bytes <- extra_memory(snm_fit(data = rows, ..., control = two_threads))[["above"]]
+    measure(
+      paste0(name, ": peak memory above the input, over the columns' bytes"),
+      bytes / as.double(utils::object.size(rows)), 1.5
+    )
+  }
+  survey <- survey_rows(n)
+  rbind(
+    above_columns(
+      "100,000 rankings", ranked_rows(n), snm_ranking(rank) ~ x1 + x2 + x3 + x4,
+      situation = ~obs, alternative = ~alt
+    ),
+    above_columns("100,000 ordered answers", survey[-(7:8)], rating_model())
+  )
+}
+
 measurements <- c(
-  "ten_million", "pass_costs", "sparse_sets", "large_panel", "hybrid", "streamed", "on_workers"
+  "ten_million", "pass_costs", "sparse_sets", "large_panel", "hybrid", "streamed", "on_workers",
+  "outcome_memory"
 )

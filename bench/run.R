@@ -61,7 +61,7 @@ run_race <- function(name) {
   race <- races[[name]]
   rows <- list()
   limit <- 300
-  for (tool in c("snmchoice", "newton", race$peers)) {
+  for (tool in c("snmchoice", "newton", Filter(is_present, race$peers))) {
     result <- run_contestant(name, tool, limit)
     loglik <- round(result$value[["loglik"]], 3)
     same_optimum <- abs(loglik - c(rows$snmchoice$loglik, loglik)[1]) <= race$within
