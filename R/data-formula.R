@@ -3,11 +3,15 @@
 formula_model <- function(formula, arguments, table, selection) {
   found <- formula_listing(formula, arguments)
   listing <- found$listing
-  view <- new_view(listing, select_frame(table, found$needed, selection))
+  # The rows that stand for shards hold only the formula's variables, and are no whole situations.
+  ids <- setdiff(columns_in(list(listing$situation), listing), found$needed)
+  may_cancel <- any(attr(found$parts[[1]], "order") > 1) && length(ids) &&
+    all(ids %in% names(table))
+  view <- new_view(listing, select_frame(table, c(found$needed, if (may_cancel) ids), selection))
   if (view$frame$n_rows == 0) {
     abort_no_rows()
   }
-  alternative <- row_values(listing$alternative, view)
+  alternative <- blank_as_missing(row_values(listing$alternative, view))
   has_constants <- attr(found$parts[[2]], "intercept") == 1
   is_alike <- !has_constants && !length(unlist(lapply(found$parts[2:3], attr, "term.labels")))
   if (!is_alike && is.null(arguments$alternative)) {
@@ -29,6 +33,10 @@ formula_model <- function(formula, arguments, table, selection) {
   others <- setdiff(names(codes), reference)
   n_parameters <- sum(lengths(columns) * c(1, length(others), length(codes)))
   check_limit(n_parameters, "parameters", "or more parameters")
+  if (may_cancel) {
+    situation <- row_values(listing$situation, view)
+    columns[[1]] <- without_cancelling(columns[[1]], situation, view, arguments)
+  }
   specific <- list(
     specific_terms(if (has_constants) list("(Intercept)" = 1), others),
     specific_terms(columns[[2]], others),
@@ -42,6 +50,7 @@ formula_model <- function(formula, arguments, table, selection) {
       "The formula gives two coefficients the name {name_list(order[duplicated(order)])}."
     )
   }
+  arguments <- with_coefficient_names(arguments, order)
   offsets <- unname(found$expressions[vapply(found$expressions, is_call_to, NA, "offset")])
   shared <- c(
     unname(

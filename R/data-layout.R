@@ -23,7 +23,7 @@ id_column <- function(expr, view, what) {
       supported."
     )
   }
-  value <- row_values(expr, view)
+  value <- blank_as_missing(row_values(expr, view))
   frame <- view$frame
   if (length(value) != frame$n_rows || is.complex(value) || is.raw(value)) {
     abort("argument", "`{what}` must be a column, written as `~ column`.")

@@ -5,8 +5,9 @@
 #' @section Names:
 #' A name is a definition, a declared parameter, a column, or else a new parameter that starts at
 #' 0. A parameter that multiplies another or stands inside a function must be declared in `start`,
-#' `fixed` or `random`, so a misspelt column is an error and not a stray parameter. A term with
-#' columns and no parameter gives a warning unless it is written in `offset()`.
+#' `fixed` or `random`, so a misspelt column is an error and not a stray parameter. In a scale times
+#' a linear bracket, only the scale must be. A term with columns and no parameter gives a warning
+#' unless it is written in `offset()`.
 #'
 #' `.data$x` is always the column. `.env$x` is the only way to a value in your workspace. Such
 #' values, and your own functions, are copied into the model when it is made.
@@ -22,14 +23,17 @@
 #' * `boxcox(x, lambda)`: `(x^lambda - 1) / lambda`, which is `log(x)` at `lambda = 0`.
 #' * `draw("name", "normal")`: a standard normal draw for each person. `"uniform"` and
 #'   `"triangular"` lie on \[-1, 1\].
-#' * `b * factor_column`: a parameter `b_<level>` for each level but the first.
+#' * `b * factor_column`: a parameter `b_<level>` for each level but the first, or for each of the
+#'   factor's own [contrasts()]. In `b * x * factor_column` the first level has one too, unless it
+#'   would cancel or other terms supply its slope, as `b_x * x` does. A blank or `#N/A` is missing.
 #' * `b * piecewise(x, breaks)`: slopes `b_1`, `b_2`, ... for the segments between the breaks.
 #'
 #' Where a column is 0, `x^lambda` is 0 for any `lambda` that is not negative.
 #'
 #' @section Limits:
 #' 5,000 parameters, 10,000 alternatives, 10,000 terms in one sum, 100 levels of nesting in an
-#' expression, 100 classes and 1,000 dimensions of draws.
+#' expression or of nests or definitions, 1,000 `ifelse()` branches that use one definition, 100
+#' classes and 1,000 dimensions of draws.
 #'
 #' @param utilities A named list of one-sided formulas, one for each alternative. For long data it
 #'   may be one formula for all of them.

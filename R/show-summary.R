@@ -11,10 +11,9 @@
 #' standard deviations and correlations. Where a random coefficient is not normal, its parameters
 #' are not its mean and standard deviation, so those are shown too.
 #'
-#' With draws, the simulation error is the standard deviation of the log-likelihood from one set of
-#' draws to another, estimated from a second set for at least 1,000 persons, and the summary warns
-#' if it is above 2. For a quadrature it is the change when the nodes are doubled, and the summary
-#' warns if it is above 0.05.
+#' With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
+#' [snm_draws()]. The summary warns if it is above 2 for plain draws, or above 0.05 for a
+#' quadrature.
 #'
 #' @param object A fit from [snm_fit()].
 #' @param vcov The [covariance][vcov.snm_fit] for the second set of errors, and for the derived
@@ -54,7 +53,7 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     distributions = distribution_table(object, vcov), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
     notes = c(
-      object$problems, weight_note(object), quasi_note(object), too_few,
+      object$problems, object$cautions, weight_note(object), quasi_note(object), too_few,
       mirror_note(object), optima_note(object)
     )
   ), class = "summary.snm_fit")

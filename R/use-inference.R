@@ -161,7 +161,7 @@ logLik.snm_fit <- function(object, newdata = NULL, ...) {
 held_out_loglik <- function(fit, frame) {
   warn_if_unweighted(fit, frame)
   problem <- memory_problem(likelihood_on(fit, frame), scale = 1)
-  c(-evaluate_problem(problem, fit$coefficients)$value, count_observations(problem$totals))
+  c(total_loglik(problem, fit$coefficients), count_observations(problem$totals))
 }
 
 #' @rdname vcov.snm_fit

@@ -66,7 +66,7 @@ join_history <- function(spec, history, frame) {
     } else {
       rep(1L, sizes[2])
     }]
-    if (is.factor(old) != is.factor(new)) c(as.character(old), as.character(new)) else c(old, new)
+    stack_columns(list(old, new))
   })
   columns$.observed <- rep(1:0, sizes)
   if (!is.null(model$situation)) {

@@ -56,7 +56,7 @@ snm_surplus <- function(
   }
   money <- read_formula(money, "`money`", new_captures())
   model <- fit$spec$model
-  known <- c(fit$spec$used, names(model$define))
+  known <- c(fit$spec$used, fit$spec$columns, names(model$define))
   check_parameter_names(names_in(money), "money", known, known)
   means <- scenario_means(fit, newdata, scenario, substitute(weights), parent.frame(), money)
   stats::setNames(

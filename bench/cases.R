@@ -121,7 +121,7 @@ mixed_case <- function(make_long, random, panel) {
   }
 }
 
-# mlogit stacks a ranking's stages in dfidx(), which is not timed.
+# mlogit needs a situation for each stage. Stacking them is not timed.
 ranking_case <- function(n) {
   function(tool) {
     long <- ranked_rows(n)
@@ -129,8 +129,13 @@ ranking_case <- function(n) {
       formula <- snm_ranking(rank) ~ x1 + x2 + x3 + x4
       return(ours(tool, formula, long, situation = ~obs, alternative = ~alt))
     }
-    long <- dfidx::dfidx(long, idx = c("obs", "alt"), choice = "rank", ranked = TRUE)
-    function() finish(mlogit::mlogit(rank ~ x1 + x2 + x3 + x4, long))
+    stages <- indexed(do.call(rbind, lapply(1:3, function(stage) {
+      left <- long[long$rank >= stage, ]
+      left$chosen <- left$rank == stage
+      left$obs <- 3L * left$obs + stage
+      left
+    })))
+    function() finish(mlogit::mlogit(chosen ~ x1 + x2 + x3 + x4, stages))
   }
 }
 

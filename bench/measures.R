@@ -239,7 +239,10 @@ scaling <- function() {
 outcome_memory <- function(n = 1e5) {
   above_columns <- function(name, rows, ...) {
     invisible(snm_fit(data = rows[1:400, ], ...)) # loads the code
-    bytes <- extra_memory(snm_fit(data = rows, ..., control = two_threads))[["above"]]
+    # R's own count, since a process this small reuses pages that it has freed.
+    before <- gc(reset = TRUE)["Vcells", "used"]
+    snm_fit(data = rows, ..., control = two_threads)
+    bytes <- 8 * (gc()["Vcells", "max used"] - before)
     measure(
       paste0(name, ": peak memory above the input, over the columns' bytes"),
       bytes / as.double(utils::object.size(rows)), 1.5

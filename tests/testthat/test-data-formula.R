@@ -1,0 +1,32 @@
+rows <- long_choices(400, -0.6 * price + c(0, 0.4, 0.8)[grade] * (1 + 0.4 * rich))
+
+test_that("a formula drops what cancels, says so, and has the right degrees of freedom", {
+  small <- fit_long(chosen ~ price + grade | 0, rows)
+  for (terms in c(~ price + grade * rich, ~ price + grade + grade:rich, ~ grade * segment)) {
+    formula <- as.formula(bquote(chosen ~ .(terms[[2]]) | 0))
+    expect_message(fit <- fit_long(formula, rows), "leaves out", class = "snm_message_dropped")
+    expect_like_peer(fit, terms, rows)
+    expect_close(coef(fit), na.omit(coef(peer_logit(terms, rows))), 1e-4)
+  }
+  large <- suppressMessages(fit_long(chosen ~ price + grade * rich | 0, rows))
+  expect_identical(anova(small, large)$Df[2], 2L)
+  fixed <- expect_silent(fit_long(chosen ~ price + grade * rich | 0, rows, fixed = c(rich = 0)))
+  expect_close(coef(fixed), coef(large), 1e-6)
+  sharded <- fit_long(chosen ~ price * x | 0, shards_of(split(rows, rows$task %% 2)))
+  expect_like_peer(sharded, ~ price * x, rows)
+})
+
+test_that("a coefficient may be named without its backticks", {
+  rows$`wait time` <- rows$x
+  fit <- fit_long(chosen ~ `wait time` + price | 0, rows, fixed = c(`wait time` = 1))
+  expect_close(coef(fit), coef(peer_logit(~ offset(x) + price, rows)), 1e-4)
+})
+
+test_that("a blank alternative or person is missing", {
+  blank <- transform(rows, alt = replace(alt, c(1, 4), ""), id = replace(paste(id), 7:9, " "))
+  expect_error(fit_long(chosen ~ price, blank), "`alt`.* rows 1, 4", class = "snm_error_missing")
+  expect_error(
+    fit_long(chosen ~ price, blank[-(1:6), ], panel = ~id), "`id`",
+    class = "snm_error_missing"
+  )
+})
