@@ -80,8 +80,9 @@ A model says what to estimate, and holds no data. Utilities are arithmetic, as i
 
 A name is a definition, a declared parameter, a column, or else a new parameter that starts at
 0. A parameter that multiplies another or stands inside a function must be declared in \code{start},
-\code{fixed} or \code{random}, so a misspelt column is an error and not a stray parameter. A term with
-columns and no parameter gives a warning unless it is written in \code{offset()}.
+\code{fixed} or \code{random}, so a misspelt column is an error and not a stray parameter. In a scale times
+a linear bracket, only the scale must be. A term with columns and no parameter gives a warning
+unless it is written in \code{offset()}.
 
 \code{.data$x} is always the column. \code{.env$x} is the only way to a value in your workspace. Such
 values, and your own functions, are copied into the model when it is made.
@@ -99,7 +100,9 @@ the tails.
 \item \code{boxcox(x, lambda)}: \code{(x^lambda - 1) / lambda}, which is \code{log(x)} at \code{lambda = 0}.
 \item \code{draw("name", "normal")}: a standard normal draw for each person. \code{"uniform"} and
 \code{"triangular"} lie on [-1, 1].
-\item \code{b * factor_column}: a parameter \verb{b_<level>} for each level but the first.
+\item \code{b * factor_column}: a parameter \verb{b_<level>} for each level but the first, or for each of the
+factor's own \code{\link[=contrasts]{contrasts()}}. In \code{b * x * factor_column} the first level has one too, unless it
+would cancel or other terms supply its slope, as \code{b_x * x} does. A blank or \verb{#N/A} is missing.
 \item \code{b * piecewise(x, breaks)}: slopes \code{b_1}, \code{b_2}, ... for the segments between the breaks.
 }
 
@@ -109,7 +112,8 @@ Where a column is 0, \code{x^lambda} is 0 for any \code{lambda} that is not nega
 \section{Limits}{
 
 5,000 parameters, 10,000 alternatives, 10,000 terms in one sum, 100 levels of nesting in an
-expression, 100 classes and 1,000 dimensions of draws.
+expression or of nests or definitions, 1,000 \code{ifelse()} branches that use one definition, 100
+classes and 1,000 dimensions of draws.
 }
 
 \examples{

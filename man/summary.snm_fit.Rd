@@ -32,10 +32,9 @@ Each nest's scale is tested against its parent's. Correlated coefficients are al
 standard deviations and correlations. Where a random coefficient is not normal, its parameters
 are not its mean and standard deviation, so those are shown too.
 
-With draws, the simulation error is the standard deviation of the log-likelihood from one set of
-draws to another, estimated from a second set for at least 1,000 persons, and the summary warns
-if it is above 2. For a quadrature it is the change when the nodes are doubled, and the summary
-warns if it is above 0.05.
+With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
+\code{\link[=snm_draws]{snm_draws()}}. The summary warns if it is above 2 for plain draws, or above 0.05 for a
+quadrature.
 }
 \examples{
 summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand))

@@ -14,6 +14,12 @@ test_that("counts give what the expanded data would", {
     expect_same_fit(fit, other, c("hessian", "robust", "bhhh", "cluster"))
     expect_equal(summary(fit)$statistics, summary(other)$statistics, tolerance = 1e-7)
   }
+  paths <- file.path(withr::local_tempdir(), paste0(1:2, ".rds"))
+  Map(saveRDS, split(rows, rows$id %% 2), paths)
+  expect_same_fit(
+    snm_fit(offer_model(counted), snm_shards(paths)), snm_fit(offer_model(~choice), expanded),
+    c("robust", "bhhh")
+  )
   mixed <- function(choice, data) {
     snm_fit(offer_model(choice, classes = list(
       one = snm_class(~0), two = snm_class(~0, k = ~k2)

@@ -89,6 +89,13 @@ test_that("a written likelihood mixes like the outcome that it copies", {
   expect_close(coef(snm_fit(once, data[-1, ], panel = ~id)), mean(unique(data$w)), 1e-6)
 })
 
+test_that("a likelihood that is not finite is named with its rows", {
+  expect_error(
+    snm_fit(written(~ log(b + abs(task - 7)), start = c(b = 0)), rows), "row 7",
+    class = "snm_error_start"
+  )
+})
+
 test_that("Mroz's selection model has both its known optima", {
   women <- transform(outcome_data("psid1976"), works = participation == "yes")
   women$wage[!women$works] <- NA
