@@ -2,8 +2,9 @@
 
 # One value for each row.
 answer_values <- function(expr, place) {
-  value <- row_values(expr, place$scope$view)
-  n_rows <- place$scope$build$frame$n_rows
+  view <- place$scope$view
+  value <- check_encoding(row_values(expr, view), show_data(expr), view$frame)
+  n_rows <- view$frame$n_rows
   if (length(value) < n_rows) rep(value, n_rows) else value
 }
 
@@ -24,7 +25,16 @@ read_marks <- function(value, expr, build) {
   entry <- new_vector(expr, chosen_rows(value, expr, build), build)
   add_uses(build, entry$index, 0L, 0L, "row")
   columns <- slot_columns(entry, seq_len(build$layout$n_slots), build)
-  list(value = entry$value, nodes = masked_nodes(build$graph, columns, build$presence))
+  graph <- build$graph
+  nodes <- masked_nodes(graph, columns, build$presence)
+  implied <- build$layout$implied
+  if (implied) { # without a row, it is chosen where no other is
+    taken <- graph$add("sum", c(nodes, build$presence[implied]))
+    nodes[implied] <- sum_node(
+      graph, c(nodes[implied], function_node(graph, "equals", taken, constant = 0))
+    )
+  }
+  list(value = entry$value, nodes = nodes)
 }
 
 # Nodes that read an entry without a check for missing values. Slot 0 serves wide data.
@@ -58,22 +68,17 @@ match_choice <- function(value, expr, codes, frame) {
 }
 
 chosen_rows <- function(value, expr, build) {
-  marks <- value
-  if (is_categorical(value)) {
-    distinct <- if (is.factor(value)) levels(value) else unique(value)
-    meaning <- c(
-      yes = 1L, true = 1L, "1" = 1L, no = 0L, false = 0L, "0" = 0L
-    )[tolower(trimws(distinct))]
-    meaning[is.na(meaning) & !is.na(distinct)] <- 2L
-    marks <- unname(meaning)[if (is.factor(value)) value else match(value, distinct)]
-  }
+  marks <- as_marks(value)
   other <- if (!scan_vectors(list(marks), build$machine)$binary) which(marks != 0 & marks != 1)
   if (length(other)) {
     abort("choice",
       "`{show_expression(expr)}` is {first_few(unique(as.vector(value[other])))} in
       {show_rows(other, build$frame)}.",
       i = "In long data it marks the chosen row with TRUE, 1 or \"yes\". If it holds the chosen
-      alternative, write `~ choice == alternative`."
+      alternative, write `~ choice == alternative`.",
+      i = if (is.numeric(value) && all(value[other] > 0)) {
+        "For counts, shares or ranks, use `snm_counts()`, `snm_fractions()` or `snm_ranking()`."
+      }
     )
   }
   marks

@@ -51,11 +51,20 @@ check_labels <- function(build) {
       column <- build$frame$columns[[show_data(call[[2]])]]
       wanted <- unlist(Filter(is.character, as.list(call[[3]])))
       if (is_categorical(column) && length(wanted)) {
-        once(union(present_levels(column), wanted), call[[2]], wanted)
+        labels <- compared_labels(column, wanted, show_data(call[[2]]), build$frame)
+        once(union(labels, wanted), call[[2]], wanted)
       }
     }
     NULL
   })
+}
+
+# Text that is not valid in its encoding would equal none of the `wanted` labels outside ASCII.
+compared_labels <- function(column, wanted, label, frame) {
+  if (anyNA(iconv(wanted, "latin1", "ASCII"))) {
+    check_encoding(column, label, frame)
+  }
+  present_levels(as_utf8_labels(column[!duplicated(column)]))
 }
 
 check_use <- function(entry, use, compiled, build) {
@@ -130,7 +139,24 @@ abort_not_finite <- function(entries, rows, compiled) {
     }
   }
   notes <- ifelse(names(missing) %in% blank, ", being blank or an error such as #N/A,", "")
-  abort_missing(paste0("`", names(missing), "`", notes), missing, frame)
+  abort_missing(paste0("`", names(missing), "`", notes), missing, frame,
+    hint = suggest_opt_out(missing, compiled)
+  )
+}
+
+# Where a column is missing in all the rows of one alternative, and in no others.
+suggest_opt_out <- function(missing, compiled) {
+  model <- compiled$spec$model
+  if (is.null(model$alternative) || !is.null(model$opt_out)) {
+    return(NULL)
+  }
+  alternative <- as.integer(compiled$layout$alternative)
+  for (rows in missing) {
+    if (setequal(rows, which(alternative == alternative[rows[1]]))) {
+      name <- names(compiled$layout$codes)[alternative[rows[1]]]
+      return(paste0("If `", name, "` has no attributes, give `opt_out = \"", name, "\"`."))
+    }
+  }
 }
 
 check_any_available <- function(compiled) {

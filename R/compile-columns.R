@@ -11,7 +11,8 @@ new_entry <- function(expr, value, index = NULL) {
 
 data_entry <- function(expr, scope) {
   remember(scope$entries, expression_key(expr), {
-    new_entry(expr, if (is_call_to(expr, ".is_level")) FALSE else row_values(expr, scope$view))
+    value <- if (is_call_to(expr, ".is_level")) FALSE else row_values(expr, scope$view)
+    new_entry(expr, check_encoding(value, show_data(expr), scope$view$frame))
   })
 }
 
@@ -146,7 +147,7 @@ known_levels <- function(entry, group, scope) {
 }
 
 learn_levels <- function(entry, group, build) {
-  present <- remember(entry$memo, "present", present_levels(entry$value))
+  present <- remember(entry$memo, "read", present_levels(values_read(entry, build)))
   known <- build$levels[[group]]
   unseen <- present[!present %in% known]
   if (build$spec$is_checked) {
@@ -169,6 +170,18 @@ learn_levels <- function(entry, group, build) {
   if (!is.null(known)) {
     attr(build$levels[[group]], "sources") <- union(attr(known, "sources"), attr(own, "sources"))
   }
+}
+
+# Without what stands in an opt-out's rows for its attributes, such as "-".
+values_read <- function(entry, build) {
+  layout <- build$layout
+  model <- build$model
+  if (is.null(model$opt_out) || is.null(layout) || length(entry$value) == 1) {
+    return(entry$value)
+  }
+  own <- columns_in(model$utilities[names(model$utilities) == model$opt_out], model)
+  is_own <- all(columns_in(list(entry$expr), model) %in% own)
+  entry$value[is_own | as.integer(layout$alternative) != layout$opt_out]
 }
 
 declare_levels <- function(group, levels, build) {

@@ -145,9 +145,15 @@ utility_cells <- function(scope) {
     situation <- group_of_members(layout$rows)
     alternative <- as.integer(layout$alternative)
   }
+  if (layout$implied) {
+    lacking <- which(lacks_opt_out(layout))
+    row <- c(row, first_members(layout$rows)[lacking])
+    situation <- c(situation, lacking)
+    alternative <- c(alternative, rep(layout$implied, length(lacking)))
+  }
   owners <- function(expressions) {
     if (is_shared(expressions)) {
-      return(rep(1L, length(row)))
+      return(as.integer(alternative != layout$opt_out))
     }
     match(names(layout$codes), names(expressions))[alternative]
   }

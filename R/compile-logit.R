@@ -50,8 +50,11 @@ available_utilities <- function(values, outcome, compiled) {
 }
 
 likeliest_alternatives <- function(values, outcome, compiled) {
-  alternatives <- names(compiled$layout$codes)
-  factor(alternatives[alternative_in_slot(max.col(values, "first"), compiled$layout)], alternatives)
+  layout <- compiled$layout
+  alternatives <- names(layout$codes)
+  slots <- max.col(values, "first")
+  picked <- if (layout$implied) slots else alternative_in_slot(slots, layout)
+  factor(alternatives[picked], alternatives)
 }
 
 # A logical matrix of situations by slots.

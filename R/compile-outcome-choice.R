@@ -39,19 +39,24 @@ check_choices <- function(observed, compiled) {
   layout <- compiled$layout
   read <- observed$own
   if (total_of_node(compiled, read$valid) == layout$n_situations) {
-    return()
+    return(if (layout$implied && !compiled$spec$is_checked) warn_if_never_chosen(read, compiled))
   }
   value <- read$value
   is_long <- !is.null(layout$rows)
   if (is_long) {
     counts <- tabulate(group_of_members(layout$rows)[value == 1], layout$n_situations)
+    opted_out <- if (layout$implied) which(counts == 0 & lacks_opt_out(layout))
+    counts[opted_out] <- 1
     if (any(counts != 1)) {
       none <- any(counts == 0)
       abort("choice",
         "{if (none) 'No row' else 'More than one row'} is chosen in
         {show_situations(which(if (none) counts == 0 else counts > 1), layout$rows)}.",
         i = "Each situation needs exactly one. Check `choice` and `situation`, and that `subset`
-        keeps the chosen rows."
+        keeps the chosen rows.",
+        i = if (none && !layout$opt_out) {
+          "If those chose an alternative that has no row, name it in `opt_out`."
+        }
       )
     }
   } else if (!all(as.vector(unclass(value)) %in% read$codes)) {
@@ -61,7 +66,10 @@ check_choices <- function(observed, compiled) {
   check_any_available(compiled)
   bad <- which(values_of_nodes(compiled, read$valid) != 1)
   chosen <- if (is_long) {
-    as.integer(layout$alternative)[value == 1 & group_of_members(layout$rows) %in% bad]
+    c(
+      as.integer(layout$alternative)[value == 1 & group_of_members(layout$rows) %in% bad],
+      if (any(bad %in% opted_out)) layout$implied
+    )
   } else {
     match(unclass(value)[bad], read$codes)
   }
@@ -70,6 +78,18 @@ check_choices <- function(observed, compiled) {
     {show_places(bad, layout, compiled$frame)}.",
     i = "Correct `available` or `codes`, or drop those rows with `subset`."
   )
+}
+
+# A misspelt `opt_out` would add an alternative to every situation.
+warn_if_never_chosen <- function(read, compiled) {
+  layout <- compiled$layout
+  if (total_of_node(compiled, read$nodes[layout$implied]) == 0) {
+    name <- compiled$spec$model$opt_out
+    warn("opt_out", "The opt-out `{name}` lacks rows and is never chosen.",
+      i = "If it has rows under another name, correct `opt_out`.
+      {suggest_name(name, names(layout$codes)[-layout$implied])}"
+    )
+  }
 }
 
 sample_choices <- function(probabilities, outcome, compiled) {

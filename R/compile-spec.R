@@ -41,7 +41,7 @@ draft_spec <- function(model, panel, cluster, draws, declared = NULL) {
   if (isTRUE(panel)) {
     abort("model", "`panel` must name the person's column, as in `panel = ~ id`.")
   }
-  new_spec(model, panel, cluster, draws, declared)
+  new_spec(plain_formula(model), panel, cluster, draws, declared)
 }
 
 read_spec <- function(draft, model = draft$model) {
@@ -106,7 +106,12 @@ needed_columns <- function(spec, extra = list(), with_choice = TRUE) {
 
 # The frame that the spec's likelihood needs, with the `extra` columns.
 likelihood_frame <- function(spec, table, selection, extra = NULL) {
-  select_frame(table, union(needed_columns(spec, c(spec$panel, spec$cluster)), extra), selection)
+  needed <- union(needed_columns(spec, c(spec$panel, spec$cluster)), extra)
+  frame <- select_frame(table, needed, selection)
+  if (!is.null(spec$model$opt_out) && !is.null(frame$rows) && takes_one_row(spec$model)) {
+    check_chosen_rows_kept(spec$model, table, frame$rows)
+  }
+  frame
 }
 
 # Every name that could be a column, before the roles are assigned.

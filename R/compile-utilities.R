@@ -1,10 +1,20 @@
 # Availability and utilities of every slot, as nodes.
 
-slot_expressions <- function(expressions, layout) {
+# One expression for all alternatives leaves the opt-out `without`.
+slot_expressions <- function(expressions, layout, without = NULL) {
   if (is_shared(expressions)) {
-    rep(expressions, layout$n_slots)
+    replace(rep(expressions, layout$n_slots), layout$opt_out, list(without))
   } else {
     unname(expressions[names(layout$codes)])
+  }
+}
+
+# An opt-out that lacks rows reads what the rows of its situation share.
+slot_place <- function(scope, slot, mask) {
+  if (slot == scope$build$layout$implied) {
+    new_place(scope, mask = mask, level = "situation")
+  } else {
+    new_place(scope, slot, mask)
   }
 }
 
@@ -23,9 +33,10 @@ compile_availability <- function(scope, layout) {
     masks[absent] <- graph$add("column", n_terms = integer(length(absent)), slot = absent)
   }
   scope$build$presence <- masks
+  masks[layout$implied] <- 0L
   conditions <- slot_expressions(scope$model$available, layout)
   for (slot in which(lengths(conditions) > 0)) {
-    masks[slot] <- availability_mask(conditions[[slot]], new_place(scope, slot, masks[slot]))
+    masks[slot] <- availability_mask(conditions[[slot]], slot_place(scope, slot, masks[slot]))
   }
   masks
 }
@@ -57,14 +68,14 @@ availability_mask <- function(expr, place) {
 
 # The terms of all utilities, with their `slot`.
 compile_utilities <- function(scope, layout, available) {
-  sums <- lapply(slot_expressions(scope$model$utilities, layout), split_sum)
+  sums <- lapply(slot_expressions(scope$model$utilities, layout, 0), split_sum)
   expressions <- unlist(lapply(sums, `[[`, "terms"), recursive = FALSE)
   signs <- lapply(sums, `[[`, "signs")
   slots <- rep(seq_along(sums), lengths(signs))
   linear <- compile_linear_terms(expressions, slots, available, scope)
   rest <- setdiff(seq_along(expressions), linear$source)
   forms <- lapply(
-    rest, function(i) compile(expressions[[i]], new_place(scope, slots[i], available[slots[i]]))
+    rest, function(i) compile(expressions[[i]], slot_place(scope, slots[i], available[slots[i]]))
   )
   terms <- add_forms(c(list(linear), forms))
   source <- c(linear$source, rep(rest, lengths(lapply(forms, `[[`, "weight"))))

@@ -95,20 +95,16 @@ with_coefficient_names <- function(arguments, coefficients) {
 # The columns of a formula's first part, less those that cancel between the alternatives or repeat
 # earlier ones. In `f * male`, that is `male`; in `f + f:male`, one level's interaction. Those that
 # the model's `arguments` name stay, and a fixed one makes no other needless.
-without_cancelling <- function(columns, situation, view, arguments) {
-  values <- new_store()
-  value_of <- function(expr) remember(values, expression_key(expr), row_values(expr, view))
+without_cancelling <- function(columns, triangle_of, arguments) {
   arguments <- with_coefficient_names(arguments, names(columns))
   is_named <- names(columns) %in% unlist(lapply(arguments[coefficient_arguments], names))
   tested <- setdiff(order(!is_named), which(names(columns) %in% names(arguments$fixed)))
-  factors <- lapply(columns[tested], factors_of)
-  design <- function(rows) {
-    matrix(vapply(factors, product_in_rows, numeric(length(rows)), rows, value_of), length(rows))
-  }
   is_kept <- is_named
   if (length(tested)) {
-    situation <- match(situation, unique(situation))
-    is_kept[tested[are_independent(design, length(tested), situation)]] <- TRUE
+    # An opt-out has a constant, which is tested first.
+    factors <- c(if (!is.null(arguments$opt_out)) list(list()), lapply(columns[tested], factors_of))
+    at <- utils::tail(seq_along(factors), length(tested))
+    is_kept[tested[at %in% independent_columns(triangle_of(factors))]] <- TRUE
   }
   if (!any(is_kept) || all(is_kept)) {
     return(columns)
@@ -119,4 +115,18 @@ without_cancelling <- function(columns, situation, view, arguments) {
     i = "For the effect of a person's variable on each alternative, put it after the first `|`."
   )
   columns[is_kept]
+}
+
+# The design_triangle() of these products, for the formula_listing() `found`. An opt-out's row is 0,
+# and the view lacks it, so the others are differences from it as they stand.
+formula_triangle <- function(factors, view, found) {
+  values <- new_store()
+  value_of <- function(expr) remember(values, expression_key(expr), row_values(expr, view))
+  design <- function(rows) {
+    matrix(vapply(factors, product_in_rows, numeric(length(rows)), rows, value_of), length(rows))
+  }
+  situation <- row_values(found$listing$situation, view)
+  design_triangle(
+    design, length(factors), match(situation, unique(situation)), is.null(found$opt_out)
+  )
 }

@@ -1,19 +1,23 @@
 # A formula becomes a model once the alternatives and levels in the data are known.
 
-formula_model <- function(formula, arguments, table, selection) {
+# Where `table` holds only examples of the rows, `triangle_of(factors)` gives the formula_triangle()
+# of all of them.
+formula_model <- function(formula, arguments, table, selection, triangle_of = NULL) {
   found <- formula_listing(formula, arguments)
   listing <- found$listing
-  # The rows that stand for shards hold only the formula's variables, and are no whole situations.
-  ids <- setdiff(columns_in(list(listing$situation), listing), found$needed)
-  may_cancel <- any(attr(found$parts[[1]], "order") > 1) && length(ids) &&
-    all(ids %in% names(table))
-  view <- new_view(listing, select_frame(table, c(found$needed, if (may_cancel) ids), selection))
+  opt_out <- found$opt_out
+  may_cancel <- any(attr(found$parts[[1]], "order") > 1) || !is.null(opt_out)
+  ids <- if (may_cancel && is.null(triangle_of)) columns_in(list(listing$situation), listing)
+  view <- new_view(listing, select_frame(table, union(found$needed, ids), selection))
+  alternative <- blank_as_missing(row_values(listing$alternative, view))
+  check_encoding(alternative, show_data(listing$alternative), view$frame)
+  view <- without_opt_out(view, found)
   if (view$frame$n_rows == 0) {
     abort_no_rows()
   }
-  alternative <- blank_as_missing(row_values(listing$alternative, view))
   has_constants <- attr(found$parts[[2]], "intercept") == 1
-  is_alike <- !has_constants && !length(unlist(lapply(found$parts[2:3], attr, "term.labels")))
+  is_alike <- !has_constants && is.null(opt_out) &&
+    !length(unlist(lapply(found$parts[2:3], attr, "term.labels")))
   if (!is_alike && is.null(arguments$alternative)) {
     abort("model",
       "The formula has constants or other terms for each alternative, so it needs `alternative = ~
@@ -21,10 +25,9 @@ formula_model <- function(formula, arguments, table, selection) {
       i = "For alternatives without labels, write only the first part and `| 0`."
     )
   }
-  codes <- arguments$codes %||% codes_present(
-    if (anyNA(alternative)) alternative[!is.na(alternative)] else alternative, !is_alike
-  )
-  reference <- as.character(arguments$reference %||% names(codes)[1])
+  codes <- arguments$codes %||% alternatives_in(alternative, opt_out, !is_alike)
+  check_alternatives(list(opt_out = opt_out), names(codes))
+  reference <- as.character(arguments$reference %||% opt_out %||% names(codes)[1])
   check_option(reference, "reference", names(codes))
   columns <- Map(
     design_columns, found$parts, c(TRUE, has_constants, TRUE),
@@ -34,13 +37,13 @@ formula_model <- function(formula, arguments, table, selection) {
   n_parameters <- sum(lengths(columns) * c(1, length(others), length(codes)))
   check_limit(n_parameters, "parameters", "or more parameters")
   if (may_cancel) {
-    situation <- row_values(listing$situation, view)
-    columns[[1]] <- without_cancelling(columns[[1]], situation, view, arguments)
+    triangle_of <- triangle_of %||% function(factors) formula_triangle(factors, view, found)
+    columns[[1]] <- without_cancelling(columns[[1]], triangle_of, arguments)
   }
   specific <- list(
-    specific_terms(if (has_constants) list("(Intercept)" = 1), others),
+    specific_terms(list("(Intercept)" = 1), if (has_constants) others else opt_out),
     specific_terms(columns[[2]], others),
-    specific_terms(columns[[3]], c(reference, others))
+    specific_terms(columns[[3]], setdiff(c(reference, others), opt_out))
   )
   order <- c(specific[[1]]$names, names(columns[[1]]), specific[[2]]$names, specific[[3]]$names)
   check_limit(length(order), "parameters", "parameters")
@@ -78,7 +81,7 @@ formula_model <- function(formula, arguments, table, selection) {
     utilities = if (is_alike) {
       list(join_sum(shared))
     } else {
-      lapply(own, function(terms) join_sum(c(terms, shared)))
+      Map(function(terms, name) join_sum(c(terms, if (!name %in% opt_out) shared)), own, names(own))
     },
     values = utils::modifyList(model$values, listing$values),
     functions = utils::modifyList(model$functions, listing$functions),

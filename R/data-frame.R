@@ -89,7 +89,8 @@ column_prototypes <- function(frame, names) {
 
 conform_columns <- function(frame, prototypes) {
   for (name in intersect(names(prototypes), names(frame$columns))) {
-    frame$columns[[name]] <- conform_column(frame$columns[[name]], prototypes[[name]])
+    column <- check_encoding(frame$columns[[name]], name, frame)
+    frame$columns[[name]] <- conform_column(column, prototypes[[name]])
   }
   frame
 }
@@ -125,12 +126,13 @@ show_rows <- function(rows, frame) {
 }
 
 # `rows` in the condition lets na.omit drop them.
-abort_missing <- function(labels, rows, frame) {
+abort_missing <- function(labels, rows, frame, hint = NULL) {
   rows <- if (is.list(rows)) rows else list(rows)
   lines <- paste0(labels, " is missing in ", vapply(rows, show_rows, "", frame), ".")
   abort("missing", "{paste(utils::head(lines, 5), collapse = ' ')}",
     i = "Fill in the values or drop those rows. In `snm_fit()`, `na.action = na.omit` drops their
     situations.",
+    i = if (!is.null(hint)) "{hint}",
     fields = list(rows = unique(unlist(rows)))
   )
 }
@@ -187,6 +189,8 @@ id_keys <- function(ids) {
     return(as.double(ids))
   }
   ids <- enc2utf8(as.character(ids))
+  is_valid <- validUTF8(ids)
+  ids[!is_valid] <- iconv(ids[!is_valid], "UTF-8", "UTF-8", "byte")
   keys <- suppressWarnings(as.double(ids))
   is_text <- is.na(keys) | (sprintf("%.15g", keys) != ids & as.character(keys) != ids)
   keys[is_text] <- .Call(C_hash_strings, ids[is_text])

@@ -8,6 +8,7 @@ new_layout <- function(
   rows = NULL, # in long data: the rows' groups,
   alternative = NULL, # each row's alternative,
   slot = NULL, # and its slot from 0, unless that is its rank in the situation
+  opt_out = 0L, implied = 0L, # the opt-out's slot; the same if it lacks rows; 0 for none
   persons = NULL, # the situations' groups, in a panel
   n_units = n_situations, # persons, or else situations
   weights = NULL, # of each unit
@@ -28,6 +29,9 @@ id_column <- function(expr, view, what) {
   if (length(value) != frame$n_rows || is.complex(value) || is.raw(value)) {
     abort("argument", "`{what}` must be a column, written as `~ column`.")
   }
+  if (is.factor(value) && "bytes" %in% Encoding(levels(value))) { # unique() cannot take it
+    check_encoding(value, show_data(expr), frame)
+  }
   if (anyNA(value)) {
     rows <- which(is.na(value))
     if (what == "situation") {
@@ -38,31 +42,6 @@ id_column <- function(expr, view, what) {
     abort_missing(paste0("`", show_expression(expr), "`"), rows, frame)
   }
   value
-}
-
-# The number of each value's alternative; NA where it has none.
-match_codes <- function(value, codes) {
-  labels <- attr(value, "labels", exact = TRUE)
-  if (is.character(codes) && is.numeric(value)) {
-    codes <- if (any(codes %in% names(labels))) {
-      labels[codes]
-    } else {
-      suppressWarnings(as.double(codes))
-    }
-  }
-  if (is.factor(value)) {
-    numbers <- match(levels(value), as.character(codes))
-    return(if (identical(numbers, seq_along(numbers))) value else numbers[value])
-  }
-  if (is_numbered_already(value, codes)) value else match(value, codes, incomparables = NA)
-}
-
-is_numbered_already <- function(value, codes) {
-  if (!is.integer(value) || !identical(as.character(codes), as.character(seq_along(codes)))) {
-    return(FALSE)
-  }
-  range <- scan_vectors(list(value))
-  all(range$finite, range$least >= 1, range$most <= length(codes))
 }
 
 abort_unknown_code <- function(expr, value, rows, codes, frame, is_fitted = FALSE) {
@@ -95,6 +74,18 @@ codes_present <- function(value, are_slots = TRUE) {
   )
 }
 
+# The alternatives that a long column holds, after the opt-out if there is one.
+alternatives_in <- function(value, opt_out, are_slots = TRUE) {
+  codes <- codes_present(if (anyNA(value)) value[!is.na(value)] else value, are_slots)
+  if (is.null(opt_out)) {
+    return(codes)
+  }
+  number <- if (is.numeric(value)) suppressWarnings(as.double(opt_out))
+  code <- as.list(attr(value, "labels", exact = TRUE))[[opt_out]] %||%
+    if (is_number(number)) number else opt_out
+  c(stats::setNames(code, opt_out), codes[codes != code])
+}
+
 # A slot is a place in a tile. It is an alternative, or, if all alternatives are treated alike, a
 # row's rank in its situation, so that the work follows the rows present.
 long_layout <- function(model, view, known_codes, is_fitted) {
@@ -103,12 +94,14 @@ long_layout <- function(model, view, known_codes, is_fitted) {
   alike <- treats_alike(model)
   is_labelled <- !is.null(model$alternative)
   value <- if (is_labelled) {
-    id_column(model$alternative, view, "alternative")
+    check_encoding(
+      id_column(model$alternative, view, "alternative"), show_data(model$alternative), frame
+    )
   } else {
     to_members(rows, sequence(group_sizes(rows)))
   }
   codes <- (if (is_labelled) model$codes) %||% (if (!alike) known_codes) %||%
-    codes_present(value, !alike)
+    alternatives_in(value, model$opt_out, !alike)
   alternative <- match_codes(value, codes)
   if (anyNA(alternative)) {
     abort_unknown_code(model$alternative, value, which(is.na(alternative)), codes, frame, is_fitted)
@@ -123,11 +116,38 @@ long_layout <- function(model, view, known_codes, is_fitted) {
   }
   n_slots <- if (alike) max(group_sizes(rows)) else length(codes)
   check_limit(n_slots, "alternatives", "alternatives in one situation")
-  new_layout(
+  layout <- new_layout(
     rows = rows, n_situations = length(rows$ids), codes = codes, alternative = alternative,
     n_slots = n_slots, slot = if (!alike) as.integer(alternative) - 1L,
     is_complete = as.double(n_slots) * length(rows$ids) == frame$n_rows
   )
+  if (is.null(model$opt_out)) layout else with_opt_out(layout, model, is_fitted)
+}
+
+# Whether each situation lacks a row for the opt-out.
+lacks_opt_out <- function(layout) {
+  holders <- group_of_members(layout$rows)[as.integer(layout$alternative) == layout$opt_out]
+  tabulate(holders, layout$n_situations) == 0
+}
+
+with_opt_out <- function(layout, model, is_fitted) {
+  name <- model$opt_out
+  layout$opt_out <- match(name, names(layout$codes))
+  lacks <- lacks_opt_out(layout)
+  if (any(lacks) && !takes_one_row(model)) {
+    abort("unsupported",
+      "The opt-out `{name}` has no row in {show_situations(which(lacks), layout$rows)}.",
+      i = "Only a single choice implies its answer. Add its rows; their attributes may be empty."
+    )
+  }
+  if (any(lacks) && !all(lacks) && !is_fitted && !name %in% names(model$available)) {
+    abort("opt_out",
+      "The opt-out `{name}` has rows, but none in {show_situations(which(lacks), layout$rows)}.",
+      i = "Say where it was offered, as in `available = list({name} = ~ offered)`, or `~ 1` for
+      everywhere."
+    )
+  }
+  revise(layout, implied = if (any(lacks)) layout$opt_out else 0L)
 }
 
 show_situations <- function(situations, rows) {

@@ -12,6 +12,25 @@ is_blank_label <- function(labels) {
 
 as_utf8_labels <- function(labels) iconv(enc2utf8(as.character(labels)), "UTF-8", "UTF-8", "byte")
 
+# Labels become names and messages, so they must be readable. Ids need not be.
+check_encoding <- function(value, label, frame = NULL) {
+  if (!is_categorical(value)) {
+    return(value)
+  }
+  is_invalid <- function(text) !validEnc(text) | Encoding(text) == "bytes"
+  labels <- if (is.factor(value)) levels(value) else unique(value)
+  invalid <- labels[is_invalid(labels)]
+  rows <- if (length(invalid)) which(is_invalid(as.character(value)))
+  if (length(rows)) {
+    abort("encoding", "`{label}` has text that is not valid in its encoding.",
+      x = "It has {first_few(dQuote(as_utf8_labels(invalid), FALSE))} in {show_rows(rows, frame)}.",
+      i = "Read the file in its own encoding, or convert the column, as with `iconv(x, \"latin1\",
+      \"UTF-8\")`."
+    )
+  }
+  value
+}
+
 blank_as_missing <- function(value) {
   if (!is_categorical(value)) {
     return(value)
@@ -79,7 +98,7 @@ sort_levels <- function(present, declared) {
       return(intersect(levels, present))
     }
   }
-  numbers <- suppressWarnings(as.double(present))
+  numbers <- suppressWarnings(as.double(enc2utf8(as.character(present))))
   sorted <- if (anyNA(numbers)) sort(present) else present[order(numbers)]
   in_order <- vapply(
     declared, function(levels) !is.unsorted(match(levels, sorted), na.rm = TRUE), NA
@@ -95,14 +114,14 @@ abort_unseen_level <- function(expr, unseen, known) {
 }
 
 abort_if_numbers_as_text <- function(value, label, frame = NULL) {
-  if (!is.character(value)) {
+  if (!is.character(check_encoding(value, label, frame))) {
     return()
   }
-  distinct <- unique(value[!is.na(value)])
+  distinct <- enc2utf8(unique(value[!is.na(value)]))
   is_number <- !is.na(suppressWarnings(as.double(sub(",", ".", distinct, fixed = TRUE))))
   has_currency <- grepl("[0-9]", distinct, useBytes = TRUE) & !is_number
   if (any(has_currency)) {
-    amounts <- amount_parts(trimws(as_utf8_labels(distinct)))
+    amounts <- amount_parts(trimws(distinct))
     has_currency <- has_currency & !is.na(amounts$sign) & nzchar(amounts$currency)
   }
   if (!any(is_number | has_currency)) {
@@ -157,4 +176,40 @@ level_columns <- function(expr, levels, group, contrasts = NULL) {
     call(".contrast", expr, as.vector(levels), unname(contrasts[, j]))
   })
   stats::setNames(columns, colnames(contrasts) %||% seq_along(columns))
+}
+
+# The number of each value's alternative; NA where it has none.
+match_codes <- function(value, codes) {
+  labels <- attr(value, "labels", exact = TRUE)
+  if (is.character(codes) && is.numeric(value)) {
+    codes <- if (any(codes %in% names(labels))) {
+      labels[codes]
+    } else {
+      suppressWarnings(as.double(codes))
+    }
+  }
+  if (is.factor(value)) {
+    numbers <- match(levels(value), as.character(codes))
+    return(if (identical(numbers, seq_along(numbers))) value else numbers[value])
+  }
+  if (is_numbered_already(value, codes)) value else match(value, codes, incomparables = NA)
+}
+
+is_numbered_already <- function(value, codes) {
+  if (!is.integer(value) || !identical(as.character(codes), as.character(seq_along(codes)))) {
+    return(FALSE)
+  }
+  range <- scan_vectors(list(value))
+  all(range$finite, range$least >= 1, range$most <= length(codes))
+}
+
+# 1 or 0 for the marks of long data, and 2 for other text.
+as_marks <- function(value) {
+  if (!is_categorical(value)) {
+    return(value)
+  }
+  distinct <- if (is.factor(value)) levels(value) else unique(value)
+  meaning <- c(yes = 1L, true = 1L, "1" = 1L, no = 0L, false = 0L, "0" = 0L)[label_keys(distinct)]
+  meaning[is.na(meaning) & !is.na(distinct)] <- 2L
+  unname(meaning)[if (is.factor(value)) value else match(value, distinct)]
 }

@@ -1,15 +1,28 @@
 # Which columns of a design carry information of their own.
 
-# Whether each `tested` column is independent of those before it, by lm()'s test. `design(cells)`
-# gives the rows of those cells. With `differenced`, only differences within a cell's `situation`
-# count. The R of a QR decomposition is carried from block to block, so the design is never held
-# whole, and more rows are read only while they could change the answer.
 are_independent <- function(
+  design, n_columns, situation, differenced = TRUE, tested = seq_len(n_columns)
+) {
+  triangle <- design_triangle(design, n_columns, situation, differenced, tested)
+  tested %in% independent_columns(triangle)
+}
+
+# The columns that are independent of those before them, by lm()'s test. Triangles of several parts
+# of a design may be stacked.
+independent_columns <- function(triangle) {
+  decomposition <- if (length(triangle)) qr(triangle)
+  decomposition$pivot[seq_len(decomposition$rank %||% 0)]
+}
+
+# The R of a design's QR decomposition. `design(cells)` gives the rows of those cells. With
+# `differenced`, only differences within a cell's `situation` count. R is carried from block to
+# block, so the design is never held whole, and rows are read only until all the `tested` columns
+# are independent.
+design_triangle <- function(
   design, n_columns, situation, differenced = TRUE, tested = seq_len(n_columns)
 ) {
   n_blocks <- ceiling(length(situation) / max(2 * n_columns, 1e6 / n_columns))
   triangle <- NULL
-  is_independent <- logical(length(tested))
   for (cells in split(seq_along(situation), as.integer(situation %% n_blocks))) {
     x <- design(cells)
     is_complete <- is.finite(rowSums(x))
@@ -20,12 +33,10 @@ are_independent <- function(
     }
     if (nrow(x)) {
       triangle <- qr.R(qr(rbind(triangle, x), tol = 0))
-      decomposition <- qr(triangle)
-      is_independent <- tested %in% decomposition$pivot[seq_len(decomposition$rank)]
+      if (all(tested %in% independent_columns(triangle))) break
     }
-    if (all(is_independent)) break
   }
-  is_independent
+  triangle
 }
 
 # The product of `factors` in some rows. `value_of(expr)` gives an expression's value in all.

@@ -39,14 +39,14 @@ are_list_marks <- function(distinct) all(grepl("^(\\([0-9]+\\)|[0-9]+-)$", disti
 # Digits that name something: as numbers they would lose their zeros, their E or their last digits,
 # or merge. Months and hours, padded to two digits, are numbers, and so is 1e5.
 are_ids <- function(distinct) {
-  if (!all(grepl("^-?[0-9]+([eE][0-9]+)?$", distinct, perl = TRUE))) {
+  if (!all(grepl("^-?[0-9]+([eE][0-9]+)?$", distinct, perl = TRUE, useBytes = TRUE))) {
     return(FALSE)
   }
   values <- as.double(distinct)
   widths <- nchar(distinct)
   is_padded <- startsWith(distinct, "0") & widths > 2
   any(abs(values) >= 2^53) || anyDuplicated(values[values != 0 | !startsWith(distinct, "-")]) > 0 ||
-    any(grepl("^[0-9]{2,}[eE]", distinct, perl = TRUE)) ||
+    any(grepl("^[0-9]{2,}[eE]", distinct, perl = TRUE, useBytes = TRUE)) ||
     any(is_padded & (widths > 3 | all(widths == 3)))
 }
 

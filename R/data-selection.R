@@ -34,7 +34,7 @@ evaluate_argument <- function(expr, table, env, what) {
       abort("argument", "`{what}` cannot be evaluated.", x = "{conditionMessage(e)}")
     }
   )
-  if (inherits(value, "formula") && length(value) == 2) {
+  if (inherits(value, "formula") && length(unclass(value)) == 2) {
     return(evaluate_argument(value[[2]], table, environment(value), what))
   }
   plain_column(value)

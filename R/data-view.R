@@ -15,6 +15,8 @@ data_helpers <- list(
   offset = function(x) x,
   .reciprocal = function(x) 1 / x,
   .is_level = function(x, level, group) as.character(plain_column(x)) == level,
+  .is_code = function(x, code) !is.na(match_codes(plain_column(x), code)),
+  .missing_where = function(x, rows) replace(x, rows, NA),
   .contrast = function(x, levels, weights) {
     value <- plain_column(x)
     unseen <- setdiff(present_levels(value), levels)

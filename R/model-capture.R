@@ -12,7 +12,19 @@ higher_order <- c("apply", "ave", "lapply", "Map", "mapply", "Reduce", "sapply",
 arithmetic <- c("+", "-", "*", "/", "^", "(", "==")
 special_functions <- c("draw", "boxcox", "piecewise", "offset")
 
+# The Formula package's objects are formulas too, but have their own length() and terms().
+plain_formula <- function(formula) {
+  if (!inherits(formula, "Formula")) {
+    return(formula)
+  }
+  if (length(attr(formula, "lhs")) > 1) {
+    abort("model", "A `Formula` must have one part on its left, the choice.")
+  }
+  `attributes<-`(formula, list(class = "formula", .Environment = environment(formula)))
+}
+
 read_formula <- function(formula, what, captures) {
+  formula <- plain_formula(formula)
   if (is_number(formula)) {
     return(as.double(formula))
   }

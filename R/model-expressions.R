@@ -83,3 +83,8 @@ nesting_depths <- function(members, what) {
 }
 
 is_mixture <- function(model) has_draws(model) || length(model$classes) > 0
+
+# An expression that is TRUE in the rows of the opt-out; NULL without one.
+opt_out_test <- function(opt_out, alternative, codes) {
+  if (!is.null(opt_out)) call(".is_code", alternative, as.list(codes)[[opt_out]] %||% opt_out)
+}

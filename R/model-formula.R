@@ -34,6 +34,9 @@ check_formula_arguments <- function(arguments) {
       i = "For wide data, write the utilities in `snm_model()`."
     )
   }
+  if (!is.null(arguments$opt_out) && is.null(arguments$alternative)) {
+    abort("model", "`opt_out` needs `alternative = ~ column`.")
+  }
 }
 
 # A model whose one utility lists the formula's variables.
@@ -55,5 +58,9 @@ formula_listing <- function(formula, arguments) {
   )
   expressions <- lapply(as.list(listing$utilities[[1]])[-1], replace_names, as_columns)
   names(expressions) <- vapply(variables, expression_key, "")
-  list(parts = parts, listing = listing, needed = needed, expressions = expressions)
+  opt_out <- read_opt_out(arguments$opt_out)
+  list(
+    parts = parts, listing = listing, needed = needed, expressions = expressions, opt_out = opt_out,
+    is_opt_out = opt_out_test(opt_out, listing$alternative, arguments$codes)
+  )
 }

@@ -23,6 +23,9 @@ model_outcomes <- function(model) {
   c(if (!is.null(model$choice)) list(choice = model$choice), model$outcomes, model$indicators)
 }
 
+# Whether the choice is of a single alternative.
+takes_one_row <- function(model) model$choice$kind %in% c("choice", "probit")
+
 # For each of model_outcomes(), what it counts once for.
 outcome_levels <- function(model) {
   n_situations <- length(model$outcomes) + !is.null(model$choice)
@@ -34,7 +37,9 @@ keep_outcomes <- function(model, positions) {
   has_choice <- !is.null(model$choice)
   kept <- function(items, before) items[(before + seq_along(items)) %in% positions]
   if (has_choice && !1 %in% positions) {
-    model <- revise(model, choice = NULL, utilities = list(), available = list(), nests = list())
+    model <- revise(model,
+      choice = NULL, utilities = list(), available = list(), nests = list(), opt_out = NULL
+    )
   }
   revise(model,
     outcomes = kept(model$outcomes, has_choice),

@@ -23,6 +23,7 @@ new_model <- function(
   draws, # the distribution of each draw(), named by its symbol
   # For a two-sided formula: its coefficients' names, itself, and the arguments that came with it.
   order = NULL, formula = NULL, formula_arguments = NULL,
+  opt_out = NULL, # an alternative's name
   format = current_format
 ) {
   structure(fields(), class = "snm_model")

@@ -30,6 +30,21 @@
 #'
 #' Where a column is 0, `x^lambda` is 0 for any `lambda` that is not negative.
 #'
+#' @section An opt-out:
+#' On long data, `opt_out = "none"` names the alternative of choosing nothing. Its attributes may be
+#' empty. It may also have no rows: it is then offered in every situation, and chosen where no row
+#' is. If only some situations have its row, say in `available` where it was offered.
+#'
+#' * In a list of `utilities` it has its own, such as `~ asc_none + b_age * age`. Without its rows,
+#'   those columns must be the same in all rows of a situation.
+#' * One formula for `utilities` or `available` serves the other alternatives. The opt-out has the
+#'   utility 0, so give that formula a constant.
+#' * In a two-sided formula of [snm_fit()] it is the default `reference`, and the first and third
+#'   parts do not apply to it. With `| 0` it still has a constant, `(Intercept):none`.
+#'
+#' [snm_shares()] lists it. [predict()] gives a value for each row, so without a row its probability
+#' is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
+#'
 #' @section Limits:
 #' 5,000 parameters, 10,000 alternatives, 10,000 terms in one sum, 100 levels of nesting in an
 #' expression or of nests or definitions, 1,000 `ifelse()` branches that use one definition, 100
@@ -66,6 +81,7 @@
 #'   be left out; a row then goes by its position in its situation.
 #' @param errors `"logit"`, or `"probit"` for a choice between two alternatives, in which the first
 #'   has the probability `pnorm(V1 - V2)`.
+#' @param opt_out For long data, the name of an alternative that has no attributes, or no rows.
 #' @return A list of class `snm_model`.
 #' @seealso [snm_fit()] estimates it, and [update.snm_model()] changes it.
 #' @examples
@@ -84,7 +100,8 @@
 snm_model <- function(utilities = NULL, choice = NULL, codes = NULL, available = NULL, start = NULL,
                       fixed = NULL, lower = NULL, upper = NULL, define = NULL, nests = NULL,
                       random = NULL, correlated = FALSE, classes = NULL, indicators = NULL,
-                      situation = NULL, alternative = NULL, errors = "logit", outcomes = NULL) {
+                      situation = NULL, alternative = NULL, errors = "logit", outcomes = NULL,
+                      opt_out = NULL) {
   build_model(mget(names(formals(snm_model))))
 }
 
@@ -106,6 +123,7 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
       indicators = read_outcomes(value, what, captures),
       errors = check_option(value %||% "logit", what, c("logit", "probit")),
       random = check_random(value),
+      opt_out = read_opt_out(value),
       choice = read_choice(value, captures),
       if (!is.null(value)) read_formula(value, paste0("`", what, "`"), captures)
     )
@@ -134,8 +152,18 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
 
 model_parts <- c(
   "define", "utilities", "available", "choice", "situation", "alternative", "start", "fixed",
-  "lower", "upper", "nests", "classes", "outcomes", "indicators", "random", "errors"
+  "lower", "upper", "nests", "classes", "outcomes", "indicators", "random", "errors", "opt_out"
 )
+
+read_opt_out <- function(name) {
+  if (is_number(name)) {
+    return(format(name, scientific = FALSE, digits = 15))
+  }
+  if (!is.null(name) && !(is_string(name) && nzchar(name))) {
+    abort("model", "`opt_out` must name one alternative, as in `opt_out = \"none\"`.")
+  }
+  name
+}
 
 # One formula for all alternatives gives a list without names.
 read_by_alternative <- function(formulas, what, captures) {
@@ -165,7 +193,7 @@ check_purpose <- function(model) {
 # Whether one utility serves all rows of long data, whichever alternative they are.
 treats_alike <- function(model) {
   (is_shared(model$utilities) || is.null(model$choice)) && is.null(names(model$available)) &&
-    !length(model$nests)
+    !length(model$nests) && is.null(model$opt_out)
 }
 
 is_unlabelled <- function(model) !is.null(model$situation) && is.null(model$alternative)
@@ -173,6 +201,11 @@ is_unlabelled <- function(model) !is.null(model$situation) && is.null(model$alte
 check_shape <- function(model) {
   if (is.null(model$situation) && !is.null(model$alternative)) {
     abort("model", "Long data need `situation` as well as `alternative`.")
+  }
+  if (!is.null(model$opt_out) && (is.null(model$alternative) || is.null(model$choice))) {
+    abort("model", "`opt_out` needs a choice on long data, with `situation` and `alternative`.",
+      i = "On wide data an opt-out is a utility without attributes, such as `none = ~ asc_none`."
+    )
   }
   if (is_unlabelled(model) && !treats_alike(model)) {
     abort("model", "The model names alternatives, so long data need `alternative = ~ column`.",
@@ -220,11 +253,14 @@ check_codes <- function(codes, utilities) {
 }
 
 check_alternatives <- function(model, alternatives) {
-  unknown <- setdiff(names(model$available), alternatives)
-  if (length(unknown)) {
-    abort("model", "`available` names {name_list(unknown)}, which is not an alternative.",
-      i = "{suggest_name(unknown[1], alternatives)}"
-    )
+  named <- list(available = names(model$available), opt_out = model$opt_out)
+  for (what in names(named)) {
+    unknown <- setdiff(named[[what]], alternatives)
+    if (length(unknown)) {
+      abort("model", "`{what}` names {name_list(unknown)}, which is not an alternative.",
+        i = "{suggest_name(unknown[1], alternatives)}"
+      )
+    }
   }
   check_nesting(model$nests, alternatives)
 }

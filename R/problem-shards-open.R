@@ -13,7 +13,7 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
     NULL, portable_selection(selection, names(first$kinds)), first,
     list(threads = control$threads %||% if (pool$is_resident) 1L, simd = control$simd)
   )
-  job$spec <- spec_for_shards(draft, pool, job, formula_arguments)
+  job$spec <- spec_for_shards(draft, pool, job, formula_arguments, length(shards$files))
   sample_rows <- if (is.null(job$spec$draws) && !pool$is_resident) 1e6 else 1e5
   surveys <- pool$map(
     survey_shard, list(job = job, sample_rows = sample_rows / length(shards$files))
@@ -32,23 +32,48 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
   )
 }
 
-spec_for_shards <- function(draft, pool, job, formula_arguments) {
+spec_for_shards <- function(draft, pool, job, formula_arguments, n_files) {
   model <- draft$model
   if (inherits(model, "formula")) {
     # Its coefficients depend on the alternatives and levels in all files, so it costs a read.
-    listing <- formula_listing(model, formula_arguments)$listing
-    variables <- c(as.list(listing$utilities[[1]])[-1], listing$alternative)
-    examples <- example_rows(pool, revise(job, spec = new_spec(listing)), variables)
-    model <- formula_model(model, formula_arguments, examples, new_selection())
+    found <- formula_listing(model, formula_arguments)
+    listing <- found$listing
+    variables <- as.list(listing$utilities[[1]])[-1]
+    if (!is.null(found$opt_out)) { # its rows are no examples of a level
+      variables <- lapply(variables, function(x) call(".missing_where", x, found$is_opt_out))
+    }
+    listed <- revise(job, spec = new_spec(listing))
+    examples <- example_rows(pool, listed, c(variables, listing$alternative))
+    model <- formula_model(model, formula_arguments, examples, new_selection(), function(factors) {
+      triangle_of_shards(pool, n_files, list(job = listed, found = found, factors = factors))
+    })
   }
   spec <- read_spec(draft, model)
   model <- spec$model
-  if (is.null(model$codes) && (length(model$nests) || !is.null(names(model$available)))) {
+  if (is.null(model$codes) && !treats_alike(model)) {
     examples <- example_rows(pool, revise(job, spec = spec), list(model$alternative))
     view <- new_view(model, take_columns(examples, names(examples)))
-    spec$model$codes <- codes_present(row_values(model$alternative, view))
+    spec$model$codes <- alternatives_in(row_values(model$alternative, view), model$opt_out)
   }
   revise(assign_roles(spec, names(job$first$kinds)), is_partial = TRUE)
+}
+
+# The other files are read only if some column cancels in the first.
+triangle_of_shards <- function(pool, n_files, arguments) {
+  first <- pool$map(shard_triangle, arguments, which = 1L)
+  if (length(independent_columns(first[[1]])) == length(arguments$factors)) {
+    return(first[[1]])
+  }
+  do.call(rbind, c(first, pool$map(shard_triangle, arguments, which = seq_len(n_files)[-1])))
+}
+
+shard_triangle <- function(shard, job, found, factors) {
+  listing <- found$listing
+  needed <- union(found$needed, columns_in(list(listing$situation), listing))
+  frame <- select_frame(matching_table(shard, job$first), needed, job$selection)
+  if (frame$n_rows > 0) {
+    formula_triangle(factors, without_opt_out(new_view(listing, frame), found), found)
+  }
 }
 
 example_rows <- function(pool, job, expressions) {

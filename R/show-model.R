@@ -34,6 +34,7 @@ print.snm_model <- function(x, ...) {
   section("Parts of the choice", shown(unlist(x$choice$parts)))
   section("Codes", if (!identical(unname(x$codes), names(x$codes))) x$codes)
   section("Available", shown(x$available))
+  if (!is.null(x$opt_out)) cat("Opt-out: ", x$opt_out, "\n", sep = "")
   section("Definitions", shown(x$define))
   section("Nests", vapply(x$nests, describe_nest, ""))
   section("Random", x$random)

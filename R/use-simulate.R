@@ -6,6 +6,7 @@
 #' @param object A fit from [snm_fit()], or a model from [snm_model()].
 #' @param nsim The number of simulations.
 #' @param seed If given, it is passed to [set.seed()], and R's earlier state is restored afterwards.
+#'   Do not reuse the seed that drew the data: the same numbers would then decide the answers.
 #' @param newdata,data The situations, which need no choice column. By default, the rows of the fit.
 #' @param par A named vector with a value for every parameter that is not fixed.
 #' @param panel `~ column` with the person.
@@ -20,7 +21,7 @@
 #' @examples
 #' model <- snm_model(list(bus = ~ b * fare, walk = ~asc), ~mode)
 #' trips <- data.frame(fare = runif(1000, 0, 4))
-#' trips$mode <- simulate(model, seed = 1, data = trips, par = c(b = -1, asc = -2))$sim_1
+#' trips$mode <- simulate(model, data = trips, par = c(b = -1, asc = -2))$sim_1
 #' snm_fit(model, trips)
 #' @importFrom stats simulate
 #' @export

@@ -28,7 +28,7 @@ update.snm_fit <- function(object, model, ...) {
   is_lazy <- names(changes) %in% c("subset", "weights")
   given <- lapply(stats::setNames(which(!is_lazy), names(changes)[!is_lazy]), function(i) ...elt(i))
   has_model <- !missing(model)
-  new_model <- if (has_model) model
+  new_model <- if (has_model) plain_formula(model)
   is_formula <- inherits(new_model %||% object$model$formula, c("formula", "call"))
   of_model <- if (!is_formula) setdiff(names(given), names(formals(snm_fit)))
   if (length(of_model)) {

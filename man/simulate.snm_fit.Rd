@@ -23,7 +23,8 @@
 
 \item{nsim}{The number of simulations.}
 
-\item{seed}{If given, it is passed to \code{\link[=set.seed]{set.seed()}}, and R's earlier state is restored afterwards.}
+\item{seed}{If given, it is passed to \code{\link[=set.seed]{set.seed()}}, and R's earlier state is restored afterwards.
+Do not reuse the seed that drew the data: the same numbers would then decide the answers.}
 
 \item{newdata, data}{The situations, which need no choice column. By default, the rows of the fit.}
 
@@ -50,6 +51,6 @@ coefficients are drawn once for all their situations.
 \examples{
 model <- snm_model(list(bus = ~ b * fare, walk = ~asc), ~mode)
 trips <- data.frame(fare = runif(1000, 0, 4))
-trips$mode <- simulate(model, seed = 1, data = trips, par = c(b = -1, asc = -2))$sim_1
+trips$mode <- simulate(model, data = trips, par = c(b = -1, asc = -2))$sim_1
 snm_fit(model, trips)
 }

@@ -22,7 +22,8 @@ snm_model(
   situation = NULL,
   alternative = NULL,
   errors = "logit",
-  outcomes = NULL
+  outcomes = NULL,
+  opt_out = NULL
 )
 }
 \arguments{
@@ -69,6 +70,8 @@ has the probability \code{pnorm(V1 - V2)}.}
 
 \item{outcomes, indicators}{Lists of \code{\link[=snm_continuous]{snm_continuous()}}, \code{\link[=snm_ordered]{snm_ordered()}} or \code{\link[=snm_loglik]{snm_loglik()}}, named
 by column. An outcome counts in each situation, and an indicator once for a person.}
+
+\item{opt_out}{For long data, the name of an alternative that has no attributes, or no rows.}
 }
 \value{
 A list of class \code{snm_model}.
@@ -107,6 +110,24 @@ would cancel or other terms supply its slope, as \code{b_x * x} does. A blank or
 }
 
 Where a column is 0, \code{x^lambda} is 0 for any \code{lambda} that is not negative.
+}
+
+\section{An opt-out}{
+
+On long data, \code{opt_out = "none"} names the alternative of choosing nothing. Its attributes may be
+empty. It may also have no rows: it is then offered in every situation, and chosen where no row
+is. If only some situations have its row, say in \code{available} where it was offered.
+\itemize{
+\item In a list of \code{utilities} it has its own, such as \code{~ asc_none + b_age * age}. Without its rows,
+those columns must be the same in all rows of a situation.
+\item One formula for \code{utilities} or \code{available} serves the other alternatives. The opt-out has the
+utility 0, so give that formula a constant.
+\item In a two-sided formula of \code{\link[=snm_fit]{snm_fit()}} it is the default \code{reference}, and the first and third
+parts do not apply to it. With \verb{| 0} it still has a constant, \code{(Intercept):none}.
+}
+
+\code{\link[=snm_shares]{snm_shares()}} lists it. \code{\link[=predict]{predict()}} gives a value for each row, so without a row its probability
+is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
 }
 
 \section{Limits}{

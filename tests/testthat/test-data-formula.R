@@ -30,3 +30,24 @@ test_that("a blank alternative or person is missing", {
     class = "snm_error_missing"
   )
 })
+
+test_that("on shards a formula drops what cancels in all of them, and no more", {
+  # Within one file, every interaction with `rich` is 0 or repeats its main effect.
+  shards <- shards_of(split(rows, rows$rich))
+  expect_message(fit <- fit_long(chosen ~ price + grade * rich | 0, shards), "leaves out `rich`,")
+  expect_close(coef(fit), na.omit(coef(peer_logit(~ price + grade * rich, rows))), 1e-4)
+})
+
+test_that("a Formula object is read as its formula", {
+  skip_if_not_installed("Formula")
+  fit <- fit_long(Formula::Formula(chosen ~ price | 0), rows, cluster = Formula::Formula(~id))
+  expect_like_peer(fit, ~price, rows)
+  expect_like_peer(update(fit, Formula::Formula(. ~ . | 1)), ~ price + alt, rows)
+  sharded <- fit_long(Formula::Formula(chosen ~ price | 1), shards_of(list(rows)))
+  expect_like_peer(sharded, ~ price + alt, rows)
+  expect_error(fit_long(Formula::Formula(chosen | x ~ price), rows), class = "snm_error_model")
+})
+
+test_that("counts in place of a choice are pointed to their outcome", {
+  expect_error(fit_long(3 * chosen ~ price, rows), "snm_counts", class = "snm_error_choice")
+})
