@@ -67,7 +67,14 @@ codes_present <- function(value, are_slots = TRUE) {
     }
   }
   codes <- if (is.factor(value)) present_levels(value) else sort(unique(as.vector(value)))
-  if (are_slots) check_limit(length(codes), "alternatives", "alternatives")
+  if (are_slots && length(codes) > limits$alternatives) {
+    abort("limit",
+      "The data have {length(codes)} alternatives, and the limit is {limits$alternatives} for a
+      model that tells them apart.",
+      i = "Any number can share one utility: in a formula, write only the first part and `| 0`.",
+      i = "For constants, nests or an opt-out, give a column with fewer values as `alternative`."
+    )
+  }
   stats::setNames(
     codes,
     if (is.numeric(codes)) format(codes, scientific = FALSE, trim = TRUE, digits = 15) else codes

@@ -51,3 +51,8 @@ test_that("a Formula object is read as its formula", {
 test_that("counts in place of a choice are pointed to their outcome", {
   expect_error(fit_long(3 * chosen ~ price, rows), "snm_counts", class = "snm_error_choice")
 })
+
+test_that("constants for more ids than the limit are refused, with the way out", {
+  many <- data.frame(task = rep(1:5001, each = 2), alt = 1:10002, price = 1:2, chosen = 0:1)
+  expect_error(fit_long(chosen ~ price, many), "10002.*`\\| 0`", class = "snm_error_limit")
+})
