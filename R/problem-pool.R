@@ -5,10 +5,11 @@
 # worker is sent only once.
 
 open_pool <- function(shards, frame) {
-  if (is.null(shards$workers)) local_pool(shards$files) else worker_pool(shards, frame)
+  if (is.null(shards$workers)) local_pool(shards$files, frame) else worker_pool(shards, frame)
 }
 
-local_pool <- function(files) {
+local_pool <- function(files, frame) {
+  shelf <- open_shelf(frame)
   held <- NULL # the first file, between describing it and the first pass
   told <- character()
   tell_once <- function(message) {
@@ -17,7 +18,7 @@ local_pool <- function(files) {
   }
   map <- function(task, arguments, each = NULL, which = seq_along(files), job = NULL) {
     withCallingHandlers(snm_message_file = tell_once, lapply(which, function(i) {
-      shard <- if (i == 1 && !is.null(held)) held else new_shard(files[i])
+      shard <- if (i == 1 && !is.null(held)) held else new_shard(files[i], shelf)
       held <<- if (identical(task, describe_shard)) shard
       run_on_shard(task, shard, c(arguments, if (length(each)) each[[i]], job))
     }))

@@ -1,7 +1,9 @@
 # A worker's side of a task.
 
-new_shard <- function(file) {
-  mutable(list(file = file, stamp = NULL, table = NULL, frame = NULL, problem = NULL))
+new_shard <- function(file, shelf = NULL) {
+  mutable(list(
+    file = file, shelf = shelf, stamp = NULL, table = NULL, frame = NULL, problem = NULL
+  ))
 }
 
 run_on_shard <- function(task, shard, arguments) {

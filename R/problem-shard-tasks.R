@@ -122,14 +122,15 @@ survey_shard <- function(shard, job, sample_rows) {
 # `job` comes with a worker's first task for this shard, and with every task where nothing is kept.
 shard_part <- function(shard, job, offset, stamp, variant) {
   problem <- remember(shard, "problem", {
-    frame <- shard$frame %||% {
-      check_unchanged(shard, stamp, "during")
-      likelihood_frame(job$spec, matching_table(shard, job$first), job$selection)
+    if (is.null(shard$frame)) check_unchanged(shard, stamp, "during")
+    compiled <- take_from_shelf(shard$shelf, shard$file) %||% {
+      frame <- shard$frame %||%
+        likelihood_frame(job$spec, matching_table(shard, job$first), job$selection)
+      shard$table <- shard$frame <- NULL
+      put_on_shelf(shard$shelf, shard$file, compile_shard(
+        job$spec, revise(frame, offset = offset), job$selection, choose_machine(job$settings)
+      ))
     }
-    shard$table <- shard$frame <- NULL
-    compiled <- compile_shard(
-      job$spec, revise(frame, offset = offset), job$selection, choose_machine(job$settings)
-    )
     memory_problem(compiled, scale = 1)
   })
   revise(problem, variant = variant)

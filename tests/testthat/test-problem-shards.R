@@ -294,3 +294,31 @@ test_that("a file that changes during or after the fit is refused", {
     class = "snm_error_file"
   )
 })
+
+test_that("shards with a large factor are not compiled again in each pass", {
+  long <- transform(as_long(data), level = paste0("L", (task * 7 + match(alt, letters)) %% 25))
+  files <- write_shards(split(long, long$task > 700))
+  fit_to <- function(rows) snm_fit(chosen ~ level + x, rows, situation = ~task, alternative = ~alt)
+  package <- asNamespace("snmchoice")
+  calls <- new.env()
+  calls$count <- 0
+  tracer <- as.call(list(function() calls$count <- calls$count + 1))
+  suppressMessages(trace("compile_shard", tracer, print = FALSE, where = package))
+  withr::defer(suppressMessages(untrace("compile_shard", where = package)))
+  expect_same_fit(fit_to(snm_shards(files)), fit_to(long))
+  expect_identical(calls$count, 4) # each file's survey, and its first pass
+  expect_length(list.files(tempdir(), "^snmchoice-shelf-"), 0)
+})
+
+test_that("a shelf that is full or has lost a file gives nothing", {
+  package <- asNamespace("snmchoice")
+  compiled <- list(spec = "spec", terms = list(weight = runif(1000)))
+  shelf <- package$open_shelf(environment(), room = 12000)
+  for (key in c("first", "second")) {
+    expect_identical(package$put_on_shelf(shelf, key, compiled), compiled)
+  }
+  expect_identical(package$take_from_shelf(shelf, "first"), compiled)
+  expect_null(package$take_from_shelf(shelf, "second"))
+  unlink(shelf$folder, recursive = TRUE)
+  expect_null(package$take_from_shelf(shelf, "first"))
+})
