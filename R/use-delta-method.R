@@ -28,7 +28,22 @@ delta_table <- function(fit, estimate, slopes, vcov, level) {
   covariance <- covariance_of(fit, vcov)[moves, moves, drop = FALSE]
   unknown <- is.na(diag(covariance))
   covariance[is.na(covariance)] <- 0
-  variance <- rowSums((slopes %*% covariance) * slopes)
+  variance <- quadratic_forms(slopes, covariance)
   variance[which(rowSums(slopes[, unknown, drop = FALSE] != 0) > 0)] <- NA
   wald_table(estimate, sqrt(pmax(variance, 0)), level)
+}
+
+# s' V s for each row s. With many alternatives in small sets, most of the slopes are 0.
+quadratic_forms <- function(slopes, covariance) {
+  is_used <- is.na(slopes) | slopes != 0
+  if (ncol(slopes) < 100 || mean(is_used) > 0.2) {
+    return(rowSums((slopes %*% covariance) * slopes))
+  }
+  forms <- numeric(nrow(slopes))
+  for (row in which(rowSums(is_used) > 0)) {
+    used <- which(is_used[row, ])
+    slope <- slopes[row, used]
+    forms[row] <- sum(slope * (covariance[used, used, drop = FALSE] %*% slope))
+  }
+  forms
 }

@@ -1,7 +1,8 @@
 #' Elasticities and marginal effects
 #'
 #' The response of every alternative's probability to a column, so both direct and cross effects. It
-#' is a central difference through the whole model, and holds for any expression of the column.
+#' is a central difference through the whole model, and holds for any expression of the column. Its
+#' errors use exact derivatives in the parameters.
 #'
 #' An aggregate elasticity is that of the market share: the rows' elasticities weighted by their
 #' probabilities. An aggregate marginal effect is the rows' mean. In long data a column changes for
@@ -40,7 +41,7 @@ snm_elasticities <- function(
   layout <- base$layout
   weight_scale(c(units = 1, weight = sum(situation_weights(layout)))) # refuses weights of 0
   check_parameter_names(changed, "changed", names(layout$codes), names(layout$codes))
-  alternatives <- colnames(probability_table(expectations(base, fit$coefficients), base))
+  respond <- responses_from(fit, base, type, by_row)
   tables <- lapply(columns, function(column) {
     value <- plain_column(frame$columns[[column]])
     if (!is.numeric(value)) {
@@ -49,13 +50,14 @@ snm_elasticities <- function(
       )
     }
     lapply(changed_alternatives(value, layout, changed), function(target) {
-      response <- response_function(fit, frame, base, column, target, type, by_row)
+      response <- respond(nudge_column(fit, frame, layout, column, target, type))
       labels <- list(column = column, changed = if (!is.null(layout$rows)) target)
       if (by_row) {
         labels$situation <- layout$rows$ids %||% frame$rows %||% seq_len(layout$n_situations)
       }
-      labels$alternative <- rep(alternatives, each = if (by_row) layout$n_situations else 1)
-      data.frame(Filter(length, labels), delta_method(fit, response, vcov, level)[c(1, 2, 5, 6)])
+      labels$alternative <- response$alternative
+      table <- delta_table(fit, response$value, response$slopes, vcov, level)
+      data.frame(Filter(length, labels), table[c(1, 2, 5, 6)])
     })
   })
   do.call(rbind, unlist(tables, recursive = FALSE))
@@ -63,54 +65,91 @@ snm_elasticities <- function(
 
 # NA stands for all rows at once.
 changed_alternatives <- function(value, layout, changed) {
-  varies <- inherits(
-    tryCatch(by_situation(value, "", layout), snm_error_varies = identity), "error"
-  )
   if (is.null(layout$rows)) {
-    NA_character_
+    return(NA_character_)
+  }
+  changed %||% tryCatch(
+    {
+      by_situation(value, "", layout)
+      NA_character_
+    },
+    snm_error_varies = function(e) names(layout$codes)
+  )
+}
+
+# The predictors of the two `sides` of a small step in a column, and for each situation the `factor`
+# that turns their difference into a response.
+nudge_column <- function(fit, frame, layout, column, target, type) {
+  spec <- spec_on(fit, frame)
+  if (!is.null(spec$model$alternative)) {
+    spec$model$codes <- layout$codes # spares listing them again
+  }
+  value <- plain_column(frame$columns[[column]])
+  moves <- if (is.na(target)) {
+    seq_along(value)
   } else {
-    changed %||% if (varies) names(layout$codes) else NA_character_
+    which(unclass(layout$alternative) == match(target, names(layout$codes)))
+  }
+  moves <- moves[is.finite(value[moves])]
+  old <- value[moves]
+  spread <- stats::sd(if (scan_vectors(list(value))$finite) value else value[is.finite(value)])
+  spread <- if (isTRUE(spread > 0)) spread else max(abs(old), 1)
+  step <- 1e-5 * ifelse(old != 0, pmin(abs(old), spread), spread * (type == "marginal"))
+  step <- (old + step) - old
+  sides <- lapply(c(1, -1), function(sign) {
+    frame$columns[[column]] <- replace(value, moves, old + sign * step)
+    predictor(fit, frame, spec = spec)
+  })
+  factor <- numeric(layout$n_situations)
+  situations <- if (is.null(layout$rows)) moves else group_of_members(layout$rows)[moves]
+  factor[situations] <- ifelse(step > 0, (if (type == "marginal") 1 else old) / (2 * step), 0)
+  list(column = column, sides = sides, factor = factor)
+}
+
+# A function from a nudge to the responses, situation within alternative, and their slopes in the
+# parameters. A response is change / size, so its slope is (change' - response * size') / size.
+responses_from <- function(fit, base, type, by_row) {
+  layout <- base$layout
+  weights <- if (by_row) rep(1, layout$n_situations) else situation_weights(layout)
+  labels <- probability_labels(base)
+  groups <- alternatives_of_slots(base)
+  gather <- function(compiled, factor) {
+    gatherer <- if (by_row) output_cells else output_sums
+    gatherer(fit, compiled, factor * weights, groups, length(labels))
+  }
+  is_relative <- type == "elasticity"
+  sizes <- if (is_relative) gather(base, 1)
+  size <- if (is_relative) sizes[, 1] else if (by_row) 1 else sum(weights)
+  size[size == 0 & by_row] <- NA
+  check_smooth <- smoothness_check(fit, base)
+  function(nudge) {
+    check_smooth(nudge)
+    change <- gather(nudge$sides[[1]], nudge$factor) - gather(nudge$sides[[2]], nudge$factor)
+    value <- change[, 1] / size
+    if (is_relative) {
+      change <- change - value * sizes
+    }
+    list(
+      alternative = rep(labels, each = if (by_row) layout$n_situations else 1), value = value,
+      slopes = change[, -1, drop = FALSE] / size
+    )
   }
 }
 
-# The responses as a function of the parameters, situation within alternative.
-response_function <- function(fit, frame, base, column, target, type, by_row) {
-  layout <- base$layout
-  value <- plain_column(frame$columns[[column]])
-  moves <- is.finite(value) & (if (is.na(target)) {
-    TRUE
-  } else {
-    as.integer(layout$alternative) == match(target, names(layout$codes))
-  })
-  spread <- stats::sd(value[is.finite(value)])
-  spread <- if (isTRUE(spread > 0)) spread else max(abs(value[moves]), 1)
-  step <- 1e-5 * ifelse(
-    !moves, 0, ifelse(value != 0, pmin(abs(value), spread), spread * (type == "marginal"))
-  )
-  step <- ifelse(moves, (value + step) - value, 0)
-  sides <- lapply(c(1, -1), function(sign) {
-    frame$columns[[column]] <- value + sign * step
-    predictor(fit, frame)
-  })
-  factor <- ifelse(step > 0, (if (type == "marginal") 1 else value) / (2 * step), 0)
-  if (!is.null(layout$rows)) {
-    factor <- replace(
-      numeric(layout$n_situations), group_of_members(layout$rows)[moves], factor[moves]
-    )
+smoothness_check <- function(fit, base) {
+  is_sparse <- !is.null(base$layout$slot) && !is.null(fit$model$choice)
+  probabilities <- function(compiled) {
+    values <- expectations(compiled, fit$coefficients)
+    if (is_sparse) by_row(values, base$layout) else values
   }
-  weights <- situation_weights(layout)
-  function(x) {
-    p <- lapply(
-      c(list(base), sides), function(compiled) probability_table(expectations(compiled, x), base)
-    )
-    if (any(abs(p[[2]] + p[[3]] - 2 * p[[1]]) > 1e-4)) {
+  twice <- 2 * probabilities(base)
+  function(nudge) {
+    sides <- nudge$sides
+    if (max(abs(probabilities(sides[[1]]) + probabilities(sides[[2]]) - twice)) > 1e-4) {
       abort("expression",
-        "The probabilities jump when `{column}` changes, so they have no derivative in it.",
+        "The probabilities jump when `{nudge$column}` changes, so they have no derivative in it.",
         i = "For a dummy or a threshold, use a `scenario` in `snm_shares()`."
       )
     }
-    change <- (p[[2]] - p[[3]]) * factor
-    size <- if (type == "marginal") 1 + 0 * p[[1]] else replace(p[[1]], p[[1]] == 0 & by_row, NA)
-    if (by_row) c(change / size) else colSums(weights * change) / colSums(weights * size)
   }
 }

@@ -31,6 +31,15 @@ probability_table <- function(values, compiled) {
   forecast_of(model, "probability")$shape(values, model_outcomes(model)[[1]], compiled)
 }
 
+# That table's column names.
+probability_labels <- function(compiled) {
+  if (!is.null(compiled$spec$model$choice)) {
+    return(names(compiled$layout$codes))
+  }
+  roots <- compiled$core$roots
+  colnames(probability_table(matrix(0, 1, length(roots$outputs) / length(roots$unit)), compiled))
+}
+
 # The fit, set to read just the columns that these forecasts of the outcomes at `positions` need.
 focus_on <- function(fit, positions, forecasts) {
   reads_answers <- any(vapply(forecasts, `[[`, NA, "reads_answers"))

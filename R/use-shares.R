@@ -84,13 +84,16 @@ scenario_means <- function(fit, newdata, scenario, weights, env, money) {
   sides <- list(before = sums(NULL))
   sides$after <- if (!is.null(changes)) sums(changes)
   labels <- unique(
-    unlist(lapply(unlist(sides, recursive = FALSE), function(part) rownames(part$sums)))
+    unlist(lapply(unlist(sides, recursive = FALSE), `[[`, "labels"), use.names = FALSE)
   )
   means <- lapply(sides, function(parts) {
-    total <- matrix(0, length(labels), ncol(parts[[1]]$sums), dimnames = list(labels))
-    for (part in parts) total[rownames(part$sums), ] <- total[rownames(part$sums), ] + part$sums
+    total <- matrix(0, length(labels), ncol(parts[[1]]$sums))
+    for (part in parts) {
+      at <- match(part$labels, labels)
+      total[at, ] <- total[at, ] + part$sums
+    }
     weight <- sum(vapply(parts, `[[`, 0, "weight"))
-    total <- unname(total) * weight_scale(c(units = 1, weight = weight))
+    total <- total * weight_scale(c(units = 1, weight = weight))
     list(value = total[, 1], slopes = total[, -1, drop = FALSE])
   })
   if (is.data.frame(scenario) &&
@@ -124,19 +127,11 @@ sums_task <- function(changes, money) {
     outputs <- if (is.null(money)) probability_outputs(fit$model) else money_logsum(money)
     compiled <- predictor(fit, frame, outputs)
     weights <- situation_weights(compiled$layout)
-    totals <- function(x) {
-      values <- expectations(compiled, x)
-      if (!is.null(money)) {
-        c(surplus = sum(weights * values))
-      } else if (is.null(fit$model$choice)) {
-        colSums(weights * probability_table(values, compiled))
-      } else {
-        alternative_sums(values, compiled$layout, weights)
-      }
-    }
-    sums <- cbind(totals(fit$coefficients), parameter_slopes(fit, totals))
+    labels <- if (is.null(money)) probability_labels(compiled) else "surplus"
+    groups <- if (is.null(money)) alternatives_of_slots(compiled)
+    sums <- output_sums(fit, compiled, weights, groups, length(labels))
     list(
-      sums = sums, weight = sum(weights),
+      sums = sums, labels = labels, weight = sum(weights),
       dislikes_money = !is.null(money) && is.null(changes) && dislikes_money(fit, frame, money)
     )
   }

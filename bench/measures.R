@@ -258,7 +258,47 @@ outcome_memory <- function(n = 1e5) {
   )
 }
 
+# Sets of 4 rows, sampled from many alternatives.
+forecast_costs <- function() {
+  costs <- function(name, formula, n_alternatives, n) {
+    set.seed(1)
+    rows <- data.frame(
+      set = rep(seq_len(n), each = 4), alt = c(replicate(n, sample.int(n_alternatives, 4))),
+      x = stats::rnorm(4 * n), chosen = c(1, 0, 0, 0)
+    )
+    cost <- function(call) {
+      before <- gc(reset = TRUE)["Vcells", "used"]
+      call()
+      cells <- gc()["Vcells", "max used"] - before # the core's memory is R's too
+      c(timed(call, 1), cells = cells)
+    }
+    fit <- cost(function() {
+      suppressWarnings(
+        snm_fit(formula, rows, situation = ~set, alternative = ~alt, control = two_threads)
+      )
+    })
+    forecasts <- list(
+      "shares" = function() snm_shares(fit$value),
+      "elasticities in one alternative" = function() {
+        snm_elasticities(fit$value, "x", changed = as.character(rows$alt[1]))
+      },
+      "predict()" = function() stats::predict(fit$value)
+    )
+    do.call(rbind, lapply(names(forecasts), function(what) {
+      own <- cost(forecasts[[what]])
+      measure(
+        paste0(name, ": ", c("time", "memory"), " of ", what, " over the fit's"),
+        c(own$seconds / fit$seconds, own$cells / fit$cells), 3
+      )
+    }))
+  }
+  rbind(
+    costs("1,000 constants", chosen ~ x, 1000, 1e4),
+    costs("10,000 alternatives", chosen ~ x | 0, 1e4, 2e4)
+  )
+}
+
 measurements <- c(
   "ten_million", "pass_costs", "sparse_sets", "large_panel", "hybrid", "streamed", "on_workers",
-  "outcome_memory"
+  "outcome_memory", "forecast_costs"
 )

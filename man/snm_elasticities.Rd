@@ -42,7 +42,8 @@ elasticity.
 }
 \description{
 The response of every alternative's probability to a column, so both direct and cross effects. It
-is a central difference through the whole model, and holds for any expression of the column.
+is a central difference through the whole model, and holds for any expression of the column. Its
+errors use exact derivatives in the parameters.
 }
 \details{
 An aggregate elasticity is that of the market share: the rows' elasticities weighted by their

@@ -8,11 +8,20 @@
 #define ENTRY(name, n_arguments)                                                                   \
   { #name, (DL_FUNC)(void (*)(void))snm_call_##name, n_arguments }
 
-static const R_CallMethodDef ENTRY_POINTS[] = {
-    ENTRY(evaluate, 5), ENTRY(minimize, 5),     ENTRY(group_sums, 6),     ENTRY(expectations, 2),
-    ENTRY(scan, 2),     ENTRY(hash_strings, 1), ENTRY(runs, 1),           ENTRY(repeats, 3),
-    ENTRY(machine, 0),  ENTRY(split_sum, 1),    ENTRY(split_products, 1), ENTRY(place_draws, 2),
-    {NULL, NULL, 0}};
+static const R_CallMethodDef ENTRY_POINTS[] = {ENTRY(evaluate, 5),
+                                               ENTRY(minimize, 5),
+                                               ENTRY(group_sums, 6),
+                                               ENTRY(expectations, 2),
+                                               ENTRY(scan, 2),
+                                               ENTRY(hash_strings, 1),
+                                               ENTRY(runs, 1),
+                                               ENTRY(repeats, 3),
+                                               ENTRY(machine, 0),
+                                               ENTRY(split_sum, 1),
+                                               ENTRY(split_products, 1),
+                                               ENTRY(place_draws, 2),
+                                               ENTRY(expectation_slopes, 5),
+                                               {NULL, NULL, 0}};
 
 static void unload(DllInfo *library) {
   (void)library;

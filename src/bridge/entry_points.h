@@ -10,6 +10,8 @@ SEXP snm_call_minimize(SEXP objective, SEXP start, SEXP lower, SEXP upper, SEXP 
 SEXP snm_call_group_sums(SEXP problem, SEXP x, SEXP units, SEXP with_scores, SEXP group,
                          SEXP n_groups);
 SEXP snm_call_expectations(SEXP problem, SEXP x);
+/* A column for each sum; the last three arguments are a snm_output_sums. */
+SEXP snm_call_expectation_slopes(SEXP problem, SEXP x, SEXP weights, SEXP group, SEXP n_groups);
 /* The `cells` and `needs` of snm_place_draws(). */
 SEXP snm_call_place_draws(SEXP problem, SEXP x);
 

@@ -55,6 +55,33 @@ SEXP snm_call_expectations(SEXP problem, SEXP x) {
   return means;
 }
 
+static bool is_population(const snm_problem *model) {
+  bool holds = !model->draws.placement.n_own;
+  for (int32_t c = 0; c < model->n_classes; c++)
+    holds &= model->classes[c].situation_root == SNM_NONE;
+  return holds;
+}
+
+SEXP snm_call_expectation_slopes(SEXP problem, SEXP x, SEXP weights, SEXP group, SEXP n_groups) {
+  const snm_problem *model = snm_unpack_problem(problem);
+  const double *point = snm_doubles(x, model->n_parameters, "x");
+  const R_xlen_t n_cells = (R_xlen_t)model->data.n_situations * model->n_outputs;
+  snm_require(n_cells > 0 && is_population(model), "roots");
+  snm_output_sums sums = {.weights = snm_doubles(weights, model->data.n_situations, "weights"),
+                          .n_groups = *snm_integers(n_groups, 1, 0, INT32_MAX, "n_groups")};
+  if (Rf_isNull(group))
+    snm_require(sums.n_groups == 0 || sums.n_groups == model->n_outputs, "n_groups");
+  else
+    sums.group = snm_integers(group, n_cells, 0, sums.n_groups, "group");
+  const R_xlen_t count = sums.n_groups ? sums.n_groups : n_cells;
+  snm_require(count <= INT32_MAX, "n_groups");
+  snm_limit_size((double)sums.n_groups * (model->n_parameters + 1));
+  SEXP slopes = PROTECT(Rf_allocMatrix(REALSXP, model->n_parameters + 1, (int)count));
+  snm_expectation_slopes(model, point, sums, REAL(slopes));
+  UNPROTECT(1);
+  return slopes;
+}
+
 SEXP snm_call_place_draws(SEXP problem, SEXP x) {
   const snm_problem *model = snm_unpack_unplaced(problem);
   const double *point = snm_doubles(x, model->n_parameters, "x");

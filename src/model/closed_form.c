@@ -144,7 +144,11 @@ void snm_closed_form_means(snm_workspace *work, const snm_lanes *units, double *
       for (int32_t lane = 0; lane < walker.situations.count; lane++)
         share[lane] =
             problem->n_classes > 1 ? work->posterior[c * SNM_LANES + walker.owner[lane]] : 1;
-      run_tile(work, machine, &walker.situations, SNM_ORDER_VALUE, NULL);
+      run_tile(work, machine, &walker.situations, work->order, NULL);
+      if (problem->output_sums) {
+        snm_add_situation_slopes(problem, machine, &walker.situations, share, means);
+        continue;
+      }
       for (ptrdiff_t o = 0; o < problem->n_outputs; o++) {
         const double *output = machine.registers + machine.program->value + o * SNM_LANES;
         double *column = means + o * problem->data.n_situations;

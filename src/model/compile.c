@@ -181,6 +181,43 @@ snm_program *snm_compile_outputs(const snm_graph *graph, const int32_t *nodes, i
   return finish(compiler);
 }
 
+static void add_output_term(snm_compiler *compiler, int32_t output, snm_value factor,
+                            const snm_element *gradient, int32_t count) {
+  const snm_value tile = snm_as_tile(&compiler->assembler, factor);
+  const snm_output_term term = {{tile.constant, output, tile.at}, gradient, count};
+  SNM_PUSH(compiler, compiler->program->output_terms, term);
+}
+
+/* J probabilities read one gradient of their logsum, so the program grows as J and not as J^2. */
+snm_program *snm_compile_output_slopes(const snm_graph *graph, snm_class roots, int32_t count,
+                                       snm_lane_kind lanes) {
+  snm_compiler *compiler = snm_compiler_new(graph, lanes);
+  snm_compile_values(compiler, roots.outputs, count);
+  snm_compile_values(compiler, &roots.unit_root, 1);
+  compiler->assembler.order = SNM_ORDER_FIRST;
+  snm_slopes *partials = SNM_NEW(snm_slopes, count);
+  for (int32_t o = 0; o < count; o++) {
+    partials[o] = snm_partials_in_hubs(compiler, roots.outputs[o]);
+    if (roots.unit_root != SNM_NONE) {
+      const snm_slope share = {roots.unit_root, snm_read_node(compiler, roots.outputs[o])};
+      SNM_PUSH(compiler, partials[o], share);
+      compiler->nodes[roots.unit_root].wanted = true;
+    }
+  }
+  snm_find_hub_gradients(compiler);
+  snm_element *value = SNM_NEW(snm_element, 1);
+  *value = (snm_element){1, graph->n_parameters, SNM_ONES};
+  for (int32_t o = 0; o < count; o++) {
+    add_output_term(compiler, o, snm_read_node(compiler, roots.outputs[o]), value, 1);
+    for (int32_t t = 0; t < partials[o].count; t++) {
+      const snm_slope partial = partials[o].items[t];
+      add_output_term(compiler, o, partial.value, gradient_elements(compiler, partial.index),
+                      compiler->nodes[partial.index].gradient.count);
+    }
+  }
+  return finish(compiler);
+}
+
 double snm_section_work(const snm_section *section, snm_order order) {
   enum { OVERHEAD = 2, FUNCTION = 12 };
   double work = 0;

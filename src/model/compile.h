@@ -16,6 +16,18 @@ typedef struct {
   int32_t count, capacity;
 } snm_inputs;
 
+/* A term of an output's gradient: constant * tile * a gradient that outputs may share. */
+typedef struct {
+  snm_element factor; /* its index is the output's */
+  const snm_element *gradient;
+  int32_t count;
+} snm_output_term;
+
+typedef struct {
+  snm_output_term *items;
+  int32_t count, capacity;
+} snm_output_terms;
+
 typedef struct {
   snm_section sections[SNM_N_SECTIONS];
   int32_t n_registers;
@@ -25,6 +37,7 @@ typedef struct {
   snm_inputs situation_scalars, sums;
   int32_t value;  /* the first tile of values */
   int32_t scores; /* the first of n_parameters tiles */
+  snm_output_terms output_terms;
 } snm_program;
 
 /* The sum of the roots on one situation. Where lanes are situations, any draw is 0. Where they are
@@ -37,9 +50,14 @@ snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
  */
 snm_program *snm_compile_for_panel(const snm_graph *graph, snm_class roots);
 
-/* The values of several nodes, in consecutive tiles. */
+/* The values of a class's outputs, in consecutive tiles. */
 snm_program *snm_compile_outputs(const snm_graph *graph, const int32_t *nodes, int32_t count,
                                  snm_lane_kind lanes);
+
+/* The output_terms of grad(o) + o grad(log q), for each output o of a class whose share is q. The
+ * unit's root is log q. One more element, after the parameters', gets o itself. */
+snm_program *snm_compile_output_slopes(const snm_graph *graph, snm_class roots, int32_t count,
+                                       snm_lane_kind lanes);
 
 /* Products of tiles that one run of a section takes: a measure of its time. */
 double snm_section_work(const snm_section *section, snm_order order);

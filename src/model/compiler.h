@@ -45,7 +45,7 @@ typedef SNM_LIST(snm_keyed) snm_keyed_products;
 typedef struct {
   uint8_t depends;
   int32_t n_uses; /* by other nodes, and as a root */
-  bool differentiable, has_value, has_scalar, wanted;
+  bool differentiable, has_value, has_scalar, wanted, is_listed;
   snm_value value, scalar;
   snm_slopes partials;  /* in its differentiable arguments */
   snm_curvatures own;   /* its own second derivatives */
@@ -59,6 +59,7 @@ typedef struct {
   snm_program *program;
   snm_assembler assembler;
   snm_node *nodes;
+  SNM_LIST(int32_t) listed; /* scratch for snm_partials_in_hubs() */
   /* Derivatives are in the nodes that hold no data, by node, rather than in the parameters. */
   bool stop_at_coefficients;
 } snm_compiler;
@@ -76,6 +77,11 @@ snm_value snm_read_node(snm_compiler *compiler, int32_t node);
 /* Carries the adjoints down to the inputs. Returns the terms of the gradient by input, and appends
  * those of the Hessian. */
 snm_keyed_products snm_reverse_sweep(snm_compiler *compiler, snm_curvatures *curvatures);
+/* A node's derivatives in the nearest hubs below it, which become `wanted`. A hub is a parameter,
+ * or a node that many others read, as a logsum is. */
+snm_slopes snm_partials_in_hubs(snm_compiler *compiler, int32_t root);
+/* Finds the gradient of every node that is `wanted`, and of no others but hubs. */
+void snm_find_hub_gradients(snm_compiler *compiler);
 /* Finds the gradient of every node that the curvatures name. */
 void snm_forward_sweep(snm_compiler *compiler, const snm_curvatures *curvatures);
 void snm_push_keyed(snm_compiler *compiler, snm_keyed_products *list, int64_t key,

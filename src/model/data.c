@@ -11,14 +11,20 @@ void snm_close_lanes(snm_lanes *lanes) {
   lanes->consecutive = !differs;
 }
 
-/* An absent slot reads the situation's first row, which the graph masks. */
-static void locate_rows(const snm_data *data, const snm_lanes *situations, int32_t *first_rows,
-                        int32_t *rows, int32_t *present) {
+/* An absent slot reads the situation's first row, which the graph masks. A program that reads few
+ * of many slots prepares just those. */
+static void locate_rows(const snm_data *data, const snm_inputs *columns,
+                        const snm_lanes *situations, int32_t *first_rows, int32_t *rows,
+                        int32_t *present) {
   for (int32_t lane = 0; lane < SNM_LANES; lane++)
     first_rows[lane] = snm_group_member(data->rows, situations->items[lane], 0);
   const snm_groups groups = data->rows;
   const int32_t *const slots = data->slot;
-  for (ptrdiff_t slot = 0; slot < data->n_slots; slot++) {
+  const bool reads_few = columns->count < data->n_slots;
+  for (int32_t i = 0; i < (reads_few ? columns->count : data->n_slots); i++) {
+    const ptrdiff_t slot = reads_few ? columns->items[i].slot : i;
+    if (slot == SNM_NONE)
+      continue;
     memcpy(rows + slot * SNM_LANES, first_rows, SNM_LANES * sizeof(int32_t));
     memset(present + slot * SNM_LANES, 0, SNM_LANES * sizeof(int32_t));
   }
@@ -89,7 +95,7 @@ void snm_run_on_situations(const snm_data *data, const snm_kernels *kernels,
     from.first_rows = first_rows;
     from.rows = scratch;
     from.present = scratch + (ptrdiff_t)data->n_slots * SNM_LANES;
-    locate_rows(data, situations, first_rows, from.rows, from.present);
+    locate_rows(data, columns, situations, first_rows, from.rows, from.present);
     if (situations->consecutive && !data->rows.order)
       from.n_streamed = data->rows.start[situations->items[0] + SNM_LANES] - first_rows[0];
   }

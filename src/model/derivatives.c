@@ -86,14 +86,8 @@ static void find_gradient(snm_compiler *compiler, snm_node *node, snm_keyed_prod
   }
 }
 
-void snm_forward_sweep(snm_compiler *compiler, const snm_curvatures *curvatures) {
+static void find_wanted_gradients(snm_compiler *compiler) {
   snm_node *nodes = compiler->nodes;
-  compiler->assembler.order = SNM_ORDER_SECOND;
-  for (int32_t t = 0; t < curvatures->count; t++) {
-    nodes[curvatures->items[t].left].wanted = true;
-    if (curvatures->items[t].right != SNM_NONE)
-      nodes[curvatures->items[t].right].wanted = true;
-  }
   for (int32_t i = compiler->graph->n_nodes - 1; i >= 0; i--)
     if (nodes[i].wanted && input_index(compiler, i) == SNM_NONE)
       for (int32_t t = 0; t < nodes[i].partials.count; t++)
@@ -113,4 +107,73 @@ void snm_forward_sweep(snm_compiler *compiler, const snm_curvatures *curvatures)
     else
       SNM_PUSH(compiler, nodes[i].gradient, ((snm_slope){input, SNM_ONE}));
   }
+}
+
+void snm_forward_sweep(snm_compiler *compiler, const snm_curvatures *curvatures) {
+  snm_node *nodes = compiler->nodes;
+  compiler->assembler.order = SNM_ORDER_SECOND;
+  for (int32_t t = 0; t < curvatures->count; t++) {
+    nodes[curvatures->items[t].left].wanted = true;
+    if (curvatures->items[t].right != SNM_NONE)
+      nodes[curvatures->items[t].right].wanted = true;
+  }
+  find_wanted_gradients(compiler);
+}
+
+static bool is_hub(const snm_compiler *compiler, int32_t node) {
+  enum { FEW_USES = 8 };
+  return compiler->nodes[node].n_uses > FEW_USES || input_index(compiler, node) != SNM_NONE;
+}
+
+static int compare_descending(const void *left, const void *right) {
+  return *(const int32_t *)right - *(const int32_t *)left;
+}
+
+/* Lists the nodes from `root` down to the hubs, each before its arguments. */
+static void list_down_to_hubs(snm_compiler *compiler, int32_t root) {
+  compiler->listed.count = 0;
+  SNM_PUSH(compiler, compiler->listed, root);
+  for (int32_t k = 0; k < compiler->listed.count; k++) {
+    const int32_t node = compiler->listed.items[k];
+    const snm_slopes partials = compiler->nodes[node].partials;
+    for (int32_t t = 0; (node == root || !is_hub(compiler, node)) && t < partials.count; t++) {
+      snm_node *argument = compiler->nodes + partials.items[t].index;
+      if (!argument->is_listed)
+        SNM_PUSH(compiler, compiler->listed, partials.items[t].index);
+      argument->is_listed = true;
+    }
+  }
+  qsort(compiler->listed.items, (size_t)compiler->listed.count, sizeof(int32_t),
+        compare_descending);
+}
+
+snm_slopes snm_partials_in_hubs(snm_compiler *compiler, int32_t root) {
+  snm_slopes found = {0};
+  list_down_to_hubs(compiler, root);
+  SNM_PUSH(compiler, compiler->nodes[root].adjoint, snm_times(SNM_ONE, SNM_ONE));
+  for (int32_t k = 0; k < compiler->listed.count; k++) {
+    const int32_t index = compiler->listed.items[k];
+    snm_node *node = compiler->nodes + index;
+    const snm_value adjoint =
+        snm_sum(&compiler->assembler, node->adjoint.items, node->adjoint.count);
+    node->adjoint.count = 0;
+    node->is_listed = false;
+    if (index == root ? input_index(compiler, index) != SNM_NONE : is_hub(compiler, index)) {
+      node->wanted = true;
+      SNM_PUSH(compiler, found, ((snm_slope){index, adjoint}));
+      continue;
+    }
+    for (int32_t t = 0; t < node->partials.count; t++) {
+      const snm_slope partial = node->partials.items[t];
+      SNM_PUSH(compiler, compiler->nodes[partial.index].adjoint, snm_times(adjoint, partial.value));
+    }
+  }
+  return found;
+}
+
+void snm_find_hub_gradients(snm_compiler *compiler) {
+  for (int32_t i = compiler->graph->n_nodes - 1; i >= 0; i--)
+    if (compiler->nodes[i].wanted && input_index(compiler, i) == SNM_NONE)
+      compiler->nodes[i].partials = snm_partials_in_hubs(compiler, i);
+  find_wanted_gradients(compiler);
 }

@@ -47,7 +47,8 @@ static void plan_blocks(pass *self, snm_batch batch, unsigned wanted) {
   batch.n_units = batch.units ? batch.n_units : problem->data.n_units;
   batch.n_draws = batch.n_draws ? batch.n_draws : problem->draws.n_typical;
   const double work = snm_unit_work(self->workspaces, SNM_ORDER_SECOND, batch.n_draws);
-  const double units = fmin(ceil(fmax(5e4, 40 * n * n) / work), 4096);
+  const double n_slopes = problem->output_sums ? n * problem->output_sums->n_groups : 0;
+  const double units = fmin(ceil(fmax(5e4, fmax(40 * n * n, n_slopes)) / work), 4096);
   self->block_units = (int32_t)(batch.n_draws ? units : ceil(units / SNM_LANES) * SNM_LANES);
   self->batch = batch;
   self->wanted = wanted;
@@ -283,6 +284,40 @@ void snm_expectations(const snm_problem *problem, const double *x, double *means
            (size_t)problem->data.n_situations * (size_t)problem->n_outputs * sizeof(double));
   plan_blocks(self, (snm_batch){0}, SNM_VALUE);
   run_pass(self, x, 0);
+}
+
+/* A cell that stands alone belongs to one block, so it needs no slot. */
+static void add_slopes(const pass *self, snm_workspace *work, const snm_lanes *units,
+                       int32_t offset, double *slot) {
+  (void)offset;
+  double *slopes = self->n_groups ? slot : self->result;
+  if (work->n_draws)
+    snm_simulated_means(work, units, slopes);
+  else
+    snm_closed_form_means(work, units, slopes);
+}
+
+static void collect_slopes(const pass *self, const double *slot, int32_t first, int32_t count) {
+  (void)first, (void)count;
+  const size_t size = (size_t)self->n_groups * ((size_t)self->problem->n_parameters + 1);
+  for (size_t i = 0; i < size; i++)
+    self->result[i] += slot[i];
+}
+
+void snm_expectation_slopes(const snm_problem *problem, const double *x, snm_output_sums sums,
+                            double *slopes) {
+  snm_problem summed = *problem;
+  summed.output_sums = &sums;
+  pass *self = new_pass(&summed);
+  self->visit = add_slopes;
+  self->collect = collect_slopes;
+  self->result = slopes;
+  self->n_groups = sums.n_groups;
+  const size_t n = (size_t)problem->n_parameters + 1, n_groups = (size_t)sums.n_groups;
+  const size_t n_cells = (size_t)problem->data.n_situations * (size_t)problem->n_outputs;
+  memset(slopes, 0, n * (n_groups ? n_groups : n_cells) * sizeof(double));
+  plan_blocks(self, (snm_batch){0}, SNM_GRADIENT);
+  run_pass(self, x, n * n_groups);
 }
 
 // NOLINTNEXTLINE(readability-non-const-parameter)

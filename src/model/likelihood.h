@@ -6,14 +6,22 @@
 #include "model/draws.h"
 #include "objective.h"
 
+/* Which weighted sums of the outputs to differentiate. A cell is one output in one situation. */
+typedef struct {
+  const double *weights; /* of each situation */
+  const int32_t *group;  /* situations by outputs, from 1, or 0 for none; NULL for the output */
+  int32_t n_groups;      /* 0 if each cell stands alone */
+} snm_output_sums;
+
 typedef struct {
   snm_graph graph;
   int32_t n_parameters; /* those of the graph that are no cell's own */
   snm_data data;
   const snm_class *classes;
   int32_t n_classes, n_outputs;
-  snm_draws draws;     /* none if its n is 0 */
-  double weight_scale; /* multiplies every weight */
+  const snm_output_sums *output_sums; /* set by snm_expectation_slopes() */
+  snm_draws draws;                    /* none if its n is 0 */
+  double weight_scale;                /* multiplies every weight */
   const snm_kernels *kernels;
   int32_t threads;
 } snm_problem;
@@ -31,6 +39,11 @@ void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch
 /* Fills `means`, situations by outputs, with each output's mean over classes and draws. They are
  * weighted by the exponential of their log-likelihood for the unit, as the roots define it. */
 void snm_expectations(const snm_problem *problem, const double *x, double *means);
+
+/* Fills `slopes` with the gradient and then the value of each sum of those means. It is for a
+ * population: the roots must be just the logs of the classes' shares, and the draws not placed. */
+void snm_expectation_slopes(const snm_problem *problem, const double *x, snm_output_sums sums,
+                            double *slopes);
 
 /* Places every cell at `x`, with trials of about problem->draws.n_typical draws. `needs` gets the
  * standard deviation that one draw would leave in the unit's log-likelihood. */

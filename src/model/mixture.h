@@ -91,9 +91,16 @@ void snm_place_unit(snm_workspace *work, const snm_lanes *units, int32_t lane, f
 
 /* With one class and no draws, for situations that follow one another. */
 void snm_copy_outputs(snm_workspace *work, const snm_lanes *situations, double *outputs);
-/* These add to `means`. */
+/* These add to `means`, which are the slopes if the problem has output_sums. */
 void snm_closed_form_means(snm_workspace *work, const snm_lanes *units, double *means);
 void snm_simulated_means(snm_workspace *work, const snm_lanes *units, double *means);
+
+/* output_slopes.c: adds one tile's gradients, each lane times its `share`. The lanes are the
+ * `situations`, or the draws of one situation. */
+void snm_add_situation_slopes(const snm_problem *problem, snm_machine machine,
+                              const snm_lanes *situations, const double *share, double *slopes);
+void snm_add_draw_slopes(const snm_problem *problem, snm_machine machine, int32_t situation,
+                         const double *share, double *slopes);
 
 /* workspace.c: one for each of the problem's threads. */
 snm_workspace *snm_workspaces_new(const snm_problem *problem);

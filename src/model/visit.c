@@ -224,12 +224,16 @@ void snm_add_means(snm_visit *at, const double *posterior, double *means) {
       select_points(at, work->draws + first, snm_draws_stride(&problem->draws));
     }
     for (int32_t rank = 0; rank < at->size; rank++) {
-      double *row = means + snm_group_member(problem->data.situations, at->unit, rank);
+      const int32_t situation = snm_group_member(problem->data.situations, at->unit, rank);
       select_situation(at, rank);
       snm_run_section(at, SNM_PER_SITUATION, NULL);
+      if (problem->output_sums) {
+        snm_add_draw_slopes(problem, at->machine, situation, posterior + first, means);
+        continue;
+      }
       for (ptrdiff_t o = 0; o < problem->n_outputs; o++)
         problem->kernels->add_weighted(posterior + first, outputs + o * SNM_LANES, 1,
-                                       row + o * problem->data.n_situations);
+                                       means + situation + o * problem->data.n_situations);
     }
   }
 }

@@ -41,7 +41,8 @@ void snm_weigh_draws(snm_visit *at, int32_t first_draw, double *log_weight);
 snm_integral snm_begin_integral(const snm_workspace *work);
 void snm_integrate(snm_visit *at, snm_integral *integral);
 
-/* Adds each output, weighted by the draws' `posterior`, to its situation's row of `means`. */
+/* Adds each output, weighted by the draws' `posterior`, to its situation's row of `means`; or
+ * its gradient, if the problem has output_sums. */
 void snm_add_means(snm_visit *at, const double *posterior, double *means);
 
 /* Of an even number of values. */

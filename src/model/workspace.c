@@ -14,6 +14,8 @@ static const snm_program *compile_role(const snm_problem *problem, snm_class roo
   snm_lane_kind lanes = SNM_SITUATIONS;
   if (problem->draws.n > 0)
     lanes = problem->data.situations.start ? SNM_PANEL_DRAWS : SNM_SITUATION_DRAWS;
+  if (role == SNM_OUTPUT_ROLE && problem->output_sums)
+    return snm_compile_output_slopes(graph, roots, problem->n_outputs, lanes);
   if (role == SNM_OUTPUT_ROLE)
     return problem->n_outputs ? snm_compile_outputs(graph, roots.outputs, problem->n_outputs, lanes)
                               : NULL;
@@ -125,6 +127,8 @@ double snm_unit_work(const snm_workspace *work, snm_order order, int32_t n_draws
       if (!program)
         continue;
       double each = snm_section_work(program->sections + SNM_PER_SITUATION, order);
+      for (int32_t t = 0; t < program->output_terms.count; t++)
+        each += program->output_terms.items[t].count;
       if (n_draws)
         total += snm_section_work(program->sections + SNM_SETUP, order) +
                  snm_section_work(program->sections + SNM_PER_UNIT, order) +

@@ -21,12 +21,15 @@ valid_calls <- function(model, rows, draws) {
     placed <- unplaced <- package$objective_of(planned)
     unplaced$draws$placement["cells"] <- list(NULL)
   }
+  forecast <- package$predictor(fit, fit$data)$core
+  n_cells <- 80 * length(forecast$roots$outputs) / length(forecast$roots$unit)
   calls <- list(
     place_draws = if (!is.null(unplaced)) list(unplaced, x),
     evaluate = list(placed %||% problem, x, c(3L, 1L), 0L, 6L),
     minimize = list(problem, x, fit$lower, fit$upper, settings),
     group_sums = list(problem, x, NULL, 1L, rep(1:2, 10), 2L),
-    expectations = list(package$predictor(fit, fit$data)$core, x),
+    expectations = list(forecast, x),
+    expectation_slopes = list(forecast, x, rep(1, 80), rep_len(0:2, n_cells), 2L),
     scan = list(list(1:40, runif(40)), problem$machine), hash_strings = list(letters),
     runs = list(c(1, 1, 2)),
     repeats = list(list(start = c(0L, 2L, 4L), order = 3:0), c(1L, 2L, 2L, 2L), 2L),
@@ -61,7 +64,8 @@ test_that("malformed arguments give an R error or a result, never a crash", {
   expect_setequal(c(names(rates), "machine"), names(getDLLRegisteredRoutines("snmchoice")$.Call))
   # Anything is a sum of one term, and some damage leaves a valid call.
   strict <- c(
-    "evaluate", "minimize", "group_sums", "expectations", "place_draws", "repeats", "hash_strings"
+    "evaluate", "minimize", "group_sums", "expectations", "place_draws", "repeats", "hash_strings",
+    "expectation_slopes"
   )
   expect_gt(min(rates[strict]), 0.3)
 })
