@@ -2,6 +2,12 @@
 
 read_parquet_file <- function(path, file, strict) {
   require_package("nanoparquet", "read Parquet files")
+  # In a Windows code page other than UTF-8, nanoparquet cannot open a path with accents.
+  is_legacy <- .Platform$OS.type == "windows" && !l10n_info()[["UTF-8"]]
+  if (is_legacy && is.na(iconv(file, to = "ASCII", from = "UTF-8"))) {
+    file <- unpack_file(file, tempfile(fileext = ".parquet"))
+    on.exit(unlink(file))
+  }
   table <- read_parquet_columns(path, file, "double")
   types <- column_types(guarded_read(path, nanoparquet::read_parquet_schema(file)))
   for (j in which(vapply(table, function(column) is.numeric(column) && !is.object(column), NA))) {

@@ -30,7 +30,7 @@ earlier_member_sizes <- function(path) {
   starts <- grepRaw(as.raw(c(0x1f, 0x8b, 8)), bytes, fixed = TRUE, all = TRUE)
   field <- function(offset) as.integer(bytes[starts + offset])
   starts <- starts[starts > 18 & field(3) %in% c(0, 4, 8) & field(8) %in% c(0, 2, 4) &
-    field(9) %in% c(0, 3, 10, 11, 19, 255)]
+    field(9) %in% c(0:13, 19, 255)]
   field(-4) + 256 * (field(-3) + 256 * (field(-2) + 256 * field(-1)))
 }
 

@@ -22,13 +22,13 @@
 #' @section Cells of a text file or a sheet:
 #' | Cell | Read as |
 #' |---|---|
-#' | Empty, `NA`, or a spreadsheet's error such as `#N/A` or `#DIV/0!` | Missing |
+#' | Empty, `NA`, or an error such as `#N/A` | Missing |
 #' | `1,200.50`, `1.200,50`, `1 200,50`, `1'200.50` | 1200.5 |
 #' | `$12.50`, `12,50 EUR`, `CHF 12.50` | 12.5, if the column has one currency |
 #' | `(12.50)`, `12.50-` | -12.5 |
 #' | `2026-01-31`, `2026-01-31 08:00:00` | A date or a time in UTC. Other spellings stay text. |
-#' | `1,200` | What the file's other numbers show. If they show nothing, it needs `dec`. |
-#' | `08123`, `12E3`, or a whole number past 2^53 | An id: the whole column stays text |
+#' | `1,200` | As the file's other numbers show, or by `dec` |
+#' | `08123`, `12E3`, an integer past 2^53 | An id: the whole column stays text |
 #' | `07`, `1e5`, `1.2E+04` | A number |
 #' | Other text among numbers | An error, until `na` or `text` says what it is |
 #'
@@ -60,7 +60,8 @@
 #' writeLines(c("Survey of 2026", "mode;cost", "car;3,5", "bus;1,25"), path)
 #' snm_read(path)
 #'
-#' writeLines(c("zip,cost", "08123,$950.50", "10115,\"$1,200.00\"", "Total,\"$2,150.50\""), path)
+#' rows <- c("08123,$950.50", "10115,\"$1,200.00\"", "Total,\"$2,150.50\"")
+#' writeLines(c("zip,cost", rows), path)
 #' snm_read(path, totals = "drop")
 #' @export
 snm_read <- function(

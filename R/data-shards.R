@@ -38,7 +38,8 @@
 #' for (part in 0:2) {
 #'   saveRDS(yogurt[yogurt$id %% 3 == part, ], file.path(folder, paste0(part, ".rds")))
 #' }
-#' snm_fit(choice ~ price + feat, snm_shards(folder), situation = ~obsID, alternative = ~brand)
+#' shards <- snm_shards(folder)
+#' snm_fit(choice ~ price + feat, shards, situation = ~obsID, alternative = ~brand)
 #' @export
 snm_shards <- function(files, workers = NULL, timeout = 3600) {
   if (!is.character(files) || !length(files) || anyNA(files)) {
@@ -72,7 +73,8 @@ snm_shards <- function(files, workers = NULL, timeout = 3600) {
 # Names that start with "_" or "." are other tools' markers and unfinished work, and "~$" is Excel's
 # lock. Any other stray file is an error, since it may be data.
 folder_files <- function(folder) {
-  files <- sort(list.files(folder, recursive = TRUE, all.files = TRUE), method = "radix")
+  files <- list.files(folder, recursive = TRUE, all.files = TRUE)
+  files <- files[order(enc2utf8(files), method = "radix")]
   if (any(grepl("(^|/)(_delta_log|\\.hoodie)/", files))) {
     abort("file", "The folder '{folder}' holds a Delta Lake or Hudi table, with its old versions.",
       i = "Export the table to plain Parquet files, or list the current ones."

@@ -23,10 +23,13 @@
 #' @param starts How many starting points to try. They are deterministic. The default method tries
 #'   10 where `classes` is a number and 5 where it is a list. Otherwise it tries 1, and up to six
 #'   more if a model without draws does not reach an optimum.
-#' @param threads How many threads to use. The default is OpenMP's, and 1 on a worker or in a forked
-#'   process. Results are the same to the bit for any number.
+#' @param threads How many threads to use. The default is the environment variable
+#'   `OMP_NUM_THREADS`, or else the processors that the process may use, within its container's
+#'   quota. It is 1 on a worker. `OMP_THREAD_LIMIT` caps any number, and a forked process always
+#'   uses 1. Results are the same to the bit for any number.
 #' @param simd The instruction set: `"auto"`, `"baseline"`, `"avx2"` or `"avx512"`. Results differ
-#'   by rounding.
+#'   by rounding. Windows has no `"avx512"`. At first use each set is compared with the baseline,
+#'   and one that differs is dropped with a message.
 #' @param trace Whether the trace holds the parameters and the full-data value after each step,
 #'   rather than the batch's. That work counts in neither `passes` nor `seconds`.
 #' @param progress Whether to show progress after two seconds. By default, if R is interactive.

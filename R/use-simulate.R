@@ -20,7 +20,7 @@
 #'   `data[names(sims$sim_1)] <- sims$sim_1` puts them in place.
 #' @examples
 #' model <- snm_model(list(bus = ~ b * fare, walk = ~asc), ~mode)
-#' trips <- data.frame(fare = runif(1000, 0, 4))
+#' trips <- data.frame(fare = seq(0, 4, length.out = 1000))
 #' trips$mode <- simulate(model, data = trips, par = c(b = -1, asc = -2))$sim_1
 #' snm_fit(model, trips)
 #' @importFrom stats simulate

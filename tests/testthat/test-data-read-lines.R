@@ -27,10 +27,12 @@ test_that("random tables come back as R's writers wrote them", {
       n = sample(99, n), text = vapply(seq_len(n), label, ""), x = (sample(999, n) + 0.5) / 10
     )[sample(3)]
     sep <- sample(c(",", ";", "\t", "|", " "), 1)
-    write.table(table, path,
+    connection <- file(path, "wb") # as text, Windows would change the line ends within cells
+    write.table(table, connection,
       sep = sep, dec = if (sep == ";") "," else ".", row.names = case %% 3 == 0,
       qmethod = "double", eol = sample(c("\n", "\r\n"), 1)
     )
+    close(connection)
     expect_equal(quietly_read(path), table)
   }
 })

@@ -170,7 +170,7 @@ test_that("a faulty shard is named", {
   for (path in write_shards(parts, c(".rds", ".parquet", ".csv"))) {
     writeBin(head(readBin(path, "raw", 1e7), -100), path)
     expect_error(
-      snm_fit(model_of(), snm_shards(c(paths[1], path))), path,
+      snm_fit(model_of(), snm_shards(c(paths[1], path))), normalizePath(path),
       fixed = TRUE, class = "snm_error_file"
     )
   }

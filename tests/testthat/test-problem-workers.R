@@ -29,7 +29,7 @@ fit_by_place <- function(data) {
 expect_fits_from <- function(folder) {
   expected <- fit_by_place(data)
   for (workers in list(NULL, 2)) {
-    expect_same_fit(fit_by_place(snm_shards(dir(folder, full.names = TRUE), workers)), expected)
+    expect_same_fit(fit_by_place(snm_shards(folder, workers)), expected)
   }
 }
 
