@@ -161,7 +161,7 @@ suggest_opt_out <- function(missing, compiled) {
 
 check_any_available <- function(compiled) {
   available <- compiled$available
-  if (any(available == 0L)) {
+  if (any(available == 0L) || !length(compiled$spec$model$available)) {
     return()
   }
   empty <- seq_len(compiled$layout$n_situations)

@@ -4,10 +4,11 @@
 #' The result is that of the same rows in one data frame.
 #'
 #' Without `workers`, one shard is in memory at a time. A first read checks the files and keeps a
-#' sample, whose optimum is so close that about three more reads finish the fit. With `workers`,
-#' each reads its shards once and keeps them, and only parameters and sums travel. If a worker dies,
-#' its shards move to the others. If none is left, the error's `start` field holds the last
-#' estimates.
+#' sample, whose optimum is so close that about three more reads finish the fit. A model of many
+#' terms, as a large factor gives, keeps up to 1 GB of compiled shards in `tempdir()` until the fit
+#' ends. With `workers`, each reads its shards once and keeps them, and only parameters and sums
+#' travel. If a worker dies, its shards move to the others. If none is left, the error's `start`
+#' field holds the last estimates.
 #'
 #' All files must have the same columns. A person or a situation must lie within one file, though a
 #' cluster may span several. Transformations that depend on other rows, such as `scale()` or
