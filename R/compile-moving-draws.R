@@ -80,17 +80,3 @@ added_pairs <- function(graph) {
   for (set in split(of_term[is_added], node[is_added])) together[set, set] <- TRUE
   which(together & lower.tri(together), arr.ind = TRUE)
 }
-
-has_random_kink <- function(graph) {
-  is_kink <- graph$operation %in% graph_operations[c("abs", "positive_part")]
-  is_random <- graph$operation == graph_operations[["draw"]]
-  node <- rep(seq_along(is_kink), diff(graph$term_start))
-  while (any(is_kink) && !any(is_kink & is_random)) {
-    reads_draw <- c(FALSE, is_random)[graph$a + 2L] | c(FALSE, is_random)[graph$b + 2L]
-    if (all(is_random[node[reads_draw]])) {
-      return(FALSE)
-    }
-    is_random[node[reads_draw]] <- TRUE
-  }
-  any(is_kink)
-}

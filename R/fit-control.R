@@ -20,9 +20,9 @@
 #' @param line_search [snm_armijo()], [snm_wolfe()], or `"none"` for full steps.
 #' @param scale Whether [snm_fit()] scales the parameters inside, as scaling the columns would.
 #' @param finish Whether to complete a run that was cut short with exact Newton steps.
-#' @param starts How many starting points to try. They are deterministic. The default method tries
-#'   10 where `classes` is a number and 5 where it is a list. Otherwise it tries 1, and up to six
-#'   more if a model without draws does not reach an optimum.
+#' @param starts How many starting points to try. They are deterministic. By default the default
+#'   method searches until the best optimum recurs, as [snm_fit()] describes, and other methods try
+#'   one.
 #' @param threads How many threads to use. The default is the environment variable
 #'   `OMP_NUM_THREADS`, or else the processors that the process may use, within its container's
 #'   quota. It is 1 on a worker. `OMP_THREAD_LIMIT` caps any number, and a forked process always

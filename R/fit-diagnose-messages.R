@@ -70,8 +70,11 @@ local_findings <- function(local, problem, run) {
     return(list(new_finding("identification", names,
       "The likelihood is flat or not concave in {name_list(names)} at the estimates, so the fit has
       not converged.",
-      i = "A class may be empty, or a coefficient that they multiply 0. Simplify the model, or try
-      other starts."
+      i = if (length(problem$spec$model$classes)) {
+        "A class may be empty, or the same as another. Try fewer classes."
+      } else {
+        "A coefficient that they multiply may be 0. Simplify the model, or try other starts."
+      }
     )))
   }
   if (local$kind != "infinite") {

@@ -91,7 +91,7 @@ reference_information <- function(problem, run, free) {
   points <- if (is_linear) {
     list(0 * run$x)
   } else {
-    c(list(start + 0.3 * (run$x - start)), other_starts(problem, start, 2))
+    c(list(start + 0.3 * (run$x - start)), other_starts(problem, start, 1:2))
   }
   evaluations <- Filter(
     function(at) all(is.finite(unlist(at))),

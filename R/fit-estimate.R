@@ -4,19 +4,23 @@
 estimate <- function(problem, start, method, control) {
   checkpoint <- open_checkpoint(control$checkpoint, problem)
   problem$parameters <- with_start(problem$parameters, checkpoint$start %||% start)
+  if (problem$is_streamed && takes_setting(method, "batch_size")) {
+    abort("setting", "The method \"{method}\" would read every file for each batch.",
+      i = "Use the default method, or `workers`."
+    )
+  }
   observers <- c(
-    progress_observer(control, -problem$totals[["weight"]]), checkpoint$observer, problem$observer
+    progress = progress_observer(control, -problem$totals[["weight"]]), checkpoint$observer,
+    problem$observer
   )
-  if (is_adaptive(problem$spec$draws) && method == "adaptive") {
+  adapts <- is_adaptive(problem$spec$draws)
+  if (adapts && method == "adaptive") {
     stage <- opening_stage(problem, control, observers)
     return(finish_adaptive(stage, problem, control, observers))
   }
   run <- best_run(problem, method, control, observers)
-  if (run$status == "not_finite") {
-    abort_bad_start(problem, run$x)
-  }
-  if (is_adaptive(problem$spec$draws) && run$status == "converged") {
-    control <- utils::modifyList(control, list(max_iterations = run$iterations + 500L))
+  if (adapts && run$status == "converged") {
+    control$max_iterations <- run$iterations + 500L
     stage <- new_stage(problem, run)
     if (has_narrow_integrands(problem$spec)) stage <- approach_integral(stage, control, observers)
     return(finish_adaptive(stage, problem, control, observers))
@@ -24,7 +28,35 @@ estimate <- function(problem, start, method, control) {
   finish_plain(problem, run, control, observers)
 }
 
-new_estimate <- function(problem, run, diagnosis, accuracy) fields()
+best_run <- function(problem, method, control, observers) {
+  rule <- search_rule(problem, method, control)
+  finish <- function(run, rough) {
+    new_stage(problem, finish_run(run, rough, problem, control, observers))
+  }
+  run <- if (is.null(rule)) {
+    single_run(problem, method, control, observers)
+  } else {
+    search_optima(problem, rule, method, control, observers, finish, stage_loglik)$run
+  }
+  if (run$status == "not_finite") {
+    abort_bad_start(problem, run$x)
+  }
+  ordered <- order_classes(run$x, problem)
+  if (run$status == "converged" && !identical(ordered, run$x)) {
+    run <- continue_run(run, run_on(problem, ordered, control, observers))
+  }
+  run
+}
+
+# The first row of the table of optima is the run's own, however rough the search was.
+new_estimate <- function(problem, run, diagnosis, accuracy) {
+  if (!is.null(run$optima)) {
+    run$optima$loglik <- run$optima$loglik - run$optima$loglik[1] + accuracy$loglik
+    run$optima$loglik[1] <- accuracy$loglik
+    run$optima$converged[1] <- is_proper_optimum(run, problem, diagnosis)
+  }
+  fields()
+}
 
 finish_plain <- function(problem, run, control, observers) {
   if (is_adaptive(problem$spec$draws)) { # the run ended before any were placed
@@ -44,24 +76,29 @@ finish_plain <- function(problem, run, control, observers) {
   new_estimate(problem, run, diagnosis, accuracy)
 }
 
-# Near the optimum, on few draws and a sample of the persons.
+# Near the optimum of the integral, on few draws and a sample of the persons.
 opening_stage <- function(problem, control, observers) {
-  is_narrow <- has_narrow_integrands(problem$spec)
-  rough <- with_plain_draws(problem, if (is_narrow) 64 else min(problem$spec$draws$n, 256))
-  if (is_narrow) {
-    rough <- sample_of(rough, 2000)
-    observers <- list()
+  if (!has_narrow_integrands(problem$spec)) {
+    rough <- with_plain_draws(problem, min(problem$spec$draws$n, 256))
+    control$tolerance <- 0.3
+    return(new_stage(rough, best_run(rough, "adaptive", control, observers)))
   }
-  loose <- utils::modifyList(control, list(tolerance = if (is_narrow) 1 else 0.3))
-  if (is_narrow && problem$parameters$is_warm) {
+  progress <- observers[names(observers) == "progress"]
+  finish <- function(run, rough) approach_integral(new_stage(rough, run), control, progress)
+  rule <- search_rule(problem, "adaptive", control)
+  if (!is.null(rule)) {
+    value <- function(stage) {
+      share <- problem$totals[["weight"]] / stage$problem$totals[["weight"]]
+      share * total_loglik(with_placed_draws(stage$problem, stage$run$x, 512), stage$run$x)
+    }
+    return(search_optima(problem, rule, "adaptive", control, observers, finish, value))
+  }
+  rough <- rough_problem(problem)
+  loose <- utils::modifyList(control, list(tolerance = 1))
+  if (problem$parameters$is_warm) {
     loose$max_iterations <- 0L
   }
-  run <- best_run(rough, "adaptive", loose, observers)
-  if (run$status == "not_finite") {
-    abort_bad_start(rough, run$x)
-  }
-  stage <- new_stage(rough, run)
-  if (is_narrow) approach_integral(stage, control) else stage
+  finish(best_run(rough, "adaptive", loose, progress), rough)
 }
 
 finish_adaptive <- function(stage, problem, control, observers) {
@@ -90,7 +127,7 @@ finish_adaptive <- function(stage, problem, control, observers) {
 
 warn_of_trouble <- function(fit, best) {
   findings <- best$diagnosis$findings
-  for (finding in c(findings, best$accuracy$cautions)) {
+  for (finding in c(findings, best$accuracy$cautions, search_cautions(fit$optima))) {
     warning(finding)
   }
   if (!length(findings) && best$run$status %in% c("max_iterations", "stalled", "singular")) {

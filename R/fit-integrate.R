@@ -9,13 +9,10 @@ has_narrow_integrands <- function(spec) {
   can_place_draws(spec$model) && (!is.null(spec$panel) || length(model_outcomes(spec$model)) > 1)
 }
 
-# `problem`, its `run`, and after a round the `gain` in log-likelihood that it made.
-new_stage <- function(problem, run, round = 0, gain = Inf) fields()
-
 # The next stage has `n` draws. Its steps end at `tolerance`, or else at the fit's.
 next_stage <- function(stage, n, control, observers, tolerance = NULL, problem = stage$problem) {
   earlier <- stage$run
-  x <- earlier$x * spread_signs(earlier$x, problem$parameters)
+  x <- standard_form(earlier$x, problem)
   is_placed <- has_narrow_integrands(problem$spec) ||
     (n > 2048 && can_place_draws(problem$spec$model))
   problem <- if (is_placed) {
@@ -37,10 +34,16 @@ next_stage <- function(stage, n, control, observers, tolerance = NULL, problem =
 }
 
 # Rounds of few draws, until one moves the estimates by no more than about an error each.
-approach_integral <- function(stage, control, observers = list(), n = 64, problem = stage$problem) {
+approach_integral <- function(stage, control, observers = list()) {
+  is_cold <- !stage$problem$parameters$is_warm && !is_spent(stage, control)
   for (attempt in 1:8) {
-    stage <- next_stage(stage, n, control, observers, tolerance = 0.5, problem)
-    if (!has_moved(stage) || is_spent(stage, control)) break
+    if (if (attempt == 1) is_cold else is_stuck) {
+      stage$run$x <- loosen_factor(stage$run$x, stage$problem)
+    }
+    stage <- next_stage(stage, 64, control, observers, tolerance = 0.5)
+    is_stuck <- attempt < 3 && is.na(stage$run$criterion) &&
+      is_nearly_singular(stage$run$x, stage$problem)
+    if (!(has_moved(stage) || is_stuck) || is_spent(stage, control)) break
   }
   stage
 }

@@ -92,7 +92,9 @@ progress_observer <- function(control, loglik_per_loss, frame = parent.frame(), 
       due <<- proc.time()[["elapsed"]] + 0.2
       shown <<- TRUE
       message(sprintf(
-        "\rIteration %d, %.1f passes: %.3f   ", state[["iterations"]], state[["passes"]],
+        "\r%s %d, %.1f passes: %.3f   ",
+        if (is.na(state["start"])) "Iteration" else sprintf("Start %d, iteration", state["start"]),
+        state[["iterations"]], state[["passes"]],
         state[["value"]] * loglik_per_loss
       ), appendLF = FALSE)
     }

@@ -16,9 +16,30 @@
 #' only in the fit gives a warning of class `snm_warning`: parameters that are not identified, or
 #' that run to infinity. The fit is then kept, has not converged, and has `NA` errors for them.
 #'
-#' @section Starting values:
-#' Nested and mixed models, and numbered classes, begin from the plain logit's estimates, unless the
-#' given `start` is better. Spreads start at a size that suits their columns.
+#' @section The search for the best optimum:
+#' A concave likelihood, as of a linear logit or an ordered answer, has one optimum and gets one
+#' start. Nested and mixed models, and numbered classes, begin from the plain logit's estimates,
+#' unless the given `start` is better. Spreads start at a size that suits their columns. These
+#' models get more starts:
+#'
+#' * **Classes** start from deals of the persons by their scores, and from the best optimum so far
+#'   with one class dissolved and another split. The search stops when its best optimum has been
+#'   reached 3 times, and has stood for 18 starts with 2 classes, for 6 and 2 a class with more, or
+#'   for 8 with draws.
+#' * **Latent variables** start from loadings near 0, which are fitted while the variables keep
+#'   their scale. The best optimum must be reached twice.
+#' * **Other models without draws** start around the first start and the best optimum. That must be
+#'   reached twice and stand for 2 starts; with cross-nests, kinks or no choice, 3 times and for 8.
+#'
+#' A search also ends after 8 to 24 starts, or with classes after 10 more than twice the number for
+#' which an optimum must stand. Starts are screened on a sample and few draws, and those that may be
+#' the best are finished on all the data. The summary says how many reached the best optimum. It is
+#' a warning if only one did, or if a higher likelihood was seen on a path to infinity. No search
+#' proves that there is nothing better.
+#'
+#' `snm_control(starts = n)` tries exactly `n`. A `start` in the call that gives every parameter, as
+#' an earlier fit does, is the only one. Numbered classes are ordered by size, unless starts, bounds
+#' or fixed values tell them apart.
 #'
 #' @param model A model from [snm_model()], or a two-sided formula.
 #' @param data Any data frame, a file's path (see [snm_read()]), or [snm_shards()].
@@ -42,7 +63,8 @@
 #'   * `passes`: the rows in every evaluation, over the rows in the data. An evaluation with a share
 #'     of the draws counts as that share.
 #'   * `trace`: a data frame with a row for the start and for each step taken.
-#'   * `optima`: with several starts, the log-likelihoods reached and how often.
+#'   * `optima`: after a search, the log-likelihoods reached and how often. Starts that fell behind
+#'     on a sample or on few draws share a row with `NA`.
 #'   * `format`: the version of the stored form.
 #' @examples
 #' model <- snm_model(

@@ -43,14 +43,22 @@ abort_bad_start <- function(problem, x) {
   )
 }
 
+# The share of a pass over `other` that one over `own` is.
+pass_ratio <- function(own, other) {
+  work <- function(problem) count_units(problem) * (draws_in_use(current_draws(problem)) %||% 1)
+  work(own) / work(other)
+}
+
 # A run on one problem, with its work counted in passes over another.
 in_passes_of <- function(run, own, other) {
-  draws <- lapply(list(own, other), function(problem) draws_in_use(current_draws(problem)) %||% 1)
-  units <- count_units(own) / count_units(other)
+  shares <- c(count_units(own) / count_units(other), pass_ratio(own, other))
   rows <- match(c("epoch", "passes", "draws"), trace_fields)
-  run$trace[rows[1:2], ] <- run$trace[rows[1:2], ] * units * c(1, draws[[1]] / draws[[2]])
-  if (draws[[1]] != draws[[2]]) {
-    run$trace[rows[3], run$trace[rows[3], ] == 0] <- draws[[1]]
+  run$trace[rows[1:2], ] <- run$trace[rows[1:2], ] * shares
+  if (shares[1] != shares[2]) {
+    run$trace[rows[3], run$trace[rows[3], ] == 0] <- draws_in_use(current_draws(own))
   }
-  revise(run, epochs = run$epochs * units, passes = run$passes * units * draws[[1]] / draws[[2]])
+  revise(run, epochs = run$epochs * shares[1], passes = run$passes * shares[2])
 }
+
+# `problem`, its `run`, and after a round the `gain` in log-likelihood that it made.
+new_stage <- function(problem, run, round = 0, gain = Inf) fields()

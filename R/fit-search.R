@@ -1,67 +1,104 @@
-# Looks for the best optimum from one start or several.
+# Looks for the best optimum. Many starts are screened, and the few that may be the best are
+# finished on the problem itself.
 
-best_run <- function(problem, method, control, observers) {
-  if (problem$is_streamed) {
-    return(run_after_sample(problem, method, control, observers))
+# The best stage. `finish(run, rough)` takes a run on the rough problem to a stage, and
+# `value(stage)` is the log-likelihood by which stages are compared.
+search_optima <- function(problem, rule, method, control, observers, finish, value) {
+  rough <- problem
+  if (method == "adaptive") {
+    rough <- rough_problem(problem)
+    control$tolerance <- max(control$tolerance, if (is.null(problem$spec$draws)) 0.03 else 0.3)
+    control$max_iterations <- min(control$max_iterations, 80L)
+  } else { # every step is then the user's method's
+    rule$proposer <- nearby_starts
+    finish <- function(run, rough) new_stage(rough, run)
   }
-  first <- first_start(problem, control)
-  classes <- if (!problem$parameters$is_warm && method == "adaptive") problem$spec$model$classes
-  n_starts <- control$starts %||% if (is.numeric(classes)) 10L else if (length(classes)) 5L else 1L
-  starts <- c(list(first$x), other_starts(problem, first$x, n_starts - 1L))
-  run_at <- function(start) run_from(problem, start, method, control, observers)
-  runs <- lapply(starts, run_at)
-  run <- if (n_starts > 1) choose_run(runs, problem) else runs[[1]]
-  if (n_starts == 1 && method == "adaptive" &&
-    is.null(c(control$starts, control$max_iterations, problem$spec$draws))) {
-    run$start <- first$x
-    run <- retry_if_lost(problem, run, first$x, run_at, is_lost)
-    runs <- list(run)
+  screened <- screen_starts(rough, rule, method, control, observers$progress)
+  leaders <- leaders_of(screened$optima, screened$runs)
+  if (leaders[[1]]$status == "not_finite") {
+    abort_bad_start(problem, leaders[[1]]$x)
   }
-  run$start <- first$x
-  run$passes <- first$passes + sum(vapply(runs, `[[`, 0, "passes"))
-  run
+  is_exact <- method != "adaptive" ||
+    (count_units(rough) == count_units(problem) && is.null(problem$spec$draws))
+  table <- data.frame(
+    loglik = if (is_exact) -vapply(leaders, loss_of, 0) / rough$weight_scale else NA_real_,
+    converged = is_exact & vapply(leaders, looks_proper, NA, rough),
+    starts = lengths(screened$optima)
+  )
+  picked <- pick_finalists(leaders, rough, is_exact)
+  stages <- lapply(leaders[picked], finish, rough)
+  table$loglik[picked] <- vapply(stages, if (length(picked) > 1) value else stage_loglik, 0)
+  table$converged[picked] <- vapply(stages, is_proper_stage, NA)
+
+  # Of those that end at the best optimum, the earliest start's is kept, with its labels.
+  tied <- picked[best_rows(table[picked, ], problem)]
+  winner <- tied[which.min(vapply(screened$optima[tied], min, 0L))]
+  table$loglik[tied] <- table$loglik[winner]
+  stage <- stages[[match(winner, picked)]]
+  others <- vapply(screened$runs[-screened$optima[[winner]][1]], `[[`, 0, "passes")
+  stage$run$passes <- stage$run$passes + sum(others) * pass_ratio(rough, stage$problem)
+  stage$run$optima <- merge_optima(table)
+  stage
 }
 
-# The best proper optimum, or else the best run of any kind.
-choose_run <- function(runs, problem) {
-  loglik <- vapply(runs, function(run) -(run$at$value %||% Inf) / problem$weight_scale, 0)
-  converged <- vapply(runs, is_proper_optimum, NA, problem = problem)
-  ranking <- order(!converged, -loglik)
-  run <- runs[[ranking[1]]]
-  ranking <- ranking[is.finite(loglik[ranking])]
-  is_new <- c(
-    TRUE, abs(diff(loglik[ranking])) > 1e-3 | diff(converged[ranking]) != 0
-  )[seq_along(ranking)]
-  run$optima <- data.frame(
-    loglik = loglik[ranking][is_new], converged = converged[ranking][is_new],
-    starts = tabulate(cumsum(is_new), sum(is_new))
-  )
-  run
+# The positions of the runs worth finishing: the best proper ones, and any that is higher still,
+# since it may only look improper.
+pick_finalists <- function(leaders, rough, is_exact) {
+  behind <- vapply(leaders, loss_of, 0) - loss_of(leaders[[1]])
+  is_proper <- vapply(leaders, looks_proper, NA, rough)
+  rivals <- if (!is_exact) which(is_proper & behind < if (is.null(rough$spec$draws)) 5 else 12)
+  union(utils::head(union(1L, rivals), 3), utils::head(which(behind < 0), 2))
 }
 
-# The sample's optimum is the start. A parameter that the sample cannot pin down starts afresh.
-run_after_sample <- function(problem, method, control, observers) {
-  if (takes_setting(method, "batch_size")) {
-    abort("setting", "The method \"{method}\" would read every file for each batch.",
-      i = "Use the default method, or `workers`."
-    )
+best_rows <- function(table, problem) {
+  within <- (if (is.null(problem$spec$draws)) 0.005 else 0.5) / problem$weight_scale
+  best <- order(!table$converged, -table$loglik)[1]
+  is_level <- abs(table$loglik - table$loglik[best]) < within
+  union(best, which(is_level & table$converged == table$converged[best]))
+}
+
+stage_loglik <- function(stage) -loss_of(stage$run) / stage$problem$weight_scale
+
+# A stage that only approaches the integral is not expected to have converged.
+is_proper_stage <- function(stage) {
+  run <- stage$run
+  if (stage$round == 0) {
+    return(run$status != "not_finite" && is_proper_optimum(run, stage$problem))
   }
-  parameters <- problem$parameters
-  sample <- sample_of(problem, Inf)
-  first <- list(x = parameters$start, passes = 0)
-  if (!parameters$is_warm && method != "adaptive") {
-    first <- first_start(sample, control)
-  } else if (!parameters$is_warm && !identical(control$max_iterations, 0L)) {
-    first <- best_run(sample, method, control, list())
-    lost <- if (first$status == "not_finite") TRUE else diagnose(sample, first)$unknown
-    first$x <- ifelse(
-      rep_len(lost, length(first$x)), first$start, first$x * spread_signs(first$x, parameters)
-    )
+  !is.na(run$criterion) && looks_proper(revise(run, status = "converged"), stage$problem)
+}
+
+# One row for each optimum, best first, and one for all the starts that were not finished.
+merge_optima <- function(table) {
+  table$loglik[!is.finite(table$loglik)] <- NA
+  table <- table[order(!table$converged, -table$loglik), ]
+  key <- paste(table$loglik, table$converged)
+  merged <- table[!duplicated(key), ]
+  merged$starts <- c(rowsum(table$starts, key, reorder = FALSE))
+  `rownames<-`(merged, NULL)
+}
+
+# What the table of optima says against the first of them.
+search_cautions <- function(optima) {
+  if (!isTRUE(optima$converged[1])) {
+    return(list())
   }
-  problem$parameters$is_warm <- TRUE
-  run <- run_from(problem, first$x, method, control, observers)
-  revise(run,
-    passes = run$passes + first$passes * count_units(sample) / count_units(problem),
-    optima = first$optima, start = first$start
-  )
+  higher <- max(-Inf, optima$loglik[!optima$converged], na.rm = TRUE)
+  n <- sum(optima$starts)
+  Filter(length, list(
+    if (n > 1 && optima$starts[1] == 1) {
+      new_finding("optima", NULL,
+        "Only one of {n} starts reached the best optimum, so there may be a better one.",
+        i = "Try `snm_control(starts = {5 * n})`."
+      )
+    },
+    if (higher > optima$loglik[1] + 0.01) {
+      new_finding("optima", NULL,
+        "A log-likelihood of {sprintf('%.2f', higher)} was seen on a path that reached no optimum,
+        most likely one to infinity.",
+        i = "This fit is the best optimum with finite estimates. A simpler model, or bounds, may
+        serve better."
+      )
+    }
+  ))
 }

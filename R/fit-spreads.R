@@ -30,3 +30,35 @@ mirror_spreads <- function(problem, run) {
   }
   list(problem = problem, run = run)
 }
+
+# The positions in each row of a factor of correlated coefficients, with its diagonal last.
+factor_rows <- function(problem) {
+  model <- problem$spec$model
+  parameters <- problem$parameters
+  base <- vapply(parameters$families, function(family) family[length(family)], "")
+  class <- substring(parameters$names, nchar(base) + 1)
+  rows <- lapply(model$correlated[-1], function(name) {
+    spreads <- random_spreads(model, name)
+    at <- which(base %in% spreads)
+    at <- at[order(match(base[at], spreads))]
+    Filter(function(row) length(row) == length(spreads), split(at, class[at]))
+  })
+  unname(unlist(rows, recursive = FALSE))
+}
+
+# Few plain draws favour a factor that is nearly singular, and near one the integral is so flat
+# that steps stall. This keeps each coefficient's variance, and gives its own draw at least a
+# `share` of its spread.
+loosen_factor <- function(x, problem, share = 0.5) {
+  for (row in factor_rows(problem)) {
+    own <- row[length(row)]
+    size <- sqrt(sum(x[row]^2))
+    if (abs(x[own]) < share * size) {
+      x[row] <- x[row] * sqrt((1 - share^2) / (1 - (x[own] / size)^2))
+      x[own] <- share * size * if (x[own] < 0) -1 else 1
+    }
+  }
+  clip(x, problem$parameters)
+}
+
+is_nearly_singular <- function(x, problem) any(loosen_factor(x, problem, 0.15) != x)

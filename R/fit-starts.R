@@ -3,6 +3,7 @@
 first_start <- function(problem, control) {
   parameters <- problem$parameters
   model <- problem$spec$model
+  parameters$start <- problem$parameters$start <- feasible_start(problem)
   start <- list(x = parameters$start, passes = 0)
   is_simple <- !length(model$nests) && !has_draws(model) && !is.numeric(model$classes)
   if (is_simple || parameters$is_warm || identical(control$max_iterations, 0L)) {
@@ -45,7 +46,16 @@ logit_start <- function(problem) {
       control
     )
   }
-  run <- retry_if_lost(problem, run_at(x), x, run_at, function(run, ...) run$status != "converged")
+  run <- run_at(x)
+  # A product of parameters can lead off to infinity on the wrong side of 0, as a scale and a
+  # willingness to pay do from a scale of 0.
+  is_lost <- !run$status %in% c("converged", "not_finite")
+  for (other in if (is_lost) other_starts(problem, x, 1:6)) {
+    again <- run_at(other)
+    run$passes <- again$passes <- run$passes + again$passes
+    if (again$status != "not_finite" && again$at$value < run$at$value - 1e-3) run <- again
+    if (run$status == "converged") break
+  }
   list(x = if (run$status == "not_finite") x else run$x, passes = run$passes)
 }
 
@@ -96,30 +106,6 @@ separate_classes <- function(problem, x) {
   stretch <- seq(0.5, 1.5, length.out = problem$spec$model$classes)
   x[copied] <- x[match(base, base)][copied] * stretch[class]
   clip(x, parameters)
-}
-
-# No other start helps a model that is not identified.
-is_lost <- function(run, problem) {
-  diagnosis <- diagnose(problem, run)
-  !isTRUE(diagnosis$unidentified) && (length(diagnosis$findings) > 0 ||
-    !run$status %in% c("converged", "kink"))
-}
-
-# A product of parameters can lead off to infinity on the wrong side of 0, as a scale and a
-# willingness to pay do from a scale of 0. So a run that fails gets a few more starts.
-retry_if_lost <- function(problem, run, start, run_at, is_lost) {
-  if (run$status == "not_finite" || is_linear_logit(problem) || !is_lost(run, problem)) {
-    return(run)
-  }
-  for (other in other_starts(problem, start, 6)) {
-    again <- run_at(other)
-    run$passes <- again$passes <- run$passes + again$passes
-    if (again$status != "not_finite" && again$at$value < run$at$value - 1e-3) {
-      run <- again
-      if (!is_lost(run, problem)) break
-    }
-  }
-  run
 }
 
 as_start <- function(start) {

@@ -20,6 +20,8 @@ new_problem <- function(
 # How a problem differs from the model as it was compiled.
 new_variant <- function(
   simple = FALSE, # the first class alone, without nests
+  class = NULL, # this class alone, with the log of its share
+  weights = NULL, # a factor for each unit of a problem in memory
   draws = NULL, # "none" (all 0), "ones", or "other" (an independent set, or twice the nodes)
   plan = NULL, # of adaptive draws
   reflect = NULL # the positions of the spreads whose draws are mirrored

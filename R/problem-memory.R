@@ -10,7 +10,9 @@ memory_problem <- function(compiled, scale = weight_scale(compiled$totals), weig
     },
     map = function(problem, task, ...) list(task(vary_compiled(compiled, problem$variant), ...)),
     sample = function(problem, n_units) {
-      if (count_units(problem) <= min(n_units, 1000)) problem else sample_problem(compiled, n_units)
+      # Trials pick among over 1,000 persons by position, which a sample makes that of their ids.
+      most <- if (is.null(compiled$layout$persons)) n_units else min(n_units, 1000)
+      if (count_units(problem) <= most) problem else sample_problem(compiled, n_units)
     },
     stored = function(keep_data) {
       if (keep_data) {
@@ -26,6 +28,13 @@ vary_compiled <- function(compiled, variant) {
   core <- compiled$core
   if (variant$simple) {
     core$roots <- compiled$simple_roots
+  }
+  if (!is.null(variant$class)) {
+    levels <- c("situation", "unit")
+    core$roots[levels] <- lapply(core$roots[levels], `[`, variant$class)
+  }
+  if (!is.null(variant$weights)) {
+    core$data$weights <- variant$weights * (core$data$weights %||% 1)
   }
   if (length(variant$reflect)) {
     core$graph <- reflect_parameters(core$graph, variant$reflect)

@@ -15,6 +15,28 @@ is_linear_logit <- function(problem) {
     all(vapply(others, is_constant, NA))
 }
 
+# Whether parameters enter only through linear indices, in logs of probabilities that are concave
+# in those. A node's grade is 0 for data, 1 for an index, 2 for such a log and 3 for anything else.
+has_linear_indices <- function(problem) {
+  graph <- problem$graph
+  links <- graph_operations[c("log_sum_exp", "probit", "logit", "log_plogis", "log_pnorm")]
+  node <- rep(seq_along(graph$operation), diff(graph$term_start))
+  added <- ifelse(graph$operation %in% links, 1, 2) * (graph$operation != graph_operations[["sum"]])
+  is_check <- graph$operation == graph_operations[["is_positive"]] # as of the order of cuts
+  grades <- replace(numeric(length(added)), problem$parameters$nodes, 1)
+  while (max(grades) < 3) {
+    a <- c(0, grades)[graph$a + 2L]
+    b <- c(0, grades)[graph$b + 2L]
+    found <- ifelse(a * b > 0, 3, a + b + added[node] * (a + b > 0))
+    higher <- which(found > grades[node] & !is_check[node])
+    if (!length(higher)) {
+      return(TRUE)
+    }
+    grades[node[higher]] <- found[higher]
+  }
+  FALSE
+}
+
 terms_of <- function(k, problem) {
   which(problem$terms$coefficient == problem$parameters$nodes[k] & !problem$terms$mixed)
 }
@@ -84,4 +106,20 @@ zero_in_part <- function(compiled, names) {
   vapply(nodes, function(node) {
     is.null(Find(Negate(is_zero), which(terms$coefficient == node & terms$weight != 0)))
   }, NA)
+}
+
+is_kink <- function(graph) graph$operation %in% graph_operations[c("abs", "positive_part")]
+
+has_random_kink <- function(graph) {
+  kinks <- is_kink(graph)
+  is_random <- graph$operation == graph_operations[["draw"]]
+  node <- rep(seq_along(kinks), diff(graph$term_start))
+  while (any(kinks) && !any(kinks & is_random)) {
+    reads_draw <- c(FALSE, is_random)[graph$a + 2L] | c(FALSE, is_random)[graph$b + 2L]
+    if (all(is_random[node[reads_draw]])) {
+      return(FALSE)
+    }
+    is_random[node[reads_draw]] <- TRUE
+  }
+  any(kinks)
 }

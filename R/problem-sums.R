@@ -60,3 +60,11 @@ noise_in_part <- function(compiled, x, scores, share) {
   squares <- factor * crossprod(sums[[1]] - sums[[2]])
   list(value = squares[1, 1], gradient = squares[-1, -1, drop = FALSE])
 }
+
+# A matrix of units by the log-likelihood and the scores, without weights.
+scores_by_unit <- function(problem, x) do.call(rbind, map_problem(problem, scores_of_part, x = x))
+
+scores_of_part <- function(compiled, x) {
+  compiled$core$data <- revise(compiled$core$data, weights = NULL)
+  group_sums(compiled, x)
+}

@@ -65,12 +65,23 @@ print.summary.snm_fit <- function(x, digits = 4, ...) {
   shown <- sprintf(ifelse(grepl("rho", names(labels)), "%.4f", "%.3f"), values)
   print_pairs(c(x$counts, stats::setNames(shown, labels)[!is.na(values)]))
   cat("\n", x$ending, "\n", sep = "")
-  if (!is.null(x$optima)) {
-    cat("\nOptima found from ", sum(x$optima$starts), " starts:\n", sep = "")
-    print(x$optima, row.names = FALSE, digits = 8)
-  }
+  print_optima(x$optima)
   cat(paste0("\nNote: ", x$notes, "\n", recycle0 = TRUE), sep = "")
   invisible(x)
+}
+
+print_optima <- function(optima) {
+  n <- sum(optima$starts)
+  if (n < 2) {
+    return(invisible())
+  }
+  end <- if (optima$converged[1]) "optimum" else "point"
+  cat(sprintf("%d of %d starts reached this %s.\n", optima$starts[1], n, end))
+  others <- optima[-1, ][!is.na(optima$loglik[-1]), ]
+  if (nrow(others)) {
+    shown <- paste0(sprintf("%.3f", others$loglik), ifelse(others$converged, "", " (no optimum)"))
+    cat("Others reached ", first_few(shown, 3), ".\n", sep = "")
+  }
 }
 
 print_derived <- function(x, digits) {

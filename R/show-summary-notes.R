@@ -11,15 +11,7 @@ mirror_note <- function(fit) {
   }
 }
 
-optima_note <- function(fit) {
-  optima <- fit$optima
-  if (sum(optima$converged) > 1 && optima$starts[1] == 1) {
-    paste0(
-      "Only one start reached the best optimum, so there may be a better one. Try ",
-      sprintf("`snm_control(starts = %d)`.", 5L * sum(optima$starts))
-    )
-  }
-}
+optima_note <- function(fit) vapply(search_cautions(fit$optima), conditionMessage, "")
 
 too_few_draws <- function(fit) {
   if (is.null(fit$draws) || is_adaptive(fit$draws)) {

@@ -50,7 +50,7 @@ coefficients are drawn once for all their situations.
 }
 \examples{
 model <- snm_model(list(bus = ~ b * fare, walk = ~asc), ~mode)
-trips <- data.frame(fare = runif(1000, 0, 4))
+trips <- data.frame(fare = seq(0, 4, length.out = 1000))
 trips$mode <- simulate(model, data = trips, par = c(b = -1, asc = -2))$sim_1
 snm_fit(model, trips)
 }

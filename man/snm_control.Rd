@@ -50,15 +50,18 @@ methods. A full-batch method takes one step an epoch, with no default limit.}
 
 \item{finish}{Whether to complete a run that was cut short with exact Newton steps.}
 
-\item{starts}{How many starting points to try. They are deterministic. The default method tries
-10 where \code{classes} is a number and 5 where it is a list. Otherwise it tries 1, and up to six
-more if a model without draws does not reach an optimum.}
+\item{starts}{How many starting points to try. They are deterministic. By default the default
+method searches until the best optimum recurs, as \code{\link[=snm_fit]{snm_fit()}} describes, and other methods try
+one.}
 
-\item{threads}{How many threads to use. The default is OpenMP's, and 1 on a worker or in a forked
-process. Results are the same to the bit for any number.}
+\item{threads}{How many threads to use. The default is the environment variable
+\code{OMP_NUM_THREADS}, or else the processors that the process may use, within its container's
+quota. It is 1 on a worker. \code{OMP_THREAD_LIMIT} caps any number, and a forked process always
+uses 1. Results are the same to the bit for any number.}
 
 \item{simd}{The instruction set: \code{"auto"}, \code{"baseline"}, \code{"avx2"} or \code{"avx512"}. Results differ
-by rounding.}
+by rounding. Windows has no \code{"avx512"}. At first use each set is compared with the baseline,
+and one that differs is dropped with a message.}
 
 \item{trace}{Whether the trace holds the parameters and the full-data value after each step,
 rather than the batch's. That work counts in neither \code{passes} nor \code{seconds}.}

@@ -79,13 +79,13 @@ file, and \emph{rows} as in the result.
 \section{Cells of a text file or a sheet}{
 \tabular{ll}{
    Cell \tab Read as \cr
-   Empty, \code{NA}, or a spreadsheet's error such as \verb{#N/A} or \verb{#DIV/0!} \tab Missing \cr
+   Empty, \code{NA}, or an error such as \verb{#N/A} \tab Missing \cr
    \verb{1,200.50}, \verb{1.200,50}, \verb{1 200,50}, \verb{1'200.50} \tab 1200.5 \cr
    \verb{$12.50}, \verb{12,50 EUR}, \verb{CHF 12.50} \tab 12.5, if the column has one currency \cr
    \code{(12.50)}, \verb{12.50-} \tab -12.5 \cr
    \code{2026-01-31}, \verb{2026-01-31 08:00:00} \tab A date or a time in UTC. Other spellings stay text. \cr
-   \verb{1,200} \tab What the file's other numbers show. If they show nothing, it needs \code{dec}. \cr
-   \code{08123}, \code{12E3}, or a whole number past 2^53 \tab An id: the whole column stays text \cr
+   \verb{1,200} \tab As the file's other numbers show, or by \code{dec} \cr
+   \code{08123}, \code{12E3}, an integer past 2^53 \tab An id: the whole column stays text \cr
    \code{07}, \code{1e5}, \code{1.2E+04} \tab A number \cr
    Other text among numbers \tab An error, until \code{na} or \code{text} says what it is \cr
 }
@@ -106,7 +106,8 @@ path <- tempfile(fileext = ".csv")
 writeLines(c("Survey of 2026", "mode;cost", "car;3,5", "bus;1,25"), path)
 snm_read(path)
 
-writeLines(c("zip,cost", "08123,$950.50", "10115,\"$1,200.00\"", "Total,\"$2,150.50\""), path)
+rows <- c("08123,$950.50", "10115,\"$1,200.00\"", "Total,\"$2,150.50\"")
+writeLines(c("zip,cost", rows), path)
 snm_read(path, totals = "drop")
 \dontshow{\}) # examplesIf}
 }

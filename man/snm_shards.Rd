@@ -26,10 +26,11 @@ The result is that of the same rows in one data frame.
 }
 \details{
 Without \code{workers}, one shard is in memory at a time. A first read checks the files and keeps a
-sample, whose optimum is so close that about three more reads finish the fit. With \code{workers},
-each reads its shards once and keeps them, and only parameters and sums travel. If a worker dies,
-its shards move to the others. If none is left, the error's \code{start} field holds the last
-estimates.
+sample, whose optimum is so close that about three more reads finish the fit. A model of many
+terms, as a large factor gives, keeps up to 1 GB of compiled shards in \code{tempdir()} until the fit
+ends. With \code{workers}, each reads its shards once and keeps them, and only parameters and sums
+travel. If a worker dies, its shards move to the others. If none is left, the error's \code{start}
+field holds the last estimates.
 
 All files must have the same columns. A person or a situation must lie within one file, though a
 cluster may span several. Transformations that depend on other rows, such as \code{scale()} or
@@ -53,7 +54,8 @@ dir.create(folder)
 for (part in 0:2) {
   saveRDS(yogurt[yogurt$id \%\% 3 == part, ], file.path(folder, paste0(part, ".rds")))
 }
-snm_fit(choice ~ price + feat, snm_shards(folder), situation = ~obsID, alternative = ~brand)
+shards <- snm_shards(folder)
+snm_fit(choice ~ price + feat, shards, situation = ~obsID, alternative = ~brand)
 }
 \seealso{
 \code{vignette("large-data")}

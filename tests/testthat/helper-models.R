@@ -99,7 +99,7 @@ optima_model <- function(link = NULL) {
   spreads <- if (!is.null(link)) {
     paste0("log_s_", if (link == "normal") optima_items else optima_items[-1])
   }
-  cuts <- if (identical(link, "probit")) c("log_d0", "log_d1")
+  cuts <- if (any(link %in% c("probit", "logit"))) c("log_d0", "log_d1")
   declared <- c(linear, latent, spreads, cuts)
   indicator <- function(item) {
     formula <- function(text) stats::as.formula(gsub("#", item, text))
@@ -109,7 +109,7 @@ optima_model <- function(link = NULL) {
     }
     snm_ordered(
       mean, list(~ -d0 - d1, ~ -d0, ~d0, ~ d0 + d1),
-      if (item == "Envir01") 1 else formula("~ exp(log_s_#)")
+      if (item == "Envir01") 1 else formula("~ exp(log_s_#)"), link
     )
   }
   snm_model(

@@ -1,0 +1,59 @@
+# Which models are searched for their best optimum, from what starts, and for how long.
+
+# A search stops when the best optimum has been `reached` so often, and `patience` starts have
+# followed the one that found it; or after `most` starts. `proposer(problem, origin)` gives a
+# function of a start's number and the best point so far, which returns that start's `x` and the
+# `passes` that it took.
+new_search_rule <- function(reached, patience, most, proposer = nearby_starts) fields()
+
+# NULL for a single start.
+search_rule <- function(problem, method, control) {
+  rule <- if (!is_linear_logit(problem)) default_search_rule(problem)
+  if (!is.null(control$starts)) {
+    proposer <- rule$proposer %||% nearby_starts
+    return(if (control$starts > 1) new_search_rule(Inf, Inf, control$starts, proposer))
+  }
+  is_limited <- !is.null(control$max_iterations) &&
+    (control$max_iterations == 0 || !length(problem$spec$model$classes))
+  if (method == "adaptive" && !problem$parameters$is_warm && !is_limited) rule
+}
+
+default_search_rule <- function(problem) {
+  model <- problem$spec$model
+  n_classes <- count_classes(problem)
+  if (n_classes > 0) {
+    patience <- if (has_draws(model)) 8 else if (n_classes == 2) 18 else 6 + 2 * n_classes
+    return(new_search_rule(3, patience, 2 * patience + 10, class_starts))
+  }
+  if (has_draws(model)) {
+    return(if (any(latent_roles(problem)$loading)) new_search_rule(2, 1, 8, latent_starts))
+  }
+  if (has_linear_indices(problem)) {
+    return(NULL)
+  }
+  is_crossed <- any(lengths(lapply(model$nests, `[[`, "shares")) > 0)
+  is_rugged <- is_crossed || !length(model$utilities) || any(is_kink(problem$graph))
+  if (is_rugged) new_search_rule(3, 8, 24) else new_search_rule(2, 2, 8)
+}
+
+# `best` has the numbers of the runs that reached the best optimum.
+is_search_over <- function(rule, best, runs, problem) {
+  run <- runs[[best[1]]]
+  if (length(runs) == 1) { # no other start helps a model that is not identified, or not finite
+    is_doubtful <- is.finite(rule$reached) && !looks_proper(run, problem)
+    return(run$status == "not_finite" || (is_doubtful && diagnose(problem, run)$unidentified))
+  }
+  length(best) >= rule$reached && length(runs) - min(best) >= rule$patience &&
+    (looks_proper(run, problem) || length(runs) > rule$most / 2)
+}
+
+# Of a run that has not been finished. On the way to infinity the scores have begun to vanish.
+looks_proper <- function(run, problem) {
+  if (!run$status %in% c("converged", "kink")) {
+    return(FALSE)
+  }
+  parameters <- problem$parameters
+  watched <- !is_pressed(run, parameters) & !parameters$names %in% unlist(parameters$spreads)
+  !any(watched) || count_units(problem) < 3 * length(watched) ||
+    scores_exceed(run$at, watched, 0.01)
+}

@@ -1,0 +1,92 @@
+package <- asNamespace("snmchoice")
+yogurt_classes <- function(n, ..., data = yogurt) {
+  snm_fit(yogurt_model(classes = n), data, panel = ~id, ...)
+}
+
+test_that("the default reaches the best known optimum of each hard case", {
+  skip_on_cran()
+  for (case in hard_cases()) {
+    expect_silent(fit <- fit_case(case))
+    expect_true(fit$converged)
+    expect_gt(fit$loglik, case$loglik - if (is.null(fit$draws)) 0.001 else 0.5)
+  }
+})
+
+test_that("classes are in order of size, whatever the order of the rows", {
+  fit <- yogurt_classes(3)
+  shares <- c(0, coef(fit)[c("membership_class2", "membership_class3")])
+  expect_identical(order(-shares), 1:3)
+  reversed <- yogurt[rev(seq_len(nrow(yogurt))), ]
+  expect_close(coef(yogurt_classes(3, data = reversed)), coef(fit), 0.01)
+  expect_gte(fit$optima$starts[1], 3)
+  expect_output(print(summary(fit)), paste(fit$optima$starts[1], "of", sum(fit$optima$starts)))
+})
+
+test_that("classes that the user tells apart keep their labels", {
+  fit <- yogurt_classes(2)
+  swapped <- setNames(coef(fit), chartr("12", "21", names(coef(fit))))
+  swapped <- c(swapped[names(swapped) != "membership_class1"], membership_class2 = 1)
+  expect_gt(coef(yogurt_classes(2, start = swapped))[["membership_class2"]], 0)
+})
+
+test_that("`starts` is exact, and a whole start is the only one", {
+  for (n in c(2, 7)) {
+    fit <- suppressWarnings(yogurt_classes(2, control = snm_control(starts = n)))
+    expect_identical(sum(fit$optima$starts), as.integer(n))
+  }
+  expect_null(yogurt_classes(2, control = snm_control(starts = 1))$optima)
+  expect_null(yogurt_classes(2, start = fit)$optima)
+})
+
+test_that("a concave model has no search, and any other has one", {
+  rows <- random_choices(300)
+  rows$rating <- findInterval(rows$x_a + rows$z_b, c(-1, 0, 1)) + 1
+  rated <- function(...) {
+    snm_fit(snm_model(outcomes = list(rating = snm_ordered(...)), start = c(b = 0)), rows)
+  }
+  expect_null(snm_fit(model_of(), rows)$optima)
+  expect_null(rated(~ b * x_a)$optima)
+  expect_null(rated(~ b * x_a, cuts = list(~ -t, ~0, ~t), link = "logit")$optima)
+  expect_gt(sum(rated(~ exp(b) * x_a)$optima$starts), 1)
+  product <- model_of(quote(asc + b_x * (x + v * z)), start = c(b_x = 1, v = 0))
+  expect_gt(sum(snm_fit(product, rows)$optima$starts), 1)
+})
+
+test_that("an optimum that one start reached warns, whatever became of the others", {
+  cautions <- function(loglik, converged, starts) {
+    vapply(package$search_cautions(data.frame(loglik, converged, starts)), conditionMessage, "")
+  }
+  expect_match(cautions(c(-10, -12), TRUE, c(1, 9)), "Only one of 10 starts")
+  expect_match(cautions(c(-10, NA), c(TRUE, FALSE), c(1, 9)), "Only one of 10 starts")
+  expect_match(cautions(c(-10, -8), c(TRUE, FALSE), c(5, 5)), "-8.00 was seen.*infinity")
+  expect_length(cautions(c(-10, -12), c(TRUE, FALSE), c(2, 8)), 0)
+  expect_warning(
+    fit_electricity(classes = 5, panel = ~id, control = snm_control(starts = 2)), "Only one of 2",
+    class = "snm_warning_optima"
+  )
+})
+
+test_that("shards and their sample find the optimum that memory does", {
+  folder <- withr::local_tempdir()
+  Map(saveRDS, split(yogurt, yogurt$id %% 2), file.path(folder, c("a.rds", "b.rds")))
+  expect_close(yogurt_classes(2, data = snm_shards(folder))$loglik, -1915.105, 1e-3)
+})
+
+test_that("a loosened factor keeps each coefficient's variance", {
+  tastes <- all_of_kind(c("b_x", "b_z", "asc_b"), "normal")
+  for (classes in 1:2) {
+    model <- model_of(random = tastes, correlated = TRUE, classes = classes)
+    fit <- suppressWarnings(
+      snm_fit(model, random_choices(60), control = snm_control(max_iterations = 0, starts = 1))
+    )
+    x <- coef(fit)
+    x[] <- ifelse(startsWith(names(x), "chol_"), 2, 0.01)
+    moved <- package$loosen_factor(x, package$memory_problem(package$likelihood_on(fit, fit$data)))
+    row <- sub("^(sd|chol_b_[xz])_", "", names(x))
+    in_factor <- grepl("^(sd|chol)_", names(x))
+    variances <- function(x) rowsum(x[in_factor]^2, row[in_factor])[, 1]
+    expect_close(variances(moved), variances(x), 1e-12)
+    own <- startsWith(names(x), "sd_")
+    expect_true(all(moved[own]^2 > 0.2499 * variances(x)[row[own]]))
+  }
+})
