@@ -1,13 +1,16 @@
-# lintr on all R code. The knitted vignettes are copies of vignettes/source/.
+# lintr on the files named, or on all R code. The knitted vignettes are copies of vignettes/source/.
 library(snmchoice)
 files <- system2("git", c("ls-files", shQuote("*.R"), shQuote("*.Rmd")), stdout = TRUE)
 files <- setdiff(files, file.path("vignettes", list.files("vignettes/source")))
+if (length(commandArgs(TRUE))) files <- commandArgs(TRUE)
 # Tests and scripts call functions that their helper files define.
 suppressPackageStartupMessages(library(testthat))
 helpers <- c(
   Sys.glob("tests/testthat/helper-*.R"), Sys.glob("inst/examples/*.R"),
   file.path("bench", c("data.R", "timing.R", "cases.R", "measures.R")), "tools/install.R"
 )
+scripts <- file.path("bench", c("run.R", "plot.R", "coverage.R"))
+helpers <- union(helpers, setdiff(Sys.glob("bench/*.R"), scripts))
 for (file in helpers) source(file)
 lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
 

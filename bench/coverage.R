@@ -1,4 +1,4 @@
-# How often 95% intervals cover the truth, on 500 simulated data sets for each of three families.
+# How often 95% intervals cover the truth, on 500 simulated data sets for each family.
 # With snmchoice installed, from the package's root: Rscript bench/coverage.R
 library(snmchoice)
 set.seed(1)
@@ -21,6 +21,14 @@ families <- list(
   "panel mixed" = list(
     model = model(random = c(b_x = "normal", b_z = "normal")),
     truth = c(common, sd_b_x = 0.8, sd_b_z = 0.6), panel = ~id
+  ),
+  "correlated panel" = list(
+    model = model(random = c(b_x = "normal", b_z = "normal"), correlated = TRUE),
+    truth = c(common, sd_b_x = 0.8, chol_b_x_b_z = 0.4, sd_b_z = 0.6), panel = ~id
+  ),
+  "lognormal panel" = list(
+    model = model(random = c(b_x = "lognormal", b_z = "negative_lognormal")),
+    truth = c(replace(common, 1:2, c(0, -0.4)), sd_b_x = 0.8, sd_b_z = 0.6), panel = ~id
   )
 )
 
@@ -30,7 +38,7 @@ covers <- function(family, n = 3000) {
   rows$choice <- simulate(family$model, data = rows, par = family$truth, panel = family$panel)$sim_1
   fit <- snm_fit(
     family$model, rows,
-    panel = family$panel, draws = snm_draws(512, seed = sample(1e6, 1))
+    panel = family$panel, draws = snm_draws(seed = sample(1e6, 1))
   )
   stopifnot(fit$converged)
   sapply(c("hessian", "robust", "bhhh"), function(type) {

@@ -118,13 +118,11 @@ panel_model <- function() {
 large_panel <- function() {
   long <- panel_data(1e5)
   seconds <- system.time(
-    memory <- extra_memory(
-      snm_fit(panel_model(), long, panel = ~id, draws = snm_draws(1000), control = two_threads)
-    )
+    memory <- extra_memory(snm_fit(panel_model(), long, panel = ~id, control = two_threads))
   )
   rbind(
     measure(
-      "100,000 persons, 10 choices, 6 coefficients, 1,000 draws: MB above the data",
+      "100,000 persons, 10 choices, 6 coefficients, default draws: MB above the data",
       memory[["above"]] / 1e6, 500
     ),
     measure("The same: seconds", seconds[["elapsed"]])
@@ -132,11 +130,10 @@ large_panel <- function() {
 }
 
 hybrid <- function() {
-  if (!nzchar(Sys.getenv("SNMCHOICE_DATA"))) {
+  if (!has_public_data()) {
     return(NULL)
   }
-  helpers <- new.env()
-  sys.source("tests/testthat/helper-models.R", helpers)
+  helpers <- reference_models()
   rows <- helpers$optima_rows()
   fit <- function() {
     snm_fit(

@@ -16,7 +16,7 @@ install_snmchoice()
 
 load_benchmark <- function() {
   library(snmchoice)
-  for (file in c("data", "timing", "cases", "measures")) {
+  for (file in c("data", "timing", "cases", "measures", "integration", "optima")) {
     source(file.path("bench", paste0(file, ".R")))
   }
 }
@@ -117,13 +117,14 @@ record <- function(rows, table) {
   utils::write.csv(rows[order(match(rows$case, cases)), ], path, row.names = FALSE)
 }
 
-cases <- c(names(races), measurements, "scaling")
+own_tables <- c("scaling", "panels", "draws", "optima")
+cases <- c(names(races), measurements, own_tables)
 chosen <- commandArgs(trailingOnly = TRUE)
 for (name in if (length(chosen)) match.arg(chosen, cases, several.ok = TRUE) else cases) {
   if (name %in% names(races)) {
     record(run_race(name), "races")
   } else {
-    record(run_measurement(name), if (name == "scaling") name else "measures")
+    record(run_measurement(name), if (name %in% own_tables) name else "measures")
   }
 }
 writeLines(describe_machine(), "vignettes/figures/machine.txt")
