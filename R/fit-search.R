@@ -20,15 +20,23 @@ search_optima <- function(problem, rule, method, control, observers, finish, val
   }
   is_exact <- method != "adaptive" ||
     (count_units(rough) == count_units(problem) && is.null(problem$spec$draws))
+  looked_proper <- vapply(leaders, looks_proper, NA, rough)
   table <- data.frame(
     loglik = if (is_exact) -vapply(leaders, loss_of, 0) / rough$weight_scale else NA_real_,
-    converged = is_exact & vapply(leaders, looks_proper, NA, rough),
-    starts = lengths(screened$optima)
+    converged = is_exact & looked_proper, starts = lengths(screened$optima)
   )
-  picked <- pick_finalists(leaders, rough, is_exact)
+  picked <- pick_finalists(leaders, looked_proper, rough, is_exact)
   stages <- lapply(leaders[picked], finish, rough)
+  is_proper <- vapply(stages, is_proper_stage, NA)
+  # A run that looked proper may turn out to be on its way to infinity.
+  for (reserve in utils::head(setdiff(which(looked_proper), picked), 3)) {
+    if (any(is_proper)) break
+    picked <- c(picked, reserve)
+    stages <- c(stages, list(finish(leaders[[reserve]], rough)))
+    is_proper <- c(is_proper, is_proper_stage(stages[[length(stages)]]))
+  }
   table$loglik[picked] <- vapply(stages, if (length(picked) > 1) value else stage_loglik, 0)
-  table$converged[picked] <- vapply(stages, is_proper_stage, NA)
+  table$converged[picked] <- is_proper
 
   # Of those that end at the best optimum, the earliest start's is kept, with its labels.
   tied <- picked[best_rows(table[picked, ], problem)]
@@ -43,9 +51,8 @@ search_optima <- function(problem, rule, method, control, observers, finish, val
 
 # The positions of the runs worth finishing: the best proper ones, and any that is higher still,
 # since it may only look improper.
-pick_finalists <- function(leaders, rough, is_exact) {
+pick_finalists <- function(leaders, is_proper, rough, is_exact) {
   behind <- vapply(leaders, loss_of, 0) - loss_of(leaders[[1]])
-  is_proper <- vapply(leaders, looks_proper, NA, rough)
   rivals <- if (!is_exact) which(is_proper & behind < if (is.null(rough$spec$draws)) 5 else 12)
   union(utils::head(union(1L, rivals), 3), utils::head(which(behind < 0), 2))
 }
