@@ -26,7 +26,7 @@ use_writable_library <- function() {
   }
 }
 
-install_missing <- function(packages) {
+install_missing <- function(packages, ...) {
   if (all(is_installed(packages))) {
     return(invisible())
   }
@@ -40,7 +40,7 @@ install_missing <- function(packages) {
     install_from_debian(paste0("r-cran-", tolower(unique(needed[!is_installed(needed)]))))
   }
   if (!all(is_installed(absent))) {
-    utils::install.packages(absent[!is_installed(absent)], Ncpus = 2, quiet = TRUE)
+    utils::install.packages(absent[!is_installed(absent)], Ncpus = 2, quiet = TRUE, ...)
   }
   if (!all(is_installed(absent))) {
     stop("Could not install ", toString(absent[!is_installed(absent)]), call. = FALSE)
