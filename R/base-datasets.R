@@ -69,3 +69,23 @@
 #' @examples
 #' head(yogurt, 8)
 "yogurt"
+
+#' Days of outdoor recreation
+#'
+#' The days that each of 2,000 Canadians spent on 17 activities in a year, with the cost of a day.
+#'
+#' @format A long data frame of 34,000 rows:
+#' \describe{
+#'   \item{id, activity}{The person, and the activity.}
+#'   \item{days}{The days spent on it.}
+#'   \item{price}{The person's travel cost for one such day, in dollars.}
+#'   \item{income}{The person's income, in dollars.}
+#'   \item{urban, university}{1 for those who live in an urban area, or went to university.}
+#'   \item{age}{An index of age, whose mean is 1.}
+#' }
+#' @source The 2012 Canadian Nature Survey, by the Federal, Provincial, and Territorial Governments
+#'   of Canada, with travel costs by Lloyd-Smith. Taken from `data_rec` of the R package rmdcev (MIT
+#'   licence, copyright Patrick Lloyd-Smith).
+#' @examples
+#' head(recreation, 17)
+"recreation"

@@ -94,7 +94,15 @@ is_given_nodes <- function(graph, columns) {
 
 # The answers are wrong where `node` is positive; elsewhere it is 0. `report(where, situations)`
 # gives the error.
-new_fault <- function(node, report) fields()
+new_fault <- function(node, report, slots = NULL) fields()
+
+# One with a node for each slot, so that its report can name the very rows or alternatives.
+slot_fault <- function(graph, slots, report) new_fault(graph$add("sum", slots), report, slots)
+
+# For the faults that a forecast finds in its data.
+note_faults <- function(build, faults) {
+  build$faults <- c(build$faults, list(find_faults(build$graph, faults)))
+}
 
 # The faults in the order of their reports, and one node that shows whether any occurs.
 find_faults <- function(graph, ...) {
@@ -109,9 +117,23 @@ check_faults <- function(faults, compiled) {
   for (fault in faults$each) {
     situations <- which(values_of_nodes(compiled, fault$node) > 0)
     if (length(situations)) {
-      fault$report(show_places_with_rows(situations, compiled$layout, compiled$frame), situations)
+      fault$report(show_fault(fault, situations, compiled), situations)
     }
   }
+}
+
+show_fault <- function(fault, situations, compiled) {
+  layout <- compiled$layout
+  if (is.null(fault$slots)) {
+    return(show_places_with_rows(situations, layout, compiled$frame))
+  }
+  is_wrong <- by_row(values_of_nodes(compiled, fault$slots) > 0, layout)
+  detail <- if (is.matrix(is_wrong)) {
+    name_list(colnames(is_wrong)[colSums(is_wrong) > 0])
+  } else {
+    show_rows(which(is_wrong), compiled$frame)
+  }
+  paste0(show_places(situations, layout, compiled$frame), " (", detail, ")")
 }
 
 # `read` is from read_alternative().

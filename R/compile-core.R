@@ -60,3 +60,17 @@ values_of_nodes <- function(compiled, nodes) {
   core <- data_core(compiled, describe_roots(outputs = nodes))
   .Call(C_expectations, core, no_parameters(compiled))
 }
+
+check_finite_outputs <- function(values, compiled) {
+  if (!scan_vectors(list(values), compiled$core$machine)$finite) {
+    abort("not_finite",
+      "The model is not finite in
+      {show_places(which(!is.finite(rowSums(values))), compiled$layout, compiled$frame)}.",
+      i = "Look for a division by 0, or the log or root of a number that is not positive.",
+      i = if (spends_budget(compiled$spec$model)) {
+        "Every gamma and the scale must be positive, and every alpha below 1."
+      }
+    )
+  }
+  values
+}

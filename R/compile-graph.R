@@ -5,7 +5,7 @@ graph_operations <- c(
   parameter = 0L, draw = 1L, column = 2L, sum = 3L, log_sum_exp = 4L, probit = 5L, logit = 6L,
   exp = 7L, log = 8L, power = 9L, plogis = 10L, pnorm = 11L, abs = 12L, positive_part = 13L,
   expm1_ratio = 14L, log1p = 15L, expm1 = 16L, log_plogis = 17L, log_pnorm = 18L, equals = 19L,
-  is_positive = 20L, frozen_exp = 21L
+  is_positive = 20L, frozen_exp = 21L, demand = 22L, demand_result = 23L
 )
 
 # graph$add() appends one node for each element of `n_terms`, and returns their numbers.
@@ -83,6 +83,12 @@ pair_sums <- function(graph, a, b, sign = 1) {
 
 scaled_nodes <- function(graph, a, factor, weight = 1) {
   if (factor == 0L && weight == 1) a else graph$add("sum", a, factor, weight, rep(1L, length(a)))
+}
+
+# The same with a factor for each element.
+scaled_each <- function(graph, a, factors) {
+  at <- which(factors > 0L)
+  replace(a, at, graph$add("sum", a[at], factors[at], n_terms = rep(1L, length(at))))
 }
 
 # Whether a - b is positive.

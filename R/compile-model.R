@@ -44,6 +44,7 @@ compile_outputs <- function(spec, frame, machine, outputs, observed = FALSE) {
   )
   if (isTRUE(observed)) check_answers(compiled)
   check_any_available(compiled)
+  lapply(built$build$faults, check_faults, compiled)
   revise(compiled, class_shares = shares)
 }
 
@@ -169,6 +170,11 @@ finish_build <- function(build, roots) {
   parameters <- parameter_table(build, graph)
   starts <- unlist(unname(lapply(build$observed, `[[`, "starts")))
   parameters$default <- look_up(parameters$families, starts, parameters$default)
+  for (side in c("lower", "upper")) {
+    bounds <- unlist(unname(lapply(build$observed, function(observed) observed$bounds[[side]])))
+    implied <- look_up(parameters$families, bounds, parameters[[side]])
+    parameters[[side]] <- look_up(parameters$families, spec$model[[side]], implied)
+  }
   order <- spec$order %||% parameters$names
   graph$index[parameters$nodes] <- match(parameters$names, order) - 1L
   graph <- c(

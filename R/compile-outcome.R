@@ -21,7 +21,15 @@ new_outcome_kind <- function(
   has_sizes = FALSE, # whether a situation may stand for several observations
   is_quasi = FALSE, # whether only robust errors are valid
   by_errors = NULL, # the kind that takes its place, for each value of `errors`
-  advice = function(outcome) NULL # on parameters that are not identified together
+  advice = function(outcome) NULL, # on parameters that are not identified together
+  traps = NULL, # (outcome, evidence): a new_trap() or NULL for each way in which its fits go wrong
+  # (outcome, place, variation): the nodes of the `gain` in money since the baseline, and of what is
+  # `withdrawn`; NULL if the gain follows from the logsum.
+  surplus = NULL,
+  has_budget = FALSE, # whether its forecasts spend one, for draws of the errors
+  names_alternatives = function(outcome) FALSE, # whether it tells a long situation's rows apart
+  reference = function(outcome) NULL, # the alternative that a formula leaves without a constant
+  implied = function(outcome) NULL # an alternative whose answer follows from the others'
 ) {
   fields()
 }
@@ -33,9 +41,10 @@ new_observed <- function(
   size = 0L, # the observations that a situation stands for
   picked = answers, # how often each slot was preferred to another
   anchor = NULL, # for each slot, 1 at just one available alternative; NULL for the first of those
-  log_count = NULL, # minus the log-likelihood of equal shares; 0 for the log of the slots
+  log_count = NULL, # minus the log-likelihood of equal shares; 0 for log(slots), NA for none
   faults = NULL, # from find_faults()
   starts = NULL, # of parameters, by name, that suit these answers
+  bounds = NULL, # their `lower` and `upper`, likewise
   own = list() # what only its kind reads
 ) {
   fields()
@@ -56,10 +65,17 @@ new_forecast <- function(
   # (values, outcome, compiled): the result, from the outputs' means. In a simulation they are those
   # of one draw and class, and a choice's columns have a value for each row of the data.
   shape,
-  reads_answers = FALSE # whether new data need the answers' columns
+  reads_answers = FALSE # whether new data need the answers' columns; or (outcome), which says that
 ) {
   fields()
 }
+
+reads_answers <- function(forecast, outcome) {
+  reads <- forecast$reads_answers
+  if (is.function(reads)) reads(outcome) else reads
+}
+
+new_trap <- function(class, parameters, problem, remedy) fields()
 
 # The forecast of this type, for the outcome at this position among model_outcomes().
 forecast_of <- function(model, type, position = 1L) {

@@ -17,6 +17,7 @@ new_build <- function(spec, frame, machine = NULL) {
     presence = NULL, available = NULL, # masks: each slot has a row, and is available
     terms = NULL, # of the first class's utilities
     observed = NULL, # what each outcome has read
+    faults = list(), # that a forecast looks for; see note_faults()
     entries = new_store(), # the expressions of the data, each evaluated once
     vectors = list(), sources = list(), # what the core reads, and the expression of each
     column_indices = integer(), # the vectors that are plain columns, by name

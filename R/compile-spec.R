@@ -26,7 +26,8 @@ new_spec <- function(
 
 new_focus <- function(
   positions = 1L, # among model_outcomes()
-  reads_answers = FALSE # whether the forecast needs their answers
+  reads_answers = FALSE, # whether the forecast needs their answers
+  baseline = NULL # under a change, the frame before it; see R/compile-baseline.R
 ) {
   fields()
 }
@@ -102,6 +103,19 @@ needed_columns <- function(spec, extra = list(), with_choice = TRUE) {
     }
   }
   unique(c(columns, columns_in(c(data_expressions(model), extra), model)))
+}
+
+# Without a budget, a forecast of quantities reads what was spent.
+check_spending_at_hand <- function(spec, column_names) {
+  model <- spec$model
+  if (spec$focus$reads_answers && 1L %in% spec$focus$positions && spends_budget(model)) {
+    absent <- setdiff(columns_in(model$choice$answers, model), column_names)
+    if (length(absent)) {
+      abort("column", "The data have no column {name_list(absent)}, so their spending is unknown.",
+        i = "Give a `budget`, such as `budget = ~ income`."
+      )
+    }
+  }
 }
 
 # The frame that the spec's likelihood needs, with the `extra` columns.

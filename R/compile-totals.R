@@ -54,6 +54,9 @@ sum_over <- function(level, node, compiled, weights = NULL) {
 
 equal_shares_loglik <- function(compiled) {
   log_count <- compiled$observed[[1]]$log_count
+  if (is.na(log_count)) {
+    return(NA_real_)
+  }
   total <- sum_over("situation", log_count, compiled, compiled$layout$weights)
   -total * if (log_count > 0L) 1 else log(compiled$layout$n_slots)
 }

@@ -27,7 +27,8 @@ formula_model <- function(formula, arguments, table, selection, triangle_of = NU
   }
   codes <- arguments$codes %||% alternatives_in(alternative, opt_out, !is_alike)
   check_alternatives(list(opt_out = opt_out), names(codes))
-  reference <- as.character(arguments$reference %||% opt_out %||% names(codes)[1])
+  references <- c(opt_out, intersect(ask_choice(listing, "reference"), names(codes)), names(codes))
+  reference <- as.character(arguments$reference %||% references[1])
   check_option(reference, "reference", names(codes))
   columns <- Map(
     design_columns, found$parts, c(TRUE, has_constants, TRUE),
@@ -38,7 +39,7 @@ formula_model <- function(formula, arguments, table, selection, triangle_of = NU
   check_limit(n_parameters, "parameters", "or more parameters")
   if (may_cancel) {
     triangle_of <- triangle_of %||% function(factors) formula_triangle(factors, view, found)
-    columns[[1]] <- without_cancelling(columns[[1]], triangle_of, arguments)
+    columns[1] <- list(without_cancelling(columns[[1]], triangle_of, arguments))
   }
   specific <- list(
     specific_terms(list("(Intercept)" = 1), if (has_constants) others else opt_out),

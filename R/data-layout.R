@@ -141,10 +141,11 @@ with_opt_out <- function(layout, model, is_fitted) {
   name <- model$opt_out
   layout$opt_out <- match(name, names(layout$codes))
   lacks <- lacks_opt_out(layout)
-  if (any(lacks) && !takes_one_row(model)) {
+  if (any(lacks) && !takes_one_row(model) && !name %in% ask_choice(model, "implied")) {
     abort("unsupported",
       "The opt-out `{name}` has no row in {show_situations(which(lacks), layout$rows)}.",
-      i = "Only a single choice implies its answer. Add its rows; their attributes may be empty."
+      i = "Only a single choice implies its answer. Add its rows; their attributes may be empty.",
+      i = if (name %in% ask_choice(model, "reference")) "Or give a `budget`, whose rest it takes."
     )
   }
   if (any(lacks) && !all(lacks) && !is_fitted && !name %in% names(model$available)) {

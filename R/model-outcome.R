@@ -26,6 +26,13 @@ model_outcomes <- function(model) {
 # Whether the choice is of a single alternative.
 takes_one_row <- function(model) model$choice$kind %in% c("choice", "probit")
 
+# What an operation of the choice's kind says about it; NULL without a choice.
+ask_choice <- function(model, operation) {
+  if (!is.null(model$choice)) kind_of(model$choice)[[operation]](model$choice)
+}
+
+spends_budget <- function(model) !is.null(model$choice) && kind_of(model$choice)$has_budget
+
 # For each of model_outcomes(), what it counts once for.
 outcome_levels <- function(model) {
   n_situations <- length(model$outcomes) + !is.null(model$choice)
@@ -133,7 +140,8 @@ formula_choice <- function(formula) {
   tryCatch(
     {
       given <- as.list(match.call(maker, left))[-1]
-      is_bare <- names(given) %in% kind()$answer_arguments & !vapply(given, is_call_to, NA, "~")
+      is_bare <- names(given) %in% kind()$answer_arguments &
+        vapply(given, function(x) is.language(x) && !is_call_to(x, c("~", "list")), NA)
       given[is_bare] <- lapply(given[is_bare], function(expr) call("~", expr))
       eval(as.call(c(maker, given)), env)
     },

@@ -53,8 +53,9 @@
 #' @param utilities A named list of one-sided formulas, one for each alternative. For long data it
 #'   may be one formula for all of them.
 #' @param choice `~ column` with the chosen alternative. In long data it marks the chosen row with
-#'   `TRUE`, 1 or `"yes"`. Or one of [snm_ranking()], [snm_best_worst()], [snm_counts()] and
-#'   [snm_fractions()]. A model with `outcomes` or `indicators` needs no `utilities` and `choice`.
+#'   `TRUE`, 1 or `"yes"`. Or one of [snm_ranking()], [snm_best_worst()], [snm_counts()],
+#'   [snm_fractions()] and [snm_quantities()]. A model with `outcomes` or `indicators` needs no
+#'   `utilities` and `choice`.
 #' @param codes The value that stands for each alternative in the `choice` column, or for long data
 #'   in the `alternative` column. By default, the alternatives' names. Factors match by label.
 #' @param available A named list of formulas that are logical or 0 and 1. Alternatives left out are
@@ -193,7 +194,8 @@ check_purpose <- function(model) {
 # Whether one utility serves all rows of long data, whichever alternative they are.
 treats_alike <- function(model) {
   (is_shared(model$utilities) || is.null(model$choice)) && is.null(names(model$available)) &&
-    !length(model$nests) && is.null(model$opt_out)
+    !length(model$nests) && is.null(model$opt_out) &&
+    !isTRUE(ask_choice(model, "names_alternatives"))
 }
 
 is_unlabelled <- function(model) !is.null(model$situation) && is.null(model$alternative)

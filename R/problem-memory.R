@@ -68,15 +68,7 @@ part_loglik <- function(compiled, x) {
 # A matrix of situations by outputs, each a mean over classes and draws.
 expectations <- function(compiled, x) {
   core <- if (is.null(compiled$observed)) compiled$core else placed_core(compiled$core, fine = TRUE)
-  values <- .Call(C_expectations, core, as.double(x))
-  if (!scan_vectors(list(values), compiled$core$machine)$finite) {
-    abort("not_finite",
-      "The model is not finite in
-      {show_places(which(!is.finite(rowSums(values))), compiled$layout, compiled$frame)}.",
-      i = "Look for a division by 0, or the log or root of a number that is not positive."
-    )
-  }
-  values
+  check_finite_outputs(.Call(C_expectations, core, as.double(x)), compiled)
 }
 
 # A problem on at most `n_units` of a compiled model's units.

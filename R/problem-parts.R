@@ -28,6 +28,7 @@ frame_for <- function(
   } else {
     needed <- needed_columns(spec, with_choice = with_choice)
     table <- as_table(newdata, "newdata", needed)
+    check_spending_at_hand(spec, names(table))
     panel <- columns_in(list(spec$panel), spec$model)
     if (all(panel %in% names(table)) || (with_choice && is_mixture(spec$model))) {
       needed <- c(needed, panel)
@@ -96,7 +97,7 @@ over_shard_frames <- function(
     given = portable_selection(new_selection(weights = weights, env = env), fit$spec$all_columns)
   )
   offsets <- own$offsets
-  if (is.null(own) && has_draws(fit$spec$model)) {
+  if (is.null(own) && (has_draws(fit$spec$model) || spends_budget(fit$spec$model))) {
     counted <- pool$map(apply_to_shard, c(options, list(task = count_frame_units)))
     counts <- vapply(counted, function(result) result$value %||% 0, 0)
     offsets <- cumsum(counts) - counts

@@ -105,9 +105,11 @@ plot_shares <- function(fit) {
   series <- factor(shown$alternative, unique(shown$alternative))
   colours <- plot_colours(nlevels(series))
   limits <- range(0, shown[-1], finite = TRUE)
+  noun <- if (has_probabilities(fit)) "share" else "quantity"
   plot(shown$predicted, shown$observed,
     xlim = limits, ylim = limits, col = colours[series], pch = 15 + as.integer(series) %% 4,
-    xlab = "Predicted share, by tenth of the situations", ylab = "Observed share",
+    xlab = paste0("Predicted ", noun, ", by tenth of the situations"),
+    ylab = paste("Observed", noun),
     panel.first = graphics::abline(0, 1, col = "grey70")
   )
   if (nlevels(series) <= 12) {

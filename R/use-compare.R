@@ -145,13 +145,14 @@ check_same_data <- function(a, b) {
   shared <- if (same_layout) intersect(names(signatures[[1]]), names(signatures[[2]]))
   differs <- function(x, y) abs(x - y) > 1e-11 * abs(x)
   mean_weight <- function(fit) fit$totals[["weight"]] / fit$totals[["units"]]
+  nulls <- c(a$totals[["null_loglik"]], b$totals[["null_loglik"]])
   reasons <- c(
     if (stats::nobs(a) != stats::nobs(b)) "numbers of situations",
     if (a$weighted != b$weighted || (identical(a$panel, b$panel) &&
       differs(mean_weight(a), mean_weight(b)))) {
       "weights"
     },
-    if (differs(a$totals[["null_loglik"]], b$totals[["null_loglik"]])) "choice sets",
+    if (!isFALSE(differs(nulls[1], nulls[2])) && !all(is.na(nulls))) "choice sets",
     if (!setequal(names(a$model$indicators), names(b$model$indicators))) "indicators",
     if (!setequal(names(a$model$outcomes), names(b$model$outcomes))) "outcomes",
     if (!identical(files[[1]], files[[2]]) && all(lengths(files) > 0)) "files",

@@ -14,6 +14,8 @@
 #' @param type `"elasticity"` or `"marginal"`.
 #' @param by_row Whether to give each situation's values, rather than the aggregate.
 #' @param changed For long data, the alternatives whose column changes; by default each in turn.
+#' @param of What responds: the `"probability"`, or for [snm_quantities()] also the `"quantity"`,
+#'   `"spending"` or `"share"` of the budget. The budget stays as it is, unless it names the column.
 #' @return A data frame with `column`, `changed` (for long data), `situation` (if `by_row`),
 #'   `alternative`, `estimate`, `std_error`, `lower` and `upper`. An unavailable alternative has no
 #'   elasticity.
@@ -24,20 +26,21 @@
 snm_elasticities <- function(
   fit, columns, newdata = NULL, type = "elasticity", by_row = FALSE,
   changed = NULL,
-  weights = NULL, level = 0.95, vcov = NULL
+  weights = NULL, level = 0.95, vcov = NULL, of = "probability", budget = NULL, draws = NULL
 ) {
-  fit <- check_fit(fit)
+  fit <- focus_on_means(check_fit(fit), of, "of", budget, draws)
   check_option(type, "type", c("elasticity", "marginal"))
   check_flag(by_row, "by_row")
   frame <- frame_for(fit, newdata, weights = substitute(weights), env = parent.frame())
   warn_if_unweighted(fit, frame)
   if (is.null(newdata)) warn_if_refitted(fit, frame)
-  used <- needed_columns(fit$spec, with_choice = FALSE)
+  used <- needed_columns(without_answers(fit)$spec, with_choice = FALSE)
   if (!is.character(columns) || !length(columns)) {
     abort("argument", "`columns` must name at least one column.")
   }
   check_parameter_names(columns, "columns", used, used)
-  base <- predictor(fit, frame)
+  outputs <- forecast_outputs(forecast_of(fit$spec$model, of))
+  base <- predictor(fit, frame, outputs)
   layout <- base$layout
   weight_scale(c(units = 1, weight = sum(situation_weights(layout)))) # refuses weights of 0
   check_parameter_names(changed, "changed", names(layout$codes), names(layout$codes))
@@ -50,7 +53,7 @@ snm_elasticities <- function(
       )
     }
     lapply(changed_alternatives(value, layout, changed), function(target) {
-      response <- respond(nudge_column(fit, frame, layout, column, target, type))
+      response <- respond(nudge_column(fit, frame, layout, column, target, type, outputs))
       labels <- list(column = column, changed = if (!is.null(layout$rows)) target)
       if (by_row) {
         labels$situation <- layout$rows$ids %||% frame$rows %||% seq_len(layout$n_situations)
@@ -79,8 +82,8 @@ changed_alternatives <- function(value, layout, changed) {
 
 # The predictors of the two `sides` of a small step in a column, and for each situation the `factor`
 # that turns their difference into a response.
-nudge_column <- function(fit, frame, layout, column, target, type) {
-  spec <- spec_on(fit, frame)
+nudge_column <- function(fit, frame, layout, column, target, type, outputs) {
+  spec <- spec_on(with_baseline(fit, frame), frame)
   if (!is.null(spec$model$alternative)) {
     spec$model$codes <- layout$codes # spares listing them again
   }
@@ -98,7 +101,7 @@ nudge_column <- function(fit, frame, layout, column, target, type) {
   step <- (old + step) - old
   sides <- lapply(c(1, -1), function(sign) {
     frame$columns[[column]] <- replace(value, moves, old + sign * step)
-    predictor(fit, frame, spec = spec)
+    predictor(fit, frame, outputs, spec = spec)
   })
   factor <- numeric(layout$n_situations)
   situations <- if (is.null(layout$rows)) moves else group_of_members(layout$rows)[moves]
@@ -145,7 +148,8 @@ smoothness_check <- function(fit, base) {
   twice <- 2 * probabilities(base)
   function(nudge) {
     sides <- nudge$sides
-    if (max(abs(probabilities(sides[[1]]) + probabilities(sides[[2]]) - twice)) > 1e-4) {
+    bend <- probabilities(sides[[1]]) + probabilities(sides[[2]]) - twice
+    if (any(abs(bend) > 1e-4 * pmax(twice / 2, 1))) {
       abort("expression",
         "The probabilities jump when `{nudge$column}` changes, so they have no derivative in it.",
         i = "For a dummy or a threshold, use a `scenario` in `snm_shares()`."

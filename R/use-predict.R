@@ -9,20 +9,27 @@
 #' @param newdata A data frame, a file's path or [snm_shards()]. By default, the rows of the fit.
 #' @param type `"probability"`, `"utility"`, `"choice"` for the most likely alternative, or
 #'   `"logsum"` for the expected maximum utility. [snm_ranking()], [snm_counts()],
-#'   [snm_continuous()] and [snm_loglik()] list the types of other outcomes; each has its default.
+#'   [snm_quantities()], [snm_continuous()] and [snm_loglik()] list the types of other outcomes;
+#'   each has its default.
 #' @param conditional For a mixture: `TRUE` to weight classes and draws by each person's choices and
 #'   indicators in the fit's data, or a data frame of other observed choices. A person who has none
 #'   gets the population's weights.
 #' @param outcome For `predict()`, the name of an outcome or indicator; by default the choice, or
 #'   else the first. For the others, `TRUE` for the chosen alternative of each situation, as in
 #'   mlogit, or `FALSE` for all alternatives.
+#' @param budget For [snm_quantities()], what each situation spends: a number, or a formula such as
+#'   `~ income`. By default the model's `budget`, or else the observed spending.
+#' @param draws For [snm_quantities()], the number of draws of the errors in each situation, or
+#'   `snm_draws(n, seed = )`. The default is 1,024. With random coefficients it is 4,096, shared out
+#'   among their draws, each of which gets at least one.
 #' @param ... Not used.
 #' @return Probabilities and utilities are a matrix of situations by alternatives for wide data, and
 #'   a value for each row of long data. An unavailable alternative has probability 0 and utility
 #'   `NA`. Choices (a factor) and logsums have one value for each situation, in order of first
 #'   appearance. `fitted()` gives probabilities, and `residuals()` the 0/1 choice minus them.
 #'   A ranking's choice is its best, and counts are taken as shares. Outcomes and indicators have a
-#'   value or a row for each situation. A continuous outcome is fitted by its mean.
+#'   value or a row for each situation. A continuous outcome and quantities are fitted by their
+#'   means.
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
 #' shelf <- data.frame(obsID = 1, brand = c("dannon", "yoplait"), price = c(8, 10), feat = 0)
@@ -32,10 +39,11 @@
 #' @export
 predict.snm_fit <- function(
   object, newdata = NULL, type = "probability", conditional = FALSE,
-  ..., outcome = NULL
+  ..., outcome = NULL, budget = NULL, draws = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
+  object$spec <- with_demand_settings(object$spec, budget, draws, !isFALSE(conditional))
   model <- object$spec$model
   position <- if (is.null(outcome)) 1L else find_outcomes(model, outcome)
   if (length(position) > 1) {
@@ -110,7 +118,7 @@ fitted_parts <- function(fit, frame) {
 }
 
 has_probabilities <- function(fit) {
-  !is.null(kind_of(model_outcomes(fit$spec$model)[[1]])$forecasts$probability)
+  names(kind_of(model_outcomes(fit$spec$model)[[1]])$forecasts)[1] == "probability"
 }
 
 #' @rdname predict.snm_fit

@@ -42,9 +42,17 @@ probability_labels <- function(compiled) {
 
 # The fit, set to read just the columns that these forecasts of the outcomes at `positions` need.
 focus_on <- function(fit, positions, forecasts) {
-  reads_answers <- any(vapply(forecasts, `[[`, NA, "reads_answers"))
-  fit$spec <- revise(fit$spec, focus = new_focus(positions, reads_answers))
+  reads <- Map(reads_answers, forecasts, model_outcomes(fit$spec$model)[positions])
+  fit$spec <- revise(fit$spec, focus = new_focus(positions, any(unlist(reads))))
   fit
+}
+
+# The fit, set for means of a forecast that has a value for each alternative. `what` names `type`.
+focus_on_means <- function(fit, type, what, budget, draws) {
+  has_budget <- spends_budget(fit$spec$model)
+  check_option(type, what, c("probability", if (has_budget) c("quantity", "spending", "share")))
+  fit$spec <- with_demand_settings(fit$spec, budget, draws)
+  focus_on(fit, 1L, list(forecast_of(fit$spec$model, type)))
 }
 
 likelihood_on <- function(fit, frame, spec = spec_on(fit, frame)) {
@@ -68,7 +76,7 @@ join_history <- function(spec, history, frame) {
   )), model)
   sizes <- c(history$n_rows, frame$n_rows)
   columns <- lapply(stats::setNames(nm = needed_columns(spec, list(spec$panel))), function(name) {
-    old <- history$columns[[name]]
+    old <- history$columns[[name]] %||% frame$columns[[name]][rep(1L, sizes[1])] # such as a budget
     # New rows have no choice, and it is masked; their person's answers stand.
     new <- frame$columns[[name]] %||% old[if (name %in% answers) {
       same_person

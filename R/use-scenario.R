@@ -6,7 +6,7 @@ read_scenario <- function(scenario, fit) {
   }
   captures <- new_captures()
   columns <- read_formulas(scenario, "scenario", captures)
-  used <- needed_columns(fit$spec, with_choice = FALSE)
+  used <- needed_columns(without_answers(fit)$spec, with_choice = FALSE)
   for (name in setdiff(names(columns), used)) {
     abort("column", "The scenario changes `{name}`, which the model's probabilities do not use.",
       i = "{suggest_name(name, used)} To take an alternative away, the model needs a column for it
@@ -14,6 +14,22 @@ read_scenario <- function(scenario, fit) {
     )
   }
   list(columns = columns, values = captures$values, functions = captures$functions)
+}
+
+# A change leaves the answers as they were.
+without_answers <- function(fit) {
+  fit$spec$focus$reads_answers <- FALSE
+  fit
+}
+
+# The frames `before` and `after` the changes.
+changed_frames <- function(fit, frame, changes) {
+  if (is.null(changes$table)) {
+    return(list(before = frame, after = apply_scenario(fit, frame, changes)))
+  }
+  changed <- replace_rows(without_answers(fit), frame, changes$table)
+  model <- fit$spec$model
+  if (spends_budget(model)) pair_frames(model, frame, changed) else list(after = changed)
 }
 
 # The scenario's rows, with the weights of the baseline's situations.

@@ -5,6 +5,17 @@
 #' marginal utility of money. Without a choice, the shares are those of the first ordered outcome's
 #' answers. Errors and intervals are by the delta method, and hold the rows fixed.
 #'
+#' @section Quantities:
+#' For [snm_quantities()], the means are those of the chance of consuming each good, or of the
+#' `type` given. Without a `budget`, a scenario keeps the spending as it was before.
+#'
+#' The surplus is exact, in the budget's units, and needs no `money`. For each draw of the errors,
+#' the compensating variation is the budget less the least spending that keeps the earlier utility.
+#' The equivalent variation is the change in the earlier budget that would give the later utility.
+#' The default is the compensating one, unless the scenario takes a good away: what would make up
+#' for that has no finite mean in most models. Without quantities the two are the same.
+#'
+#' @inheritParams predict.snm_fit
 #' @param fit A fit from [snm_fit()].
 #' @param newdata A data frame, a file's path or [snm_shards()]. By default, the rows of the fit.
 #' @param scenario A named list of formulas that replace columns, such as `list(fare = ~ 1.1 *
@@ -14,6 +25,9 @@
 #'   class, and must be positive for everyone.
 #' @param level The intervals' confidence level.
 #' @param vcov The type of [covariance][vcov.snm_fit], or a matrix; by default the fit's.
+#' @param type `"probability"`, or for quantities also `"quantity"`, `"spending"` or `"share"` of
+#'   the budget.
+#' @param variation For quantities, `"compensating"` or `"equivalent"`.
 #' @return A data frame. Shares have `alternative`, `share`, `std_error`, `lower` and `upper`, and
 #'   with a scenario also `scenario`, `change`, `change_std_error`, `change_lower` and
 #'   `change_upper`. The surplus has `change`, `std_error`, `lower` and `upper`, for one situation.
@@ -25,10 +39,12 @@
 #' @export
 snm_shares <- function(
   fit, newdata = NULL, scenario = NULL, weights = NULL, level = 0.95,
-  vcov = NULL
+  vcov = NULL, type = "probability", budget = NULL, draws = NULL
 ) {
-  fit <- check_fit(fit)
-  means <- scenario_means(fit, newdata, scenario, substitute(weights), parent.frame(), NULL)
+  fit <- focus_on_means(check_fit(fit), type, "type", budget, draws)
+  means <- scenario_means(
+    fit, newdata, scenario, substitute(weights), parent.frame(), share_sums(type)
+  )
   n <- length(means$labels)
   shown <- c("estimate", "std_error", "lower", "upper")
   base <- delta_table(fit, means$before$value, means$before$slopes, vcov, level)[shown]
@@ -48,20 +64,73 @@ snm_shares <- function(
 #' @export
 snm_surplus <- function(
   fit, scenario, money, newdata = NULL, weights = NULL, level = 0.95,
-  vcov = NULL
+  vcov = NULL, budget = NULL, draws = NULL, variation = NULL
 ) {
   fit <- check_fit(fit)
-  if (missing(scenario) || is.null(scenario) || missing(money)) {
-    abort("argument", "A change in surplus needs a `scenario`, and `money` such as `~ -b_cost`.")
+  has_budget <- spends_budget(fit$spec$model)
+  if (missing(scenario) || is.null(scenario) || (missing(money) && !has_budget)) {
+    abort("argument",
+      "A change in surplus needs a
+      `scenario`{if (!has_budget) ', and `money` such as `~ -b_cost`' else ''}."
+    )
   }
-  money <- read_formula(money, "`money`", new_captures())
-  model <- fit$spec$model
-  known <- c(fit$spec$used, fit$spec$columns, names(model$define))
-  check_parameter_names(names_in(money), "money", known, known)
-  means <- scenario_means(fit, newdata, scenario, substitute(weights), parent.frame(), money)
+  given <- list(weights = substitute(weights), env = parent.frame())
+  fit$spec <- with_demand_settings(fit$spec, budget, draws)
+  means_of <- function(...) scenario_means(fit, newdata, scenario, given$weights, given$env, ...)
+  if (!is.null(variation)) {
+    check_option(variation, "variation", c("compensating", "equivalent"))
+  }
+  if (has_budget) {
+    if (!missing(money)) {
+      warn("argument", "`money` is ignored: for quantities, the budget gives the utility of money.")
+    }
+    fit <- focus_on(fit, 1L, list(forecast_of(fit$spec$model, "spending")))
+    means <- variation_means(means_of, variation)
+  } else {
+    means <- logsum_means(means_of, read_money(money, fit))
+  }
   stats::setNames(
     change_table(fit, means, vcov, level)[c(1, 2, 5, 6)], c("change", "std_error", "lower", "upper")
   )
+}
+
+read_money <- function(money, fit) {
+  money <- read_formula(money, "`money`", new_captures())
+  known <- c(fit$spec$used, fit$spec$columns, names(fit$spec$model$define))
+  check_parameter_names(names_in(money), "money", known, known)
+  money
+}
+
+logsum_means <- function(means_of, money) {
+  means <- means_of(logsum_sums(money))
+  if (means$is_doubtful) {
+    warn("money", "`{show_expression(money)}` is not positive for everyone, as the utility of money
+      must be.",
+      i = "For a cost's coefficient write `~ -b_cost`. If it is random, make it lognormal."
+    )
+  }
+  means
+}
+
+# No sum makes up for the loss of a good to the rare person who likes it far better than any other.
+variation_means <- function(means_of, variation) {
+  means <- means_of(variation_sums(variation %||% "compensating", is.null(variation)))
+  if (means$is_doubtful && is.null(variation)) {
+    inform("variation", "The scenario takes a good away, so this is the equivalent variation.",
+      i = "That is what people would pay to keep it. What would compensate them may have no mean."
+    )
+    variation <- "equivalent"
+    means <- means_of(variation_sums(variation, FALSE))
+  }
+  if (means$is_doubtful) {
+    warn("variation",
+      "The {variation} variation may have no mean, since a good is
+      {if (variation == 'equivalent') 'added' else 'taken away'}.",
+      i = "A few draws decide the result. Use the other `variation`, and value goods that are added
+      apart from those that are taken away."
+    )
+  }
+  means
 }
 
 change_table <- function(fit, means, vcov, level) {
@@ -72,12 +141,13 @@ change_table <- function(fit, means, vcov, level) {
 }
 
 # Weighted means before and after, with their slopes in the parameters. Both add up over shards.
-scenario_means <- function(fit, newdata, scenario, weights, env, money) {
+# `sums_of(fit, frame, is_changed)` gives one frame's new_sums().
+scenario_means <- function(fit, newdata, scenario, weights, env, sums_of) {
   changes <- read_scenario(scenario, fit)
   sums <- function(changes) {
     extra <- unlist(lapply(changes$columns, names_in))
     over_frames(
-      fit, newdata, sums_task(changes, money),
+      fit, newdata, sums_task(changes, sums_of),
       weights = weights, env = env, extra = extra
     )
   }
@@ -96,44 +166,78 @@ scenario_means <- function(fit, newdata, scenario, weights, env, money) {
     total <- total * weight_scale(c(units = 1, weight = weight))
     list(value = total[, 1], slopes = total[, -1, drop = FALSE])
   })
-  if (is.data.frame(scenario) &&
+  is_doubtful <- any(vapply(unlist(sides, recursive = FALSE), `[[`, NA, "is_doubtful"))
+  if (is.data.frame(scenario) && !is_doubtful &&
     isTRUE(all.equal(means$before$value, means$after$value, tolerance = 1e-13))) {
     warn("scenario", "The scenario's data change nothing.",
       i = "The model's probabilities use only
-      {name_list(needed_columns(fit$spec, with_choice = FALSE))}."
+      {name_list(needed_columns(without_answers(fit)$spec, with_choice = FALSE))}."
     )
   }
-  if (any(vapply(sides$before, `[[`, NA, "dislikes_money"))) {
-    warn("money", "`{show_expression(money)}` is not positive for everyone, as the utility of money
-      must be.",
-      i = "For a cost's coefficient write `~ -b_cost`. If it is random, make it lognormal."
-    )
-  }
-  c(list(labels = labels), means)
+  c(list(labels = labels, is_doubtful = is_doubtful), means)
 }
 
-sums_task <- function(changes, money) {
-  force(list(changes, money))
+sums_task <- function(changes, sums_of) {
+  force(list(changes, sums_of))
   function(fit, frame) {
     if (is.null(changes)) {
       warn_if_unweighted(fit, frame)
-    } else {
-      frame <- if (is.null(changes$table)) {
-        apply_scenario(fit, frame, changes)
-      } else {
-        replace_rows(fit, frame, changes$table)
-      }
+      return(sums_of(fit, frame, FALSE))
     }
-    outputs <- if (is.null(money)) probability_outputs(fit$model) else money_logsum(money)
-    compiled <- predictor(fit, frame, outputs)
-    weights <- situation_weights(compiled$layout)
-    labels <- if (is.null(money)) probability_labels(compiled) else "surplus"
-    groups <- if (is.null(money)) alternatives_of_slots(compiled)
-    sums <- output_sums(fit, compiled, weights, groups, length(labels))
-    list(
-      sums = sums, labels = labels, weight = sum(weights),
-      dislikes_money = !is.null(money) && is.null(changes) && dislikes_money(fit, frame, money)
+    frames <- changed_frames(fit, frame, changes)
+    sums_of(with_baseline(fit, frames$before), frames$after, TRUE)
+  }
+}
+
+new_sums <- function(
+  sums, labels, # a row of output_sums() for each label
+  weight, # of all the situations
+  is_doubtful = FALSE # whether the caller should warn
+) {
+  fields()
+}
+
+sums_of_outputs <- function(fit, compiled, labels = "surplus", groups = NULL, ...) {
+  weights <- situation_weights(compiled$layout)
+  new_sums(output_sums(fit, compiled, weights, groups, length(labels)), labels, sum(weights), ...)
+}
+
+share_sums <- function(type) {
+  force(type)
+  function(fit, frame, is_changed) {
+    compiled <- predictor(fit, frame, forecast_outputs(forecast_of(fit$spec$model, type)))
+    sums_of_outputs(fit, compiled, probability_labels(compiled), alternatives_of_slots(compiled))
+  }
+}
+
+logsum_sums <- function(money) {
+  force(money)
+  function(fit, frame, is_changed) {
+    sums_of_outputs(fit, predictor(fit, frame, money_logsum(money)),
+      is_doubtful = !is_changed && dislikes_money(fit, frame, money)
     )
+  }
+}
+
+# The gain is measured from the baseline, so it is 0 there. A `trial` is dropped if it is doubtful.
+variation_sums <- function(variation, is_trial) {
+  force(list(variation, is_trial))
+  function(fit, frame, is_changed) {
+    nothing <- matrix(0, 1, 1 + sum(!fit$covariance$pressed))
+    if (!is_changed) {
+      return(new_sums(nothing, "surplus", 1))
+    }
+    nodes <- NULL
+    compiled <- predictor(fit, frame, function(scope) {
+      choice <- scope$model$choice
+      nodes <<- kind_of(choice)$surplus(choice, new_place(scope), variation)
+      nodes$gain
+    })
+    is_doubtful <- total_of_node(compiled, nodes$withdrawn) > 0
+    if (is_doubtful && is_trial) {
+      return(new_sums(nothing, "surplus", 1, TRUE))
+    }
+    sums_of_outputs(fit, compiled, is_doubtful = is_doubtful)
   }
 }
 

@@ -13,6 +13,7 @@
 #' @param outcome The names of the outcomes and indicators to draw together, with `"choice"` for the
 #'   choice. By default the choice and the `outcomes`, or the indicators if there is nothing else.
 #'   An [snm_loglik()] cannot be drawn from.
+#' @inheritParams predict.snm_fit
 #' @param ... Not used.
 #' @return A data frame with columns `sim_1`, `sim_2`, ... and a row for each row of the data. It
 #'   holds the chosen alternative's code for wide data, and `TRUE` in the chosen rows of long data.
@@ -25,9 +26,11 @@
 #' snm_fit(model, trips)
 #' @importFrom stats simulate
 #' @export
-simulate.snm_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., outcome = NULL) {
+simulate.snm_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., outcome = NULL,
+                             budget = NULL) {
   object <- check_fit(object)
   check_no_dots(...)
+  object$spec <- with_demand_settings(object$spec, budget)
   positions <- simulated_outcomes(object$spec$model, outcome)
   object <- focus_on(object, positions, simulations_of(object$spec$model)[positions])
   frame <- frame_for(object, newdata)
@@ -38,7 +41,7 @@ simulate.snm_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...,
 #' @rdname simulate.snm_fit
 #' @export
 simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel = NULL, ...,
-                               outcome = NULL) {
+                               outcome = NULL, budget = NULL) {
   if (missing(data) || missing(par)) {
     abort("argument", "To simulate from a model, give `data` and `par`.")
   }
@@ -52,10 +55,12 @@ simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel =
   spec <- read_spec(draft_spec(object, panel, NULL, snm_draws(1), names(par)))
   table <- as_table(data)
   spec <- revise(assign_roles(spec, names(table)), is_partial = TRUE)
+  spec <- with_demand_settings(spec, budget)
   positions <- simulated_outcomes(spec$model, outcome)
   is_all <- length(positions) == length(model_outcomes(spec$model))
   spec$model <- keep_outcomes(spec$model, positions)
   spec <- focus_on(list(spec = spec), seq_along(positions), simulations_of(spec$model))$spec
+  check_spending_at_hand(spec, names(table))
   frame <- take_columns(table, needed_columns(spec, list(spec$panel), with_choice = FALSE))
   simulator <- new_simulator(freeze_spec(spec, frame), frame, choose_machine())
   compiled <- simulator$compiled

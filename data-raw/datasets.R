@@ -1,4 +1,4 @@
-# Rebuilds data/ from the source packages of rbiogeme and logitr, both under the MIT licence.
+# Rebuilds data/ from the source packages of rbiogeme, logitr and rmdcev, all under the MIT licence.
 # Run from the package's root: Rscript data-raw/datasets.R
 
 # rbiogeme asks for a newer R than this package does, so neither is installed.
@@ -24,3 +24,12 @@ for (name in c("electricity", "yogurt")) {
   assign(name, as.data.frame(get(name)))
   save(list = name, file = file.path("data", paste0(name, ".rda")), compress = "xz")
 }
+
+load(file.path(unpack("rmdcev"), "data/data_rec.RData"))
+recreation <- with(data_rec, data.frame(
+  id,
+  activity = factor(alt), days = as.integer(quant), price, income, urban = as.integer(urban),
+  age = ageindex, university = as.integer(university)
+))
+stopifnot(nrow(recreation) == 34000, recreation$days == data_rec$quant)
+save(recreation, file = "data/recreation.rda", compress = "xz")

@@ -12,7 +12,9 @@
   type = "probability",
   conditional = FALSE,
   ...,
-  outcome = NULL
+  outcome = NULL,
+  budget = NULL,
+  draws = NULL
 )
 
 \method{fitted}{snm_fit}(object, outcome = TRUE, ...)
@@ -26,7 +28,8 @@
 
 \item{type}{\code{"probability"}, \code{"utility"}, \code{"choice"} for the most likely alternative, or
 \code{"logsum"} for the expected maximum utility. \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_counts]{snm_counts()}},
-\code{\link[=snm_continuous]{snm_continuous()}} and \code{\link[=snm_loglik]{snm_loglik()}} list the types of other outcomes; each has its default.}
+\code{\link[=snm_quantities]{snm_quantities()}}, \code{\link[=snm_continuous]{snm_continuous()}} and \code{\link[=snm_loglik]{snm_loglik()}} list the types of other outcomes;
+each has its default.}
 
 \item{conditional}{For a mixture: \code{TRUE} to weight classes and draws by each person's choices and
 indicators in the fit's data, or a data frame of other observed choices. A person who has none
@@ -37,6 +40,13 @@ gets the population's weights.}
 \item{outcome}{For \code{predict()}, the name of an outcome or indicator; by default the choice, or
 else the first. For the others, \code{TRUE} for the chosen alternative of each situation, as in
 mlogit, or \code{FALSE} for all alternatives.}
+
+\item{budget}{For \code{\link[=snm_quantities]{snm_quantities()}}, what each situation spends: a number, or a formula such as
+\code{~ income}. By default the model's \code{budget}, or else the observed spending.}
+
+\item{draws}{For \code{\link[=snm_quantities]{snm_quantities()}}, the number of draws of the errors in each situation, or
+\code{snm_draws(n, seed = )}. The default is 1,024. With random coefficients it is 4,096, shared out
+among their draws, each of which gets at least one.}
 }
 \value{
 Probabilities and utilities are a matrix of situations by alternatives for wide data, and
@@ -44,7 +54,8 @@ a value for each row of long data. An unavailable alternative has probability 0 
 \code{NA}. Choices (a factor) and logsums have one value for each situation, in order of first
 appearance. \code{fitted()} gives probabilities, and \code{residuals()} the 0/1 choice minus them.
 A ranking's choice is its best, and counts are taken as shares. Outcomes and indicators have a
-value or a row for each situation. A continuous outcome is fitted by its mean.
+value or a row for each situation. A continuous outcome and quantities are fitted by their
+means.
 }
 \description{
 New data need no choice column, and results keep their row order. They may hold only some of a

@@ -5,7 +5,15 @@
 \alias{simulate.snm_model}
 \title{Simulate choices and other outcomes}
 \usage{
-\method{simulate}{snm_fit}(object, nsim = 1, seed = NULL, newdata = NULL, ..., outcome = NULL)
+\method{simulate}{snm_fit}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  newdata = NULL,
+  ...,
+  outcome = NULL,
+  budget = NULL
+)
 
 \method{simulate}{snm_model}(
   object,
@@ -15,7 +23,8 @@
   par,
   panel = NULL,
   ...,
-  outcome = NULL
+  outcome = NULL,
+  budget = NULL
 )
 }
 \arguments{
@@ -33,6 +42,9 @@ Do not reuse the seed that drew the data: the same numbers would then decide the
 \item{outcome}{The names of the outcomes and indicators to draw together, with \code{"choice"} for the
 choice. By default the choice and the \code{outcomes}, or the indicators if there is nothing else.
 An \code{\link[=snm_loglik]{snm_loglik()}} cannot be drawn from.}
+
+\item{budget}{For \code{\link[=snm_quantities]{snm_quantities()}}, what each situation spends: a number, or a formula such as
+\code{~ income}. By default the model's \code{budget}, or else the observed spending.}
 
 \item{par}{A named vector with a value for every parameter that is not fixed.}
 

@@ -13,7 +13,10 @@ snm_elasticities(
   changed = NULL,
   weights = NULL,
   level = 0.95,
-  vcov = NULL
+  vcov = NULL,
+  of = "probability",
+  budget = NULL,
+  draws = NULL
 )
 }
 \arguments{
@@ -34,6 +37,16 @@ snm_elasticities(
 \item{level}{The intervals' confidence level.}
 
 \item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix; by default the fit's.}
+
+\item{of}{What responds: the \code{"probability"}, or for \code{\link[=snm_quantities]{snm_quantities()}} also the \code{"quantity"},
+\code{"spending"} or \code{"share"} of the budget. The budget stays as it is, unless it names the column.}
+
+\item{budget}{For \code{\link[=snm_quantities]{snm_quantities()}}, what each situation spends: a number, or a formula such as
+\code{~ income}. By default the model's \code{budget}, or else the observed spending.}
+
+\item{draws}{For \code{\link[=snm_quantities]{snm_quantities()}}, the number of draws of the errors in each situation, or
+\code{snm_draws(n, seed = )}. The default is 1,024. With random coefficients it is 4,096, shared out
+among their draws, each of which gets at least one.}
 }
 \value{
 A data frame with \code{column}, \code{changed} (for long data), \code{situation} (if \code{by_row}),

@@ -31,8 +31,9 @@ snm_model(
 may be one formula for all of them.}
 
 \item{choice}{\code{~ column} with the chosen alternative. In long data it marks the chosen row with
-\code{TRUE}, 1 or \code{"yes"}. Or one of \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_best_worst]{snm_best_worst()}}, \code{\link[=snm_counts]{snm_counts()}} and
-\code{\link[=snm_fractions]{snm_fractions()}}. A model with \code{outcomes} or \code{indicators} needs no \code{utilities} and \code{choice}.}
+\code{TRUE}, 1 or \code{"yes"}. Or one of \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_best_worst]{snm_best_worst()}}, \code{\link[=snm_counts]{snm_counts()}},
+\code{\link[=snm_fractions]{snm_fractions()}} and \code{\link[=snm_quantities]{snm_quantities()}}. A model with \code{outcomes} or \code{indicators} needs no
+\code{utilities} and \code{choice}.}
 
 \item{codes}{The value that stands for each alternative in the \code{choice} column, or for long data
 in the \code{alternative} column. By default, the alternatives' names. Factors match by label.}

@@ -11,7 +11,10 @@ snm_shares(
   scenario = NULL,
   weights = NULL,
   level = 0.95,
-  vcov = NULL
+  vcov = NULL,
+  type = "probability",
+  budget = NULL,
+  draws = NULL
 )
 
 snm_surplus(
@@ -21,7 +24,10 @@ snm_surplus(
   newdata = NULL,
   weights = NULL,
   level = 0.95,
-  vcov = NULL
+  vcov = NULL,
+  budget = NULL,
+  draws = NULL,
+  variation = NULL
 )
 }
 \arguments{
@@ -37,8 +43,20 @@ snm_surplus(
 
 \item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix; by default the fit's.}
 
+\item{type}{\code{"probability"}, or for quantities also \code{"quantity"}, \code{"spending"} or \code{"share"} of
+the budget.}
+
+\item{budget}{For \code{\link[=snm_quantities]{snm_quantities()}}, what each situation spends: a number, or a formula such as
+\code{~ income}. By default the model's \code{budget}, or else the observed spending.}
+
+\item{draws}{For \code{\link[=snm_quantities]{snm_quantities()}}, the number of draws of the errors in each situation, or
+\code{snm_draws(n, seed = )}. The default is 1,024. With random coefficients it is 4,096, shared out
+among their draws, each of which gets at least one.}
+
 \item{money}{The utility of one unit of money, such as \code{~ -b_cost}. It may be random or differ by
 class, and must be positive for everyone.}
+
+\item{variation}{For quantities, \code{"compensating"} or \code{"equivalent"}.}
 }
 \value{
 A data frame. Shares have \code{alternative}, \code{share}, \code{std_error}, \code{lower} and \code{upper}, and
@@ -51,6 +69,18 @@ with a scenario also \code{scenario}, \code{change}, \code{change_std_error}, \c
 marginal utility of money. Without a choice, the shares are those of the first ordered outcome's
 answers. Errors and intervals are by the delta method, and hold the rows fixed.
 }
+\section{Quantities}{
+
+For \code{\link[=snm_quantities]{snm_quantities()}}, the means are those of the chance of consuming each good, or of the
+\code{type} given. Without a \code{budget}, a scenario keeps the spending as it was before.
+
+The surplus is exact, in the budget's units, and needs no \code{money}. For each draw of the errors,
+the compensating variation is the budget less the least spending that keeps the earlier utility.
+The equivalent variation is the change in the earlier budget that would give the later utility.
+The default is the compensating one, unless the scenario takes a good away: what would make up
+for that has no finite mean in most models. Without quantities the two are the same.
+}
+
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
 dearer <- list(price = ~ price * ifelse(brand == "dannon", 1.1, 1))

@@ -24,6 +24,7 @@ Other contributors:
 \itemize{
   \item Michel Bierlaire (swissmetro data) [copyright holder]
   \item John Paul Helveston (electricity and yogurt data) [copyright holder]
+  \item Patrick Lloyd-Smith (recreation data) [copyright holder]
   \item Frances Y. Kuo (Sobol direction numbers) [copyright holder]
   \item Stephen Joe (Sobol direction numbers) [copyright holder]
 }

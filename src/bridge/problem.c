@@ -74,6 +74,19 @@ static snm_data unpack_data(SEXP list, int32_t *n_vectors) {
   return data;
 }
 
+static bool is_valid_demand(const snm_graph *graph, const snm_data *data, int32_t i) {
+  const int32_t index = graph->index[i], first = graph->term_start[i];
+  const int32_t n_terms = graph->term_start[i + 1] - first;
+  if (graph->operation[i] == SNM_DEMAND)
+    return index >= 0 && index < SNM_N_DEMAND_MEASURES &&
+           n_terms == snm_demand_inputs((snm_demand_measure)index, data->n_slots) &&
+           graph->constant[i] >= 1 && graph->constant[i] <= MAX_DRAWS;
+  if (n_terms != 1 || graph->operation[graph->a[first]] != SNM_DEMAND)
+    return false;
+  const snm_demand_measure measure = (snm_demand_measure)graph->index[graph->a[first]];
+  return index >= 0 && index < snm_demand_results(measure, data->n_slots);
+}
+
 static bool is_valid_node(const snm_graph *graph, const snm_data *data, int32_t n_vectors,
                           int32_t i) {
   const int32_t operation = graph->operation[i], index = graph->index[i], slot = graph->slot[i];
@@ -98,6 +111,8 @@ static bool is_valid_node(const snm_graph *graph, const snm_data *data, int32_t 
     for (int32_t t = graph->term_start[i]; t < graph->term_start[i + 1]; t++)
       if (graph->a[t] == SNM_NONE)
         return false;
+    if (operation == SNM_DEMAND || operation == SNM_DEMAND_RESULT)
+      return is_valid_demand(graph, data, i);
     return operation == SNM_LOG_SUM_EXP || n_terms == (operation < SNM_EXP ? 2 : 1);
   }
 }

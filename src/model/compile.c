@@ -192,6 +192,7 @@ static void add_output_term(snm_compiler *compiler, int32_t output, snm_value fa
 snm_program *snm_compile_output_slopes(const snm_graph *graph, snm_class roots, int32_t count,
                                        snm_lane_kind lanes) {
   snm_compiler *compiler = snm_compiler_new(graph, lanes);
+  compiler->wants_output_slopes = true;
   snm_compile_values(compiler, roots.outputs, count);
   snm_compile_values(compiler, &roots.unit_root, 1);
   compiler->assembler.order = SNM_ORDER_FIRST;
@@ -227,6 +228,8 @@ double snm_section_work(const snm_section *section, snm_order order) {
     if (step->operation == SNM_OUTER_PRODUCT)
       each =
           1 + (step->outer.right ? step->outer.n_right : 0.5 * (step->count - step->outer.n_level));
+    else if (step->operation == SNM_DEMAND)
+      each = 2.0 * FUNCTION * step->demand->n_draws;
     else if (step->operation > SNM_SUM && step->operation < SNM_EQUALS)
       each = FUNCTION;
     work += OVERHEAD + each * step->count;

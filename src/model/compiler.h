@@ -1,4 +1,4 @@
-/* The state that the compiler's three files share: values.c, derivatives.c and compile.c. */
+/* The state that the compiler's files share: values.c, demand.c, derivatives.c and compile.c. */
 #ifndef SNM_COMPILER_H
 #define SNM_COMPILER_H
 
@@ -52,6 +52,7 @@ typedef struct {
   snm_products adjoint; /* the root's derivative in it, as terms still to be added */
   snm_slopes gradient;  /* in the inputs of the current sweep */
   const snm_element *elements;
+  const snm_demand *demand;
 } snm_node;
 
 typedef struct {
@@ -62,6 +63,7 @@ typedef struct {
   SNM_LIST(int32_t) listed; /* scratch for snm_partials_in_hubs() */
   /* Derivatives are in the nodes that hold no data, by node, rather than in the parameters. */
   bool stop_at_coefficients;
+  bool wants_output_slopes; /* a demand has its many slopes only then */
 } snm_compiler;
 
 void *snm_grow(snm_compiler *compiler, const void *items, int32_t *capacity, size_t size);
@@ -72,6 +74,11 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes);
 void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t count);
 /* A node's value as an instruction on both parameters and data reads it. */
 snm_value snm_read_node(snm_compiler *compiler, int32_t node);
+
+/* demand.c */
+/* `inputs` are the tiles of its arguments. */
+void snm_compile_demand(snm_compiler *compiler, int32_t index, const int32_t *inputs);
+void snm_compile_demand_result(snm_compiler *compiler, int32_t index);
 
 /* derivatives.c */
 /* Carries the adjoints down to the inputs. Returns the terms of the gradient by input, and appends

@@ -9,6 +9,9 @@
  * - SNM_SUM adds weight * a * b over its terms; an absent factor is 1.
  * - SNM_LOG_SUM_EXP takes the a of each term where its b is absent or not 0.
  * - A function takes the a of each term as an argument.
+ * - SNM_DEMAND takes them as the inputs of simd/market.h. Its index is the measure, its slot the
+ *   outside good, and its constant the number of draws. It has no value of its own.
+ * - SNM_DEMAND_RESULT is the result at its index of the demand that is its a.
  * - A parameter whose index is n_parameters or more is read, but has no derivative.
  * A node is 0 where its mask is 0. A sum may have a mask only if it depends on no parameter. */
 typedef struct {

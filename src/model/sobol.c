@@ -71,16 +71,28 @@ static uint32_t scramble(uint32_t point, int32_t depth, uint64_t key) {
   return point ^ flips;
 }
 
-const uint32_t *snm_scrambled_sobol(int32_t n, int32_t n_dimensions, uint64_t seed) {
-  uint32_t *points = SNM_NEW(uint32_t, (size_t)n * (size_t)n_dimensions), polynomial = 1;
-  const int32_t depth = degree_of((uint32_t)n) + 1;
+/* Polynomials of high degree take long to find, so the dimensions repeat after so many. */
+const uint32_t *snm_sobol_directions(int32_t n_dimensions) {
+  enum { PERIOD = 1000 };
+  uint32_t *directions = SNM_NEW(uint32_t, (size_t)n_dimensions * BITS), polynomial = 1;
   for (int32_t dimension = 0; dimension < n_dimensions; dimension++) {
-    uint32_t directions[BITS] = {0}, point = 0;
-    if (dimension > 0)
+    if (dimension % PERIOD == 0)
+      polynomial = 1;
+    else
       do
         polynomial += 2;
       while (!is_primitive(polynomial));
-    find_directions(dimension, polynomial, directions);
+    find_directions(dimension % PERIOD, polynomial, directions + (ptrdiff_t)dimension * BITS);
+  }
+  return directions;
+}
+
+const uint32_t *snm_scrambled_sobol(int32_t n, int32_t n_dimensions, uint64_t seed) {
+  uint32_t *points = SNM_NEW(uint32_t, (size_t)n * (size_t)n_dimensions);
+  const uint32_t *directions = snm_sobol_directions(n_dimensions);
+  const int32_t depth = degree_of((uint32_t)n) + 1;
+  for (int32_t dimension = 0; dimension < n_dimensions; dimension++, directions += BITS) {
+    uint32_t point = 0;
     const uint64_t key = snm_hash(seed, (uint64_t)dimension);
     for (int32_t i = 0; i < n; i++) {
       points[(size_t)dimension * (size_t)n + (size_t)i] = scramble(point, depth, key);

@@ -43,7 +43,7 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes) {
       node->depends = SNM_ON_DATA;
     inherit(compiler, node, graph->mask[i], false);
     for (int32_t t = graph->term_start[i]; t < graph->term_start[i + 1]; t++) {
-      inherit(compiler, node, graph->a[t], operation < SNM_EQUALS);
+      inherit(compiler, node, graph->a[t], operation < SNM_EQUALS || operation >= SNM_DEMAND);
       inherit(compiler, node, graph->b[t], operation == SNM_SUM);
     }
   }
@@ -75,6 +75,15 @@ static snm_value argument_tile(snm_compiler *compiler, const snm_node *node, int
   if (index == SNM_NONE)
     return SNM_ONE;
   return snm_as_plain_tile(&compiler->assembler, argument(compiler, node, index));
+}
+
+static const int32_t *argument_tiles(snm_compiler *compiler, int32_t index) {
+  const snm_graph *graph = compiler->graph;
+  const int32_t first = graph->term_start[index], count = graph->term_start[index + 1] - first;
+  int32_t *tiles = SNM_TAKE(compiler->assembler.operands, int32_t, count);
+  for (int32_t t = 0; t < count; t++)
+    tiles[t] = argument_tile(compiler, compiler->nodes + index, graph->a[first + t]).at;
+  return tiles;
 }
 
 static bool has_slope(const snm_compiler *compiler, int32_t index) {
@@ -220,6 +229,10 @@ static void compile_node(snm_compiler *compiler, int32_t index) {
     compile_input(compiler, index);
   } else if (operation == SNM_SUM) {
     compile_sum(compiler, index);
+  } else if (operation == SNM_DEMAND) {
+    snm_compile_demand(compiler, index, argument_tiles(compiler, index));
+  } else if (operation == SNM_DEMAND_RESULT) {
+    snm_compile_demand_result(compiler, index);
   } else {
     node->value = new_tile(compiler, node);
     snm_instruction step = {.operation = operation,

@@ -5,6 +5,7 @@
 #include "simd/products.h"
 #include "simd/outer_products.h"
 #include "simd/quantile.h"
+#include "simd/demand.h"
 
 static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
   const snm_order order = steps.order;
@@ -18,6 +19,8 @@ static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum 
       log_sum_exp(step, registers, order);
     else if (step->operation == SNM_SCALAR_SUM)
       scalar_sum(step, registers);
+    else if (step->operation == SNM_DEMAND)
+      apply_demand(step, registers, order);
     else if (step->operation >= SNM_EXP)
       apply_function(step, registers, order);
     else

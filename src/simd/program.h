@@ -4,6 +4,7 @@
 #define SNM_PROGRAM_H
 
 #include "host.h"
+#include "simd/market.h"
 
 /* Eight AVX2 vectors: a sum stays in the processor's registers, and 128 tiles fit 32 kB of cache.
  */
@@ -37,7 +38,9 @@ typedef enum {
   SNM_LOG_PNORM,
   SNM_EQUALS, /* x == constant; this and the next two count as having no derivative */
   SNM_IS_POSITIVE,
-  SNM_FROZEN_EXP, /* exp(x), capped below overflow */
+  SNM_FROZEN_EXP,    /* exp(x), capped below overflow */
+  SNM_DEMAND,        /* several results, with first derivatives only; see simd/market.h */
+  SNM_DEMAND_RESULT, /* one of them; it needs no instruction */
   SNM_N_NODE_OPERATIONS,
   SNM_SCALAR_SUM,
   SNM_ACCUMULATE,
@@ -87,6 +90,7 @@ typedef struct {
       int32_t ends[SNM_N_KINDS];
     } sum;
     const snm_summand *summands;
+    const snm_demand *demand;
     struct {
       int32_t arguments[2], first[2], second[3]; /* second: aa, bb, ab */
     } function;

@@ -95,12 +95,13 @@ static snm_instruction instruction_for(snm_operation operation, int32_t variant)
   return step;
 }
 
-/* The operations before SNM_SUM are inputs, and outer products have a trial of their own. */
+/* The operations before SNM_SUM are inputs. Outer products and demand have trials of their own. */
 enum { N_INSTRUCTION_CASES = (SNM_OUTER_PRODUCT - SNM_SUM) * N_VARIANTS };
 
 static void try_instruction(const snm_kernels *kernels, int32_t number, double *registers) {
   const snm_operation operation = (snm_operation)(SNM_SUM + number / N_VARIANTS);
-  if (operation == SNM_N_NODE_OPERATIONS)
+  if (operation == SNM_DEMAND || operation == SNM_DEMAND_RESULT ||
+      operation == SNM_N_NODE_OPERATIONS)
     return;
   const snm_instruction step = instruction_for(operation, number % N_VARIANTS);
   kernels->run((snm_steps){&step, 1, VARIANTS[number % N_VARIANTS].order}, registers, NULL);
@@ -136,6 +137,46 @@ static void try_outer_product(const snm_kernels *kernels, int32_t number, double
     registers[RESULT + i / cell] += half[i];
 }
 
+enum { N_DEMAND_CASES = 2 * SNM_N_DEMAND_MEASURES };
+
+/* Each measure, with one rate and with several. The scratch is laid out by the width of a vector,
+ * so the trial has a longer file, and copies back all but that. */
+static void try_demand(const snm_kernels *kernels, int32_t number, double *registers) {
+  enum {
+    GOODS = 3,
+    MOST_INPUTS = SNM_N_KEYS + 2 * (SNM_N_MARKET_INPUTS + GOODS * SNM_N_GOOD_INPUTS)
+  };
+  static const uint32_t directions[GOODS * SNM_SOBOL_BITS] = {1U << 31, [SNM_SOBOL_BITS] = 1U
+                                                                                           << 31};
+  int32_t inputs[MOST_INPUTS];
+  const snm_demand demand = {.measure = (snm_demand_measure)(number / 2),
+                             .n_goods = GOODS,
+                             .n_draws = 2,
+                             .outside = 0,
+                             .inputs = inputs,
+                             .directions = directions,
+                             .slopes = result(GOODS),
+                             .scratch = FILE_SIZE};
+  double *file = SNM_NEW(double, FILE_SIZE + snm_demand_scratch(&demand));
+  memcpy(file, registers, FILE_SIZE * sizeof(double));
+  for (int32_t i = 0; i < MOST_INPUTS * SNM_LANES; i++)
+    file[UNIFORM + i] = 1 + 0.2 * file[UNIFORM + i];
+  for (int32_t i = 0; i < MOST_INPUTS; i++)
+    inputs[i] = uniform(i);
+  int32_t *goods = inputs + SNM_N_KEYS + SNM_N_MARKET_INPUTS;
+  goods[SNM_N_GOOD_INPUTS + SNM_OPEN] = MASK;
+  for (int32_t k = 0; number % 2 && k < GOODS; k++)
+    goods[k * SNM_N_GOOD_INPUTS + SNM_RATE] = SNM_ONES;
+  for (int32_t m = 0; m < 2; m++)
+    inputs[SNM_N_KEYS + m * snm_market_size(GOODS) + SNM_SPREAD] = LEVEL;
+  const snm_instruction step = {.operation = SNM_DEMAND,
+                                .result = RESULT,
+                                .count = snm_demand_inputs(demand.measure, GOODS),
+                                .demand = &demand};
+  kernels->run((snm_steps){&step, 1, SNM_ORDER_FIRST}, file, NULL);
+  memcpy(registers, file, FILE_SIZE * sizeof(double));
+}
+
 static void try_reading(const snm_kernels *kernels, int32_t as_integers, double *registers) {
   int32_t integers[2 * SNM_LANES], rows[SNM_LANES];
   for (int32_t i = 0; i < 2 * SNM_LANES; i++)
@@ -169,6 +210,7 @@ static const struct {
   int32_t n_cases;
 } TRIALS[] = {{try_instruction, N_INSTRUCTION_CASES},
               {try_outer_product, N_OUTER_CASES},
+              {try_demand, N_DEMAND_CASES},
               {try_reading, 2},
               {try_range, 3},
               {try_arrays, 1}};

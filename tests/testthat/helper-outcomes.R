@@ -70,6 +70,10 @@ outcome_cases <- function() {
     paired = case(choosing(snm_best_worst(~best, ~worst, ~mu, "paired")), mu = 0.7),
     counts = case(choosing(snm_counts(by_good("n_#")))),
     fractions = case(choosing(snm_fractions(by_good("n_#")))),
+    quantities = case(
+      choosing(snm_quantities(by_good("n_#"), ~g, 0.2, outside = "b", budget = 5)),
+      g = 1.5
+    ),
     probit = case(function(...) {
       snm_model(pair, ~choice, available = list(a = ~open_a), errors = "probit", ...)
     }),

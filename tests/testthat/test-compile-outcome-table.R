@@ -82,7 +82,8 @@ test_that("titles and counts name the outcome", {
   }, "")
   expect_identical(unname(titles), c(
     "Rank-ordered logit", "Sequential best-worst logit", "Paired best-worst logit",
-    "Logit of counts", "Logit of fractions", "Binary probit", "Ordered logit", "Ordered probit",
+    "Logit of counts", "Logit of fractions", "MDCEV model",
+    "Binary probit", "Ordered logit", "Ordered probit",
     "Normal regression", "Logit and ordered probit and normal regression"
   ))
   expect_output(print(cases$several$make()), "Outcomes:\n  y      b \\* x_c")
