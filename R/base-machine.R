@@ -5,6 +5,9 @@ loaded_in <- new.env(parent = emptyenv())
 .onLoad <- function(libname, pkgname) { # nolint: object_name_linter.
   loaded_in$process <- Sys.getpid()
   loaded_in$fork <- is_within_fork()
+  # marginaleffects takes other packages' models only if they are listed here.
+  classes <- union(getOption("marginaleffects_model_classes"), "snm_fit")
+  options(marginaleffects_model_classes = classes)
 }
 
 # Unloading the library ends its threads.

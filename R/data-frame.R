@@ -14,6 +14,8 @@ new_frame <- function(
 as_table <- function(data, what = "data", columns = NULL) {
   if (is_string(data)) {
     data <- read_file(data, strict = columns)
+  } else if (is_arrow(data)) {
+    data <- collect_arrow(data)
   }
   if (!is.data.frame(data)) {
     abort("data", "`{what}` must be a data frame or a file's path, not {class(data)[1]}.")
@@ -26,6 +28,18 @@ as_table <- function(data, what = "data", columns = NULL) {
   is_index <- vapply(parts, inherits, NA, "idx")
   index <- unclass(parts[is_index][[1]])
   list2DF(c(parts[!is_index], index[setdiff(names(index), names(parts))]))
+}
+
+# The data frame that with() has made into this environment; NULL if it is none. Only eval() runs in
+# such a frame, and it has no other place in the stack.
+table_of_with <- function(env) {
+  calls <- which(vapply(sys.frames(), identical, NA, env))
+  if (identical(env, globalenv()) || !length(calls) || !is.primitive(sys.function(calls[1]))) {
+    return(NULL)
+  }
+  columns <- Filter(function(value) is.atomic(value) || is.data.frame(value), as.list(env, TRUE))
+  n_rows <- unique(vapply(columns, NROW, 0))
+  if (length(n_rows) == 1) structure(columns, row.names = c(NA, -n_rows), class = "data.frame")
 }
 
 # The names of a dfidx's situation and alternative columns.

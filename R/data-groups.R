@@ -58,3 +58,9 @@ by_group <- function(value, groups, label, noun) {
   }
   shared
 }
+
+# Numbers the combinations of these vectors' values, in order of first appearance.
+cells_of <- function(vectors) {
+  number <- function(values) match(values, unique(values))
+  Reduce(function(a, b) number(a + (b - 1) * as.double(max(a))), lapply(vectors, number))
+}

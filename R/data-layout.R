@@ -12,19 +12,23 @@ new_layout <- function(
   persons = NULL, # the situations' groups, in a panel
   n_units = n_situations, # persons, or else situations
   weights = NULL, # of each unit
-  cluster = NULL, cluster_ids = NULL # each unit's cluster, as a position in the ids
+  cluster = NULL, # each unit's cell: its cluster, or its combination of one in each way,
+  cluster_ids = NULL # and for each way, the cells' ids
 ) {
   fields()
 }
 
-id_column <- function(expr, view, what) {
+check_not_arithmetic <- function(expr, what) {
   if (is_call_to(expr, c("+", "*", ":", "/")) && all(vapply(as.list(expr), is.name, NA))) {
     abort("argument", "`{what}` is `{show_expression(expr)}`, which would be read as arithmetic.",
-      i = "For each combination of two columns, use `~ paste(a, b)`. Two-way clusters are not
-      supported."
+      i = "For each combination of two columns, use `~ paste(a, b)`."
     )
   }
-  value <- blank_as_missing(row_values(expr, view))
+  expr
+}
+
+id_column <- function(expr, view, what) {
+  value <- blank_as_missing(row_values(check_not_arithmetic(expr, what), view))
   frame <- view$frame
   if (length(value) != frame$n_rows || is.complex(value) || is.raw(value)) {
     abort("argument", "`{what}` must be a column, written as `~ column`.")
@@ -179,12 +183,32 @@ lay_out <- function(model, view, panel, cluster, known_codes, is_fitted) {
     layout$weights <- by_unit(check_weights(frame), "The weight", layout)
   }
   if (!is.null(cluster)) {
-    ids <- by_unit(id_column(cluster, view, "cluster"), "The cluster", layout)
-    layout$cluster_ids <- unique(ids)
-    layout$cluster <- match(ids, layout$cluster_ids)
+    ids <- lapply(cluster_ways(cluster), function(way) {
+      by_unit(id_column(way, view, "cluster"), "The cluster", layout)
+    })
+    layout$cluster <- cells_of(ids)
+    layout$cluster_ids <- lapply(ids, `[`, !duplicated(layout$cluster))
   }
   layout
 }
+
+# `a + b` is two ways of clustering, but `100 * a + b` is one id.
+cluster_ways <- function(cluster) {
+  sum <- split_sum(cluster)
+  is_id <- function(expr) is.name(expr) || (is.call(expr) && !is_call_to(expr, arithmetic))
+  if (all(sum$signs > 0) && all(vapply(sum$terms, is_id, NA))) unique(sum$terms) else list(cluster)
+}
+
+# Each unit's cluster as a number: a vector, or for several ways a data frame.
+unit_clusters <- function(layout) {
+  if (length(layout$cluster_ids) < 2) {
+    return(layout$cluster)
+  }
+  ways <- lapply(layout$cluster_ids, function(ids) cells_of(list(ids))[layout$cluster])
+  list2DF(stats::setNames(ways, cluster_labels(length(ways))))
+}
+
+cluster_labels <- function(n_ways) paste0(".cluster", c("", seq_len(n_ways)[-1]))
 
 check_weights <- function(frame) {
   weights <- frame$weights

@@ -99,3 +99,14 @@ file_stamp <- function(path, most_summed = 2^26) {
   known_checksums[[path]] <- if (is_settled) list(state = state, checksum = checksum)
   checksum
 }
+
+# `read(names)` gives those columns, or all for NULL. The attribute `unread` names the others.
+read_some_columns <- function(names, only, read) {
+  if (is.null(only) || anyDuplicated(names) || all(names %in% only)) {
+    return(read(NULL))
+  }
+  kept <- if (any(names %in% only)) intersect(names, only) else names[1]
+  table <- read(kept)
+  attr(table, "unread") <- setdiff(names, kept)
+  table
+}

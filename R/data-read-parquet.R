@@ -1,6 +1,14 @@
 # Parquet. nanoparquet reads every integer as signed, and those of 64 bits as doubles.
 
-read_parquet_file <- function(path, file, strict) {
+parquet_reader <- function() {
+  has <- function(package) requireNamespace(package, quietly = TRUE)
+  if (has("nanoparquet") || !has("arrow")) {
+    return(read_parquet_file)
+  }
+  function(path, file, strict, only) read_with_arrow(path, file, "parquet", only)
+}
+
+read_parquet_file <- function(path, file, strict, only = NULL) {
   require_package("nanoparquet", "read Parquet files")
   # In a Windows code page other than UTF-8, nanoparquet cannot open a path with accents.
   is_legacy <- .Platform$OS.type == "windows" && !l10n_info()[["UTF-8"]]
@@ -8,8 +16,12 @@ read_parquet_file <- function(path, file, strict) {
     file <- unpack_file(file, tempfile(fileext = ".parquet"))
     on.exit(unlink(file))
   }
-  table <- read_parquet_columns(path, file, "double")
-  types <- column_types(guarded_read(path, nanoparquet::read_parquet_schema(file)))
+  schema <- guarded_read(path, nanoparquet::read_parquet_schema(file))
+  types <- column_types(schema)
+  names <- schema$name[!is.na(schema$r_col) & !duplicated(schema$r_col)]
+  table <- read_some_columns(names, only, function(columns) {
+    read_parquet_columns(path, file, "double", columns)
+  })
   for (j in which(vapply(table, function(column) is.numeric(column) && !is.object(column), NA))) {
     name <- names(table)[j]
     type <- types[match(name, names(types))]

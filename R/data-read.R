@@ -10,6 +10,7 @@
 #' | Excel: `.xlsx`, `.xls` | readxl | The one sheet that holds a table, or `sheet` |
 #' | Stata, SPSS, SAS | haven | Labels stay. Empty text and declared missing values are `NA`. |
 #' | Parquet | nanoparquet | Integers past 2^53 are bit64's `integer64`, and past 2^63 text |
+#' | Arrow, Feather | arrow | |
 #' | RDS, RData | | The one data frame in it, or `object` |
 #'
 #' @section Lines of a text file or a sheet:
@@ -98,8 +99,9 @@ check_kind <- function(x, name, is_valid, what) {
   x
 }
 
-# `strict` names the columns in which stray text is an error; NULL for all.
-read_file <- function(path, strict = NULL, options = list()) {
+# `strict` names the columns in which stray text is an error; NULL for all. A file that is stored
+# by columns may leave out those that are not in `only`; see read_some_columns().
+read_file <- function(path, strict = NULL, options = list(), only = NULL) {
   if (dir.exists(path)) {
     abort_file(path, "is a folder.", i = "For a folder of files, use `snm_shards()`.")
   }
@@ -121,7 +123,8 @@ read_file <- function(path, strict = NULL, options = list()) {
     with_column_options(path = path, options = options, switch(kind,
       rds = read_rds_file(path),
       rdata = read_workspace(path, options$object),
-      parquet = read_parquet_file(path, file, strict),
+      parquet = parquet_reader()(path, file, strict, only),
+      arrow = read_with_arrow(path, file, kind, only),
       read_labelled(path, file, kind, options$encoding)
     ))
   )
@@ -147,6 +150,7 @@ check_options_apply <- function(path, kind, options) {
 file_signatures <- list(
   rds = c(0x58, 0x0a, 0), rdata = "RDX2\n", rdata = "RDX3\n", rdata = "RDA2\n", rdata = "RDA3\n",
   xlsx = c(0x50, 0x4b, 3, 4), xls = c(0xd0, 0xcf, 0x11, 0xe0), dta = "<stata_dta>", sav = "$FL2",
+  arrow = c(charToRaw("ARROW1"), as.raw(0)),
   sav = "$FL3", xpt = "HEADER RECORD*******LIB", sas7bdat = c(rep(0, 12), 0xc2, 0xea, 0x81, 0x60)
 )
 

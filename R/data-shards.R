@@ -14,6 +14,14 @@
 #' cluster may span several. Transformations that depend on other rows, such as `scale()` or
 #' `mean()`, are refused.
 #'
+#' From Parquet and Arrow files, only the columns that are used are read.
+#'
+#' @section Arrow:
+#' An arrow Dataset can stand for `files`, or go straight to [snm_fit()] and [predict.snm_fit()]. It
+#' must be of local Parquet or Arrow files, with any partitions named `key=value`. Partition it so
+#' that each person's rows are in one file. A Table, or a dplyr query, is read into memory instead;
+#' to stream some rows of a Dataset, use `subset`.
+#'
 #' @section Folders:
 #' A folder's subfolders are read too. One named `key=value`, as Hive, Spark, Arrow and DuckDB write
 #' partitions, gives its files the column `key`, unless they have it. That holds below the folder
@@ -25,7 +33,7 @@
 #' is a Delta Lake or Hudi table, whose folder also holds rows that were deleted.
 #'
 #' @param files Paths of files that [snm_read()] reads, or one folder, whose files are taken in
-#'   order of name.
+#'   order of name, or an arrow Dataset.
 #' @param workers A cluster from [parallel::makeCluster()] or snow's `makeMPIcluster()`, or a number
 #'   of local workers to start and stop. Each needs this package, and the files under the same
 #'   paths. Each uses one thread unless [snm_control()] gives `threads`.
@@ -43,6 +51,9 @@
 #' snm_fit(choice ~ price + feat, shards, situation = ~obsID, alternative = ~brand)
 #' @export
 snm_shards <- function(files, workers = NULL, timeout = 3600) {
+  if (is_arrow_on_disk(files)) {
+    files <- dataset_files(files)
+  }
   if (!is.character(files) || !length(files) || anyNA(files)) {
     abort("argument", "`files` must be paths of files, or of one folder.")
   }
@@ -71,6 +82,9 @@ snm_shards <- function(files, workers = NULL, timeout = 3600) {
   )
 }
 
+# An arrow Dataset stands for the shards that are its files.
+as_source <- function(data) if (is_arrow_on_disk(data)) snm_shards(data) else data
+
 # Names that start with "_" or "." are other tools' markers and unfinished work, and "~$" is Excel's
 # lock. Any other stray file is an error, since it may be data.
 folder_files <- function(folder) {
@@ -83,7 +97,10 @@ folder_files <- function(folder) {
   }
   is_hidden <- grepl("(^|/)(\\.|~\\$|_[^/=]*(/|$)|_[^/]*$)", files)
   is_data <- grepl(
-    "\\.(parquet|pq|rds|rda|rdata|xls[xm]?|dta|z?sav|por|sas7bdat|xpt|csv|tsv|dat|txt)$",
+    paste0(
+      "\\.(parquet|pq|arrow|feather|ipc|rds|rda|rdata|xls[xm]?|dta|z?sav|por|sas7bdat|xpt|",
+      "csv|tsv|dat|txt)$"
+    ),
     sub("\\.(gz|bz2|xz)$", "", tolower(files))
   )
   for (path in file.path(folder, files[!is_data & !is_hidden])) {

@@ -42,13 +42,14 @@
 #' or fixed values tell them apart.
 #'
 #' @param model A model from [snm_model()], or a two-sided formula.
-#' @param data Any data frame, a file's path (see [snm_read()]), or [snm_shards()].
+#' @param data Any data frame, a file's path (see [snm_read()]), [snm_shards()], or an arrow Table
+#'   or Dataset. Inside [with()], as on mice's imputations, it may be left out.
 #' @param subset,weights Looked up in `data`, as in [lm()]. Weights must not vary within a situation
 #'   or a person.
 #' @param na.action `na.fail` for an error on a missing value that matters, or `na.omit` to drop its
 #'   whole situation.
 #' @param panel `~ column` with the person. Draws, classes and robust errors then go by person.
-#' @param cluster `~ column` for clustered standard errors.
+#' @param cluster `~ column` for clustered standard errors, or `~ a + b` for two-way clusters.
 #' @param start A named vector or an earlier fit. It overrides the model's `start`.
 #' @param draws From [snm_draws()], for models with random terms.
 #' @param method One of [snm_methods].
@@ -85,7 +86,10 @@ snm_fit <- function(model, data, subset, weights,
                     na.action = na.fail, # nolint: object_name_linter.
                     panel = NULL, cluster = NULL, start = NULL, draws = snm_draws(),
                     method = "adaptive", control = snm_control(), ...) {
-  if (missing(model) || missing(data)) {
+  if (missing(data)) {
+    data <- table_of_with(parent.frame())
+  }
+  if (missing(model) || is.null(data)) {
     abort("argument", "`snm_fit()` needs a `model` and `data`.")
   }
   control <- as_control(control)

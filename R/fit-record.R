@@ -40,8 +40,9 @@ new_fit <- function(best, method, control, call, arguments) {
     call = storable_call(as.call(c(quote(snm_fit), as.list(call)[-1]))), arguments = arguments
   )
   # sandwich reads the attribute, and looks a formula up in the fit's model frame.
-  cluster <- stored$cluster %||%
-    if (!is.null(spec$cluster)) stats::as.formula("~ .cluster", baseenv())
+  cluster <- stored$cluster %||% if (!is.null(spec$cluster)) {
+    stats::reformulate(cluster_labels(length(cluster_ways(spec$cluster))), env = baseenv())
+  }
   structure(c(fit, stored[names(stored) != "cluster"]), class = "snm_fit", cluster = cluster)
 }
 

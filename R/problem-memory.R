@@ -16,7 +16,8 @@ memory_problem <- function(compiled, scale = weight_scale(compiled$totals), weig
     },
     stored = function(keep_data) {
       if (keep_data) {
-        stored_data(compiled$frame, weighted_by = weighted_by, cluster = compiled$layout$cluster)
+        cluster <- unit_clusters(compiled$layout)
+        stored_data(compiled$frame, weighted_by = weighted_by, cluster = cluster)
       } else {
         stored_data(signature = frame_signature(compiled$frame), weighted_by = weighted_by)
       }

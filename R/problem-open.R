@@ -4,6 +4,7 @@
 open_problem <- function(draft, data, selection, control, formula_arguments,
                          caller = parent.frame()) {
   force(list(selection, draft))
+  data <- as_source(data)
   is_formula <- inherits(draft$model, "formula")
   if (!is_formula && length(formula_arguments)) {
     abort("argument",
@@ -36,7 +37,7 @@ open_problem <- function(draft, data, selection, control, formula_arguments,
 
 # For the tools that pick rows freely.
 refuse_shards <- function(data, caller) {
-  if (inherits(data, "snm_shards")) {
+  if (inherits(as_source(data), "snm_shards")) {
     abort("data", "`{caller}()` needs data in memory, not shards.")
   }
 }

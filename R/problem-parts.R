@@ -3,6 +3,7 @@
 
 # A list of task(fit, frame): for the one frame, or for each shard's.
 over_frames <- function(fit, newdata, task, ...) {
+  newdata <- as_source(newdata)
   if (inherits(newdata, "snm_shards") || (is.null(newdata) && !is.null(fit$shards))) {
     return(over_shard_frames(fit, newdata, task, ...))
   }
@@ -119,7 +120,9 @@ count_frame_units <- function(fit, frame) {
 apply_to_shard <- function(shard, fit, own, with_choice, extra, given, task, offset = 0,
                            stamp = NULL) {
   check_unchanged(shard, stamp, "after")
-  table <- shard_table(shard, needed_columns(fit$spec))
+  spec <- fit$spec
+  used <- list(needed_columns(spec, c(spec$panel, spec$cluster)), extra, fit$weighted_by)
+  table <- shard_table(shard, needed_columns(spec), possible_columns(used, list(own, given)))
   check_rowwise_arguments(given, table)
   if (is.null(own)) {
     frame <- frame_for(fit, table, with_choice, given$weights, given$env, extra, offset)

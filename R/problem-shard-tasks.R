@@ -9,10 +9,25 @@ new_job <- function(
   fields()
 }
 
-shard_table <- function(shard, strict) {
+# Every name in these expressions, formulas and lists of them that could be a column, and more. NULL
+# stands for all columns, which `.data` may reach.
+possible_columns <- function(given, selections = list()) {
+  names_of <- function(x) {
+    if (is.list(x)) {
+      return(c(names(x), unlist(lapply(x, names_of))))
+    }
+    if (is.character(x)) x else all.vars(x)
+  }
+  found <- names_of(c(given, lapply(selections, `[`, c("subset", "weights"))))
+  if (!".data" %in% found) unique(sub("^\\.data\\$", "", found))
+}
+
+all_names <- function(table) union(names(table), attr(table, "unread"))
+
+shard_table <- function(shard, strict, only) {
   remember(shard, "table", {
     shard$stamp <- file_stamp(shard$file)
-    read_file(shard$file, strict)
+    read_file(shard$file, strict, only = only)
   })
 }
 
@@ -35,18 +50,21 @@ column_kinds <- function(table) {
   }, "")
 }
 
-describe_shard <- function(shard, strict) {
-  table <- shard_table(shard, strict)
+describe_shard <- function(shard, strict, only) {
+  table <- shard_table(shard, strict, only)
   texts <- Filter(is.character, .subset(table, intersect(strict, names(table))))
   ids <- names(Filter(function(column) are_ids(unique(column[!is.na(column)])), texts))
-  list(file = shard$file, kinds = column_kinds(table), strict = strict, ids = ids)
+  list(
+    file = shard$file, names = all_names(table), kinds = column_kinds(table), strict = strict,
+    only = only, ids = ids
+  )
 }
 
 # The shard's table, if its columns are those of the `first`.
 matching_table <- function(shard, first) {
-  table <- shard_table(shard, first$strict)
-  lacking <- setdiff(names(first$kinds), names(table))
-  extra <- setdiff(names(table), names(first$kinds))
+  table <- shard_table(shard, first$strict, first$only)
+  lacking <- setdiff(first$names, all_names(table))
+  extra <- setdiff(all_names(table), first$names)
   if (length(lacking) || length(extra)) {
     abort_file(shard$file,
       "{if (length(lacking)) 'lacks' else 'has'} the column

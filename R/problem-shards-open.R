@@ -8,9 +8,12 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
   } else {
     mentioned_names(revise(draft, model = check_model(draft$model)), selection)
   }
-  first <- pool$map(describe_shard, list(strict = strict), which = 1L)[[1]]
+  only <- possible_columns(
+    list(strict, draft$panel, draft$cluster, formula_arguments), list(selection)
+  )
+  first <- pool$map(describe_shard, list(strict = strict, only = only), which = 1L)[[1]]
   job <- new_job(
-    NULL, portable_selection(selection, names(first$kinds)), first,
+    NULL, portable_selection(selection, first$names), first,
     list(threads = control$threads %||% if (pool$is_resident) 1L, simd = control$simd)
   )
   job$spec <- spec_for_shards(draft, pool, job, formula_arguments, length(shards$files))
@@ -55,7 +58,7 @@ spec_for_shards <- function(draft, pool, job, formula_arguments, n_files) {
     view <- new_view(model, take_columns(examples, names(examples)))
     spec$model$codes <- alternatives_in(row_values(model$alternative, view), model$opt_out)
   }
-  revise(assign_roles(spec, names(job$first$kinds)), is_partial = TRUE)
+  revise(assign_roles(spec, job$first$names), is_partial = TRUE)
 }
 
 # The other files are read only if some column cancels in the first.

@@ -7,20 +7,36 @@ cluster_outer <- function(problem, x) {
   }
   parts <- map_problem(problem, cluster_sums, x = x)
   sums <- do.call(rbind, lapply(parts, `[[`, "sums"))
-  if (length(parts) > 1) {
-    sums <- rowsum(sums, unlist(lapply(parts, `[[`, "ids")), reorder = FALSE)
-  }
-  if (nrow(sums) < 2) {
-    abort("cluster", "All rows are in one cluster, so clustered errors would be 0.",
-      i = "Check `cluster`."
-    )
-  }
-  structure(crossprod(sums[, -1, drop = FALSE]), n_clusters = nrow(sums))
+  ids <- do.call(Map, c(c, lapply(parts, `[[`, "ids")))
+  clustered_products(sums[, -1, drop = FALSE], ids)
 }
 
 cluster_sums <- function(compiled, x) {
   layout <- compiled$layout
-  list(ids = as.vector(layout$cluster_ids), sums = group_sums(compiled, x, group = layout$cluster))
+  list(
+    ids = lapply(layout$cluster_ids, as.vector),
+    sums = group_sums(compiled, x, group = layout$cluster)
+  )
+}
+
+# `ids` has each row's cluster in each way. Ways combine by inclusion and exclusion, as in Cameron,
+# Gelbach and Miller (2011). The attribute `adjusted` has each sum times its own G / (G - 1).
+clustered_products <- function(scores, ids) {
+  n_clusters <- unname(lengths(lapply(ids, unique)))
+  if (any(n_clusters < 2)) {
+    abort("cluster", "All rows are in one cluster, so clustered errors would be 0.",
+      i = "Check `cluster`."
+    )
+  }
+  total <- adjusted <- 0
+  for (set in seq_len(2^length(ids) - 1)) {
+    ways <- which(intToBits(set) == 1)
+    sums <- rowsum(scores, cells_of(ids[ways]), reorder = FALSE)
+    products <- -(-1)^length(ways) * crossprod(sums)
+    total <- total + products
+    adjusted <- adjusted + products * nrow(sums) / (nrow(sums) - 1)
+  }
+  structure(total, n_clusters = n_clusters, adjusted = if (length(ids) > 1) adjusted)
 }
 
 total_loglik <- function(problem, x) sum(unlist(map_problem(problem, part_loglik, x = x)))

@@ -1,10 +1,16 @@
 #' Use a fit with other packages
 #'
 #' Fits work with broom's `tidy()`, `glance()` and `augment()`; with sandwich; with lmtest's
-#' `coeftest()` and `lrtest()`; with car's `linearHypothesis()`; and with modelsummary and texreg.
+#' `coeftest()` and `lrtest()`; with car's `linearHypothesis()`; with modelsummary and texreg; and
+#' with mice's `with()` and `pool()`. See also [drop1.snm_fit()] and [snm_marginaleffects].
+#'
+#' In modelsummary and marginaleffects, `vcov = "robust"` gives the fit's robust errors, though
+#' modelsummary labels them HC3. `"stata"` and `~ column` give robust and clustered errors with
+#' `adjust = TRUE`; see [vcov.snm_fit()]. modelsummary reads `"classical"` as the fit's default, so
+#' for the classical errors of a weighted or clustered fit give it `vcov(fit, "hessian")`.
 #'
 #' `estfun()` has a row for each unit: a situation, or a person in a panel, in order of appearance
-#' and named by any ids. So `sandwich()` equals the fit's robust covariance, and
+#' and named by its id or its row. So `sandwich()` equals the fit's robust covariance, and
 #' `vcovCL(cadjust = FALSE)` its clustered one, with `NA` for a parameter that has no error. A
 #' `cluster` vector for `vcovCL()` needs a value for each unit; by default it is the fit's. With
 #' `cluster = ~ column`, a column that the fit did not keep is read from the data in its call, if
@@ -54,6 +60,13 @@ glance.snm_fit <- function(x, ...) {
   )
 }
 
+# modelsummary rounds only the statistics that it knows.
+#' @exportS3Method modelsummary::glance_custom
+glance_custom.snm_fit <- function(x, ...) {
+  own <- glance.snm_fit(x)[c("null.logLik", "rho.squared", "adj.rho.squared")]
+  list2DF(lapply(own, function(value) if (is.na(value)) NA else sprintf("%.3f", value)))
+}
+
 #' @rdname snm_ecosystem
 #' @exportS3Method generics::augment
 augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
@@ -91,17 +104,18 @@ bread.snm_fit <- function(x, ...) {
 #' @export
 formula.snm_fit <- function(x, ...) {
   x <- check_fit(x)
+  if (!is.null(x[["formula"]])) { # step() puts the terms there, and needs them without bars
+    return(stats::formula(x[["formula"]]))
+  }
   model <- x$spec$model
   columns <- lapply(unique(x$spec$columns), as.name)
-  has_data <- function(frame) {
-    all(vapply(all.vars(x$call$data), exists, NA, envir = frame, inherits = FALSE))
-  }
-  is_users <- function(frame) !isNamespace(parent.env(frame))
-  homes <- c(rev(Filter(has_data, Filter(is_users, as.list(sys.frames())))), globalenv())
+  homes <- data_homes(x)
   env <- homes[[1]]
   if (any(vapply(sys.calls(), function(call) called_name(call) == "expand.model.frame", NA))) {
     env <- new.env(parent = env)
-    env$model.frame <- function(formula, ...) unit_columns(x, all.vars(formula[[3]][[3]]), homes)
+    env$model.frame <- function(formula, ...) {
+      unit_columns(x, named_columns(x, all.vars(formula[[3]][[3]])), homes)
+    }
     # The stand-in finds and checks the data itself, so the call's are not evaluated.
     data <- if (is.call(x$call$data)) x$call$data[[1]] else x$call$data
     if (is.name(data)) env[[as.character(data)]] <- function(...) NULL
@@ -110,46 +124,11 @@ formula.snm_fit <- function(x, ...) {
   stats::as.formula(model$formula %||% call("~", response, join_sum(columns)), env)
 }
 
-# A data frame with a row for each unit. `.cluster` is the fit's own cluster.
-unit_columns <- function(fit, names, homes) {
-  wanted <- lapply(stats::setNames(nm = names), function(name) {
-    if (name == ".cluster") fit$spec$cluster else prefixed(".data$", name)
+# Their expressions. `.cluster`, `.cluster2`, ... are the ways of the fit's own clusters.
+named_columns <- function(fit, names) {
+  own <- if (!is.null(fit$cluster)) cluster_ways(fit$cluster)
+  lapply(stats::setNames(nm = names), function(name) {
+    way <- match(name, cluster_labels(length(own)))
+    if (is.na(way)) prefixed(".data$", name) else own[[way]]
   })
-  needed <- columns_in(wanted, fit$spec$model)
-  if (!is.null(fit[["data"]]) && !all(needed %in% names(fit$data$columns))) {
-    fit$data <- frame_with_columns(fit, needed, homes)
-  }
-  parts <- over_frames(fit, NULL, unit_values_task(wanted), extra = needed)
-  list2DF(lapply(stats::setNames(nm = names), function(name) {
-    values <- stack_columns(lapply(parts, `[[`, name))
-    if (is.factor(values)) droplevels(values) else values
-  }))
-}
-
-unit_values_task <- function(wanted) {
-  force(wanted)
-  function(fit, frame) {
-    build <- begin_build(spec_on(fit, frame), frame, choose_machine())
-    lapply(wanted, function(expr) {
-      by_unit(row_values(expr, build$base$view), paste0("`", show_data(expr), "`"), build$layout)
-    })
-  }
-}
-
-# The fit's frame with further columns, from the first of the `homes` whose data hold its rows.
-frame_with_columns <- function(fit, needed, homes) {
-  frame <- fit$data
-  for (home in homes) {
-    table <- tryCatch(original_data(fit, home), snm_error = function(e) NULL)
-    if (!is.null(table)) {
-      found <- take_columns(table, union(names(frame$columns), needed))
-      found <- if (is.null(frame$rows)) found else keep_rows(found, frame$rows)
-      return(revise(frame, columns = found$columns))
-    }
-  }
-  abort("no_data",
-    "The fit did not keep {name_list(setdiff(needed, names(frame$columns)))}, and its data,
-    `{show_expression(fit$call$data)}`, are gone or have changed.",
-    i = "Fit it with `cluster = ~ column`, or give `cluster` a value for each row of `estfun()`."
-  )
 }

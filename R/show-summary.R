@@ -89,7 +89,9 @@ describe_counts <- function(fit) {
     "Without an answer" = if (!has_choice && unanswered > 0) with_commas(unanswered),
     "Dropped for missing values" = if (isTRUE(totals$dropped > 0)) with_commas(totals$dropped),
     "Persons" = if (!is.null(fit$panel)) with_commas(totals$units),
-    "Clusters" = if (!is.null(fit$cluster)) with_commas(attr(fit$covariance$cluster, "n_clusters")),
+    "Clusters" = if (!is.null(fit$cluster)) {
+      paste(with_commas(attr(fit$covariance$cluster, "n_clusters")), collapse = " by ")
+    },
     "Sum of weights" = if (fit$weighted) with_commas(signif(totals$weight, 7)),
     "Draws" = if (!is.null(draws)) paste(with_commas(draws$n), draws$type),
     "Free parameters" = length(fit$coefficients)

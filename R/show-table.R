@@ -1,7 +1,8 @@
 #' Several fits side by side
 #'
 #' @param ... Fits from [snm_fit()], or one list of them. Their names head the columns.
-#' @param format `"text"`, `"markdown"`, `"latex"`, `"html"` or `"data.frame"`.
+#' @param format `"text"`, `"markdown"`, `"latex"`, `"html"` or `"data.frame"`. By default the table
+#'   prints as text, and is typeset in knitr and Quarto, whatever they produce.
 #' @param digits Significant digits of the estimates.
 #' @param stars Whether to mark p-values below 0.05, 0.01 and 0.001.
 #' @param vcov The type of [covariance][vcov.snm_fit], or a matrix for a lone fit; by default each
@@ -12,8 +13,9 @@
 #' small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
 #' snm_table(Price = small, Features = update(small, . ~ . + feat))
 #' @export
-snm_table <- function(..., format = "text", digits = 3, stars = TRUE, vcov = NULL) {
-  check_option(format, "format", c(names(table_writers), "data.frame"))
+snm_table <- function(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL) {
+  is_open <- is.null(format)
+  format <- check_option(format %||% "text", "format", c(names(table_writers), "data.frame"))
   fits <- list(...)
   if (length(fits) == 1 && !is.object(fits[[1]]) && is.list(fits[[1]])) {
     fits <- fits[[1]]
@@ -42,10 +44,13 @@ snm_table <- function(..., format = "text", digits = 3, stars = TRUE, vcov = NUL
   )
   note <- if (stars) "*** p < 0.001, ** p < 0.01, * p < 0.05"
   cells <- lapply(list(c("", names(fits)), body, statistic_cells(fits, vcov)), on_one_line)
-  structure(
-    table_writers[[format]](cells[[1]], cells[[2]], cells[[3]], note),
-    class = "snm_table"
-  )
+  write_table(c(cells, list(note)), format, is_open)
+}
+
+# A table whose format is open keeps its cells, for knitr to have it written again.
+write_table <- function(cells, format, is_open = FALSE) {
+  lines <- do.call(table_writers[[format]], cells)
+  structure(lines, format = format, cells = if (is_open) cells, class = "snm_table")
 }
 
 on_one_line <- function(cells) gsub(" *[[:cntrl:]]+ *", " ", cells)
@@ -167,4 +172,23 @@ table_writers <- list(
 print.snm_table <- function(x, ...) {
   writeLines(unclass(x))
   invisible(x)
+}
+
+# Pandoc takes a Markdown table to every format, Word included.
+#' @exportS3Method knitr::knit_print
+knit_print.snm_table <- function(x, ...) { # nolint: object_name_linter.
+  if (!is.null(attr(x, "cells"))) {
+    x <- write_table(attr(x, "cells"), switch(knitr::opts_knit$get("out.format") %||% "",
+      latex = ,
+      sweave = ,
+      listings = "latex",
+      html = "html",
+      markdown = "markdown",
+      "text"
+    ))
+  }
+  if (identical(attr(x, "format") %||% "text", "text")) {
+    return(print(x))
+  }
+  knitr::asis_output(paste0("\n\n", paste(x, collapse = "\n"), "\n\n"))
 }

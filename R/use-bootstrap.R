@@ -68,6 +68,11 @@ resampled_spec <- function(fit, by) {
       )
     )
   }
+  if (by == "cluster" && length(cluster_ways(fit$cluster)) > 1) {
+    abort("unsupported", "Clusters in two ways cannot be resampled.",
+      i = "Use `vcov()`, or refit with one way, as in `update(fit, cluster = ~ id)`."
+    )
+  }
   revise(fit$spec, panel = if (by != "row") fit$panel, cluster = if (by == "cluster") fit$cluster)
 }
 

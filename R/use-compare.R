@@ -64,9 +64,8 @@ anova.snm_fit <- function(object, ..., test = "Chisq", vcov = NULL) {
 design_effects <- function(pair, vcov) {
   large <- pair[[2]]
   classical <- covariance_of(large, "hessian")
-  actual <- covariance_of(large, check_option(
-    covariance_type(large, vcov), "vcov", c("robust", "cluster", "bhhh")
-  ))
+  check_option(covariance_type(large, vcov), "vcov", c("robust", "cluster", "bhhh"))
+  actual <- covariance_of(large, vcov)
   known <- !is.na(diag(classical))
   restrictions <- restrictions_between(pair[[1]], large)
   tested <- rowSums(restrictions[, !known, drop = FALSE] != 0) == 0
@@ -125,17 +124,6 @@ keeps_meanings <- function(small, large) {
     sum(group_sums(likelihood_on(fit, frame), x, FALSE))
   })
   isTRUE(abs(sum(unlist(loglik)) - small$loglik) <= 1e-9 * abs(small$loglik))
-}
-
-# The weighted scores, with a row for each situation, or each person in a panel.
-unit_scores <- function(fit) {
-  scores <- do.call(rbind, over_frames(fit, NULL, function(fit, frame) {
-    compiled <- likelihood_on(fit, frame)
-    ids <- compiled$layout$persons$ids %||% compiled$layout$rows$ids
-    scores <- group_sums(compiled, fit$coefficients)[, -1, drop = FALSE]
-    `rownames<-`(scores, if (!is.null(ids)) as.character(as_id_text(as.vector(ids))))
-  }))
-  `colnames<-`(scores, names(fit$coefficients))
 }
 
 check_same_data <- function(a, b) {

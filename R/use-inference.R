@@ -1,7 +1,7 @@
 #' Covariance and confidence intervals
 #'
 #' With `H` the Hessian, and `s` and `w` the score and weight of a unit (a situation, or a person in
-#' a panel), and no small-sample factor:
+#' a panel):
 #'
 #' | `type` | Formula | The default when |
 #' |---|---|---|
@@ -14,10 +14,19 @@
 #' weighted robust errors have `w` where ours have `w^2`. A parameter pressed against a bound has
 #' `NA` errors, and the others are conditional on it.
 #'
+#' With `cluster = ~ a + b`, the covariance is that for `a`, plus that for `b`, less that for their
+#' combinations. Each way needs many clusters. If a variance is negative, the negative eigenvalues
+#' are set to 0, with a warning.
+#'
 #' @param object A fit from [snm_fit()].
 #' @param type,vcov One of the types below, or `NULL` for the default. `vcov` is the name that the
 #'   package's other functions use. Wherever it is taken, it may also be a covariance matrix, such
-#'   as one from [snm_bootstrap()]'s replicates.
+#'   as one from [snm_bootstrap()]'s replicates, or a formula as for `cluster`.
+#' @param cluster `~ column` or `~ a + b`, in place of the fit's clusters. A column that the fit did
+#'   not keep is read from the data in its call, if they still hold the fit's rows.
+#' @param adjust Whether to apply the small-sample factor of Stata's likelihood estimators:
+#'   `G / (G - 1)` for `G` clusters, and `n / (n - 1)` for the robust errors of `n` units. With two
+#'   ways, each of the three parts has its own `G`.
 #' @param parm Names or numbers of parameters; by default all.
 #' @param newdata Held-out data with choices, whose log-likelihood at the estimates is wanted. They
 #'   are weighted as the fit was, if they have the weights' columns.
@@ -31,44 +40,103 @@
 #'   situation = ~obsID, alternative = ~brand, cluster = ~id
 #' )
 #' sqrt(diag(vcov(fit, type = "cluster")))
+#' sqrt(diag(vcov(fit, cluster = ~ id + I(obsID %% 40), adjust = TRUE)))
 #' confint(fit, "price")
 #' AIC(fit)
 #' @export
-vcov.snm_fit <- function(object, type = NULL, ..., vcov = NULL) {
+vcov.snm_fit <- function(object, type = NULL, ..., vcov = NULL, cluster = NULL, adjust = FALSE) {
   warn_of_dots(..., .known = c("complete", "verbose")) # car and insight pass these
-  chosen_covariance(object, type, vcov)
+  if (!is.null(cluster)) {
+    if (!identical(type %||% vcov %||% "cluster", "cluster")) {
+      abort("argument", "`cluster` gives clustered errors, so it goes with no other type.")
+    }
+    object <- with_clusters(check_fit(object), cluster, "cluster")
+  }
+  chosen_covariance(object, type, vcov, check_flag(adjust, "adjust"))
 }
 
 # `type` and `vcov` are two names for one argument.
-chosen_covariance <- function(fit, type, vcov) {
+chosen_covariance <- function(fit, type, vcov, adjust = FALSE) {
   if (!is.null(type) && !is.null(vcov)) {
     abort("argument", "Give `type` or `vcov`, not both.")
   }
-  covariance_of(fit, type %||% vcov, if (is.null(type)) "vcov" else "type")
+  covariance_of(fit, type %||% vcov, if (is.null(type)) "vcov" else "type", adjust)
 }
 
-# `vcov` is a type or a matrix, and `what` the argument that gave it.
-covariance_of <- function(fit, vcov = NULL, what = "vcov") {
-  parts <- check_fit(fit)$covariance
+# `vcov` is a type, a matrix or a formula of clusters, and `what` the argument that gave it.
+covariance_of <- function(fit, vcov = NULL, what = "vcov", adjust = FALSE) {
+  fit <- check_fit(fit)
   type <- covariance_type(fit, vcov, what)
+  if (adjust && !type %in% c("robust", "cluster")) {
+    abort("argument", "`adjust` applies only to robust and clustered errors.",
+      i = "Give `type = \"robust\"`, or `cluster`."
+    )
+  }
   if (type == "given") {
     return(check_covariance(vcov, names(fit$coefficients), what))
   }
+  if (inherits(vcov, "formula")) {
+    fit <- with_clusters(fit, vcov, what)
+  }
+  parts <- fit$covariance
   covariance <- switch(type,
     hessian = parts$inverse,
     bhhh = outer_inverse(fit),
-    parts$inverse %*% parts[[type]] %*% parts$inverse
+    parts$inverse %*% (if (adjust) adjusted_products(fit, type) else parts[[type]]) %*%
+      parts$inverse
   )
   covariance <- (covariance + t(covariance)) / 2
   unknown <- parts$pressed | parts$unknown
   covariance[unknown, ] <- NA
   covariance[, unknown] <- NA
+  if (type == "cluster" && length(attr(parts$cluster, "n_clusters")) > 1) {
+    covariance[!unknown, !unknown] <- without_negative_variances(
+      covariance[!unknown, !unknown, drop = FALSE], sqrt(diag(parts$inverse))[!unknown]
+    )
+  }
   with_names(covariance, names(fit$coefficients))
+}
+
+# The fit as it would be with these clusters, as far as its covariance goes.
+with_clusters <- function(fit, formula, what) {
+  if (!inherits(formula, "formula")) {
+    abort("argument", "`{what}` must be a one-sided formula, such as `~ id`.")
+  }
+  read <- read_data_formula(fit, formula, paste0("`", what, "`"))
+  ways <- lapply(cluster_ways(read$expression), check_not_arithmetic, what)
+  ids <- unit_columns(read$fit, stats::setNames(ways, cluster_labels(length(ways))))
+  fit$covariance$cluster <- clustered_products(unit_scores(fit), as.list(ids))
+  revise(fit, cluster = read$expression)
+}
+
+adjusted_products <- function(fit, type) {
+  products <- fit$covariance[[type]]
+  model <- fit$spec$model
+  are_observations <- is.null(fit$panel) && !is_mixture(model)
+  n <- attr(products, "n_clusters") %||%
+    if (are_observations) stats::nobs(fit) else fit$totals[["units"]]
+  attr(products, "adjusted") %||% (products * n / (n - 1))
+}
+
+# The eigenvalues are taken in units of `size`, so that the columns' units do not matter.
+without_negative_variances <- function(covariance, size) {
+  if (all(diag(covariance) >= 0)) {
+    return(covariance)
+  }
+  warn("cluster",
+    "The two-way covariance has a negative variance, so its negative eigenvalues are set to 0.",
+    i = "One way has too few clusters for these errors to be trusted."
+  )
+  spectrum <- eigen(covariance / tcrossprod(size), symmetric = TRUE)
+  crossprod(sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors * size))
 }
 
 covariance_type <- function(fit, vcov = NULL, what = "vcov") {
   if (is.matrix(vcov)) {
     return("given")
+  }
+  if (inherits(vcov, "formula")) {
+    return("cluster")
   }
   needs_robust <- fit$weighted || is_quasi_likelihood(fit)
   default <- if (!is.null(fit$cluster)) "cluster" else if (needs_robust) "robust" else "hessian"

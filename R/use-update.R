@@ -6,14 +6,16 @@
 #' changed.
 #'
 #' @param object A fit from [snm_fit()].
-#' @param model A new model, or a formula in which `.` stands for each earlier part.
+#' @param model A new model, or a formula in which `.` stands for each earlier part. A formula of
+#'   one part adds to the first, and its `- x` removes `x` from whichever part has it.
 #' @param ... Other arguments of [snm_fit()] or of [snm_model()], by name.
-#' @return A new fit.
+#' @param evaluate `FALSE` for the changed call of [snm_fit()], which names the original data.
+#' @return A new fit, or a call.
 #' @examples
 #' fit <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
 #' update(fit, . ~ . + feat, cluster = ~id)
 #' @export
-update.snm_fit <- function(object, model, ...) {
+update.snm_fit <- function(object, model, ..., evaluate = TRUE) {
   object <- check_fit(object)
   env <- parent.frame()
   changes <- as.list(substitute(list(...)))[-1]
@@ -25,10 +27,11 @@ update.snm_fit <- function(object, model, ...) {
       cluster = ~ id)`."
     )
   }
-  is_lazy <- names(changes) %in% c("subset", "weights")
+  check_flag(evaluate, "evaluate")
+  is_lazy <- names(changes) %in% c("subset", "weights", if (!evaluate) "data")
   given <- lapply(stats::setNames(which(!is_lazy), names(changes)[!is_lazy]), function(i) ...elt(i))
   has_model <- !missing(model)
-  new_model <- if (has_model) plain_formula(model)
+  new_model <- if (has_model) read_update(model, env)
   is_formula <- inherits(new_model %||% object$model$formula, c("formula", "call"))
   of_model <- if (!is_formula) setdiff(names(given), names(formals(snm_fit)))
   if (length(of_model)) {
@@ -37,6 +40,34 @@ update.snm_fit <- function(object, model, ...) {
   arguments <- updated_arguments(
     object, new_model, given[!names(given) %in% of_model], env
   )
+  shown <- if (has_model && is_formula) {
+    c(list(model = arguments$model), pruned_arguments(object, arguments))
+  } else if (has_model) {
+    list(model = substitute(model))
+  }
+  call <- updated_call(object$call, c(changes, shown[!names(shown) %in% names(changes)]), of_model)
+  if (!evaluate) {
+    return(call)
+  }
+  revise(refit(object, arguments, changes, env), call = call)
+}
+
+# step() gives its formula as text.
+read_update <- function(model, env) {
+  is_formula <- is_string(model) && grepl("~", model, fixed = TRUE)
+  if (is_formula) stats::as.formula(model, env) else plain_formula(model)
+}
+
+# The call's arguments that named coefficients which the new formula lacks.
+pruned_arguments <- function(fit, arguments) {
+  before <- c(fit$arguments, fit$model$formula_arguments)
+  Filter(Negate(is.null), lapply(
+    stats::setNames(nm = intersect(names(fit$call), c(coefficient_arguments, "correlated"))),
+    function(what) if (!identical(before[[what]], arguments[[what]])) arguments[[what]]
+  ))
+}
+
+refit <- function(object, arguments, changes, env) {
   rows <- updated_rows(object, arguments, changes, env)
   arguments[names(rows$values)] <- rows$values
   # Hidden names, since `weights` is looked up among the columns first.
@@ -53,15 +84,12 @@ update.snm_fit <- function(object, model, ...) {
     fit$data["rows"] <- list(object$data$rows[fit$data$rows %||% TRUE] %||% fit$data$rows)
     fit$spec$all_columns <- object$spec$all_columns
   }
-  if (has_model) {
-    changes$model <- if (is_formula) arguments$model else substitute(model)
-  }
-  fit$call <- updated_call(object$call, changes, of_model)
   fit
 }
 
 updated_call <- function(call, changes, of_model) {
   call <- as.list(call)
+  call$formula <- NULL # step() adds it
   call[setdiff(names(changes), of_model)] <- changes[setdiff(names(changes), of_model)]
   if (length(of_model)) {
     call$model <- storable_call(as.call(c(quote(update), object = call$model, changes[of_model])))
@@ -84,11 +112,7 @@ updated_arguments <- function(fit, model, given, env) {
   if (inherits(model, "formula") || (is.null(model) &&
     !all(names(given) %in% names(formals(snm_fit))))) {
     arguments$model <- updated_formula(fit$model$formula, model, env)
-    arguments <- c(arguments, fit$model$formula_arguments)
-    gone <- dropped_coefficients(fit$model, arguments$model)
-    for (what in intersect(c("start", "fixed", "lower", "upper", "random"), names(arguments))) {
-      arguments[[what]] <- arguments[[what]][!names(arguments[[what]]) %in% gone]
-    }
+    arguments <- without_dropped(c(arguments, fit$model$formula_arguments), fit$model)
   } else if (!is.null(model)) {
     arguments$start <- arguments$start[names(arguments$start) %in%
       mentioned_names(new_spec(check_model(model)))]

@@ -46,11 +46,17 @@ probabilities gives \code{.fitted}.
 }
 \description{
 Fits work with broom's \code{tidy()}, \code{glance()} and \code{augment()}; with sandwich; with lmtest's
-\code{coeftest()} and \code{lrtest()}; with car's \code{linearHypothesis()}; and with modelsummary and texreg.
+\code{coeftest()} and \code{lrtest()}; with car's \code{linearHypothesis()}; with modelsummary and texreg; and
+with mice's \code{with()} and \code{pool()}. See also \code{\link[=drop1.snm_fit]{drop1.snm_fit()}} and \link{snm_marginaleffects}.
 }
 \details{
+In modelsummary and marginaleffects, \code{vcov = "robust"} gives the fit's robust errors, though
+modelsummary labels them HC3. \code{"stata"} and \code{~ column} give robust and clustered errors with
+\code{adjust = TRUE}; see \code{\link[=vcov.snm_fit]{vcov.snm_fit()}}. modelsummary reads \code{"classical"} as the fit's default, so
+for the classical errors of a weighted or clustered fit give it \code{vcov(fit, "hessian")}.
+
 \code{estfun()} has a row for each unit: a situation, or a person in a panel, in order of appearance
-and named by any ids. So \code{sandwich()} equals the fit's robust covariance, and
+and named by its id or its row. So \code{sandwich()} equals the fit's robust covariance, and
 \code{vcovCL(cadjust = FALSE)} its clustered one, with \code{NA} for a parameter that has no error. A
 \code{cluster} vector for \code{vcovCL()} needs a value for each unit; by default it is the fit's. With
 \code{cluster = ~ column}, a column that the fit did not keep is read from the data in its call, if

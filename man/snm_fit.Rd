@@ -22,7 +22,8 @@ snm_fit(
 \arguments{
 \item{model}{A model from \code{\link[=snm_model]{snm_model()}}, or a two-sided formula.}
 
-\item{data}{Any data frame, a file's path (see \code{\link[=snm_read]{snm_read()}}), or \code{\link[=snm_shards]{snm_shards()}}.}
+\item{data}{Any data frame, a file's path (see \code{\link[=snm_read]{snm_read()}}), \code{\link[=snm_shards]{snm_shards()}}, or an arrow Table
+or Dataset. Inside \code{\link[=with]{with()}}, as on mice's imputations, it may be left out.}
 
 \item{subset, weights}{Looked up in \code{data}, as in \code{\link[=lm]{lm()}}. Weights must not vary within a situation
 or a person.}
@@ -32,7 +33,7 @@ whole situation.}
 
 \item{panel}{\code{~ column} with the person. Draws, classes and robust errors then go by person.}
 
-\item{cluster}{\code{~ column} for clustered standard errors.}
+\item{cluster}{\code{~ column} for clustered standard errors, or \code{~ a + b} for two-way clusters.}
 
 \item{start}{A named vector or an earlier fit. It overrides the model's \code{start}.}
 

@@ -31,7 +31,7 @@ whole situation.}
 
 \item{panel}{\code{~ column} with the person. Draws, classes and robust errors then go by person.}
 
-\item{cluster}{\code{~ column} for clustered standard errors.}
+\item{cluster}{\code{~ column} for clustered standard errors, or \code{~ a + b} for two-way clusters.}
 
 \item{start}{A named vector or an earlier fit. It overrides the model's \code{start}.}
 

@@ -64,6 +64,7 @@ that is skipped unasked, unless it is empty.
    Excel: \code{.xlsx}, \code{.xls} \tab readxl \tab The one sheet that holds a table, or \code{sheet} \cr
    Stata, SPSS, SAS \tab haven \tab Labels stay. Empty text and declared missing values are \code{NA}. \cr
    Parquet \tab nanoparquet \tab Integers past 2^53 are bit64's \code{integer64}, and past 2^63 text \cr
+   Arrow, Feather \tab arrow \tab  \cr
    RDS, RData \tab  \tab The one data frame in it, or \code{object} \cr
 }
 }

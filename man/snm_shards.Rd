@@ -8,7 +8,7 @@ snm_shards(files, workers = NULL, timeout = 3600)
 }
 \arguments{
 \item{files}{Paths of files that \code{\link[=snm_read]{snm_read()}} reads, or one folder, whose files are taken in
-order of name.}
+order of name, or an arrow Dataset.}
 
 \item{workers}{A cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}} or snow's \code{makeMPIcluster()}, or a number
 of local workers to start and stop. Each needs this package, and the files under the same
@@ -35,7 +35,17 @@ field holds the last estimates.
 All files must have the same columns. A person or a situation must lie within one file, though a
 cluster may span several. Transformations that depend on other rows, such as \code{scale()} or
 \code{mean()}, are refused.
+
+From Parquet and Arrow files, only the columns that are used are read.
 }
+\section{Arrow}{
+
+An arrow Dataset can stand for \code{files}, or go straight to \code{\link[=snm_fit]{snm_fit()}} and \code{\link[=predict.snm_fit]{predict.snm_fit()}}. It
+must be of local Parquet or Arrow files, with any partitions named \code{key=value}. Partition it so
+that each person's rows are in one file. A Table, or a dplyr query, is read into memory instead;
+to stream some rows of a Dataset, use \code{subset}.
+}
+
 \section{Folders}{
 
 A folder's subfolders are read too. One named \code{key=value}, as Hive, Spark, Arrow and DuckDB write

@@ -4,12 +4,13 @@
 \alias{snm_table}
 \title{Several fits side by side}
 \usage{
-snm_table(..., format = "text", digits = 3, stars = TRUE, vcov = NULL)
+snm_table(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL)
 }
 \arguments{
 \item{...}{Fits from \code{\link[=snm_fit]{snm_fit()}}, or one list of them. Their names head the columns.}
 
-\item{format}{\code{"text"}, \code{"markdown"}, \code{"latex"}, \code{"html"} or \code{"data.frame"}.}
+\item{format}{\code{"text"}, \code{"markdown"}, \code{"latex"}, \code{"html"} or \code{"data.frame"}. By default the table
+prints as text, and is typeset in knitr and Quarto, whatever they produce.}
 
 \item{digits}{Significant digits of the estimates.}
 

@@ -4,17 +4,20 @@
 \alias{update.snm_fit}
 \title{Refit with changes}
 \usage{
-\method{update}{snm_fit}(object, model, ...)
+\method{update}{snm_fit}(object, model, ..., evaluate = TRUE)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
 
-\item{model}{A new model, or a formula in which \code{.} stands for each earlier part.}
+\item{model}{A new model, or a formula in which \code{.} stands for each earlier part. A formula of
+one part adds to the first, and its \code{- x} removes \code{x} from whichever part has it.}
 
 \item{...}{Other arguments of \code{\link[=snm_fit]{snm_fit()}} or of \code{\link[=snm_model]{snm_model()}}, by name.}
+
+\item{evaluate}{\code{FALSE} for the changed call of \code{\link[=snm_fit]{snm_fit()}}, which names the original data.}
 }
 \value{
-A new fit.
+A new fit, or a call.
 }
 \description{
 Calls \code{\link[=snm_fit]{snm_fit()}} again with some arguments changed. The rest, the rows included, come from the

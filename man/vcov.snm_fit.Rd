@@ -7,7 +7,7 @@
 \alias{nobs.snm_fit}
 \title{Covariance and confidence intervals}
 \usage{
-\method{vcov}{snm_fit}(object, type = NULL, ..., vcov = NULL)
+\method{vcov}{snm_fit}(object, type = NULL, ..., vcov = NULL, cluster = NULL, adjust = FALSE)
 
 \method{confint}{snm_fit}(object, parm, level = 0.95, type = NULL, ..., vcov = NULL)
 
@@ -20,9 +20,16 @@
 
 \item{type, vcov}{One of the types below, or \code{NULL} for the default. \code{vcov} is the name that the
 package's other functions use. Wherever it is taken, it may also be a covariance matrix, such
-as one from \code{\link[=snm_bootstrap]{snm_bootstrap()}}'s replicates.}
+as one from \code{\link[=snm_bootstrap]{snm_bootstrap()}}'s replicates, or a formula as for \code{cluster}.}
 
 \item{...}{Not used.}
+
+\item{cluster}{\code{~ column} or \code{~ a + b}, in place of the fit's clusters. A column that the fit did
+not keep is read from the data in its call, if they still hold the fit's rows.}
+
+\item{adjust}{Whether to apply the small-sample factor of Stata's likelihood estimators:
+\code{G / (G - 1)} for \code{G} clusters, and \code{n / (n - 1)} for the robust errors of \code{n} units. With two
+ways, each of the three parts has its own \code{G}.}
 
 \item{parm}{Names or numbers of parameters; by default all.}
 
@@ -38,7 +45,7 @@ the choices, and with indicators alone the persons.
 }
 \description{
 With \code{H} the Hessian, and \code{s} and \code{w} the score and weight of a unit (a situation, or a person in
-a panel), and no small-sample factor:
+a panel):
 }
 \details{
 \tabular{lll}{
@@ -53,12 +60,17 @@ a panel), and no small-sample factor:
 Here \code{c} is the sum of \verb{w s} in a cluster. The last two read weights as counts. Biogeme's
 weighted robust errors have \code{w} where ours have \code{w^2}. A parameter pressed against a bound has
 \code{NA} errors, and the others are conditional on it.
+
+With \code{cluster = ~ a + b}, the covariance is that for \code{a}, plus that for \code{b}, less that for their
+combinations. Each way needs many clusters. If a variance is negative, the negative eigenvalues
+are set to 0, with a warning.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,
   situation = ~obsID, alternative = ~brand, cluster = ~id
 )
 sqrt(diag(vcov(fit, type = "cluster")))
+sqrt(diag(vcov(fit, cluster = ~ id + I(obsID \%\% 40), adjust = TRUE)))
 confint(fit, "price")
 AIC(fit)
 }

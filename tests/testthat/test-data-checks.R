@@ -221,7 +221,7 @@ test_that("what R would not work out row by row is refused", {
   expect_error_snapshot(
     snm_fit(model_of(quote(b * min(x, 1))), data),
     snm_fit(model_of(quote(b * x * (income > 0 && region > 0))), data),
-    snm_fit(model_of(), data, cluster = ~ id + region),
+    snm_fit(model_of(), data, cluster = ~ id:region),
     snm_fit(model_of(), data, panel = no_such_name)
   )
 })
