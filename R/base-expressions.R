@@ -76,6 +76,7 @@ names_contrasts <- function(call) {
 # As the user wrote it.
 show_expression <- function(expr, width = 70) {
   text <- paste(trimws(deparse(expr, width.cutoff = 500L, nlines = 4L)), collapse = " ")
+  text <- gsub("`\\.draw\\$situation\\$([^`]*)`", "draw(\"\\1\", level = \"situation\")", text)
   text <- gsub("`\\.draw\\$([^`]*)`", "draw(\"\\1\")", text)
   text <- gsub("`(\\.(data|env)\\$[^`]*)`", "\\1", text)
   if (nchar(text) > width) paste0(substr(text, 1, width - 3), "...") else text

@@ -1,7 +1,8 @@
 # Sizes past which a model is refused before anything is allocated. ?snm_model states them.
 limits <- list(
   parameters = 5000, alternatives = 10000, terms = 10000, depth = 100, classes = 100,
-  draws = 2^22, dimensions = 1000, branches = 1000
+  draws = 2^22, dimensions = 1000, branches = 1000,
+  probit = 20, independent_probit = 200 # alternatives
 )
 
 check_limit <- function(count, limit, what) {

@@ -18,6 +18,12 @@ new_compiled <- function(
 # The fields are those that src/bridge/problem.c reads.
 describe_core <- function(build, graph, roots) {
   layout <- build$layout
+  draws <- describe_draws(
+    build$spec$draws, build$dimensions, layout$persons$ids, build$frame$offset %||% 0
+  )
+  if (graph$n_inner > 0 && length(roots$outputs) && !is.null(draws$plan)) {
+    draws$n <- min(draws$n, 256L) # each has points of its own within the situation
+  }
   list(
     data = list(
       n_rows = as.integer(build$frame$n_rows), n_situations = as.integer(layout$n_situations),
@@ -26,9 +32,7 @@ describe_core <- function(build, graph, roots) {
       vectors = build$vectors
     ),
     graph = graph, roots = roots, weight_scale = 1, machine = build$machine,
-    draws = describe_draws(
-      build$spec$draws, build$dimensions, layout$persons$ids, build$frame$offset %||% 0
-    )
+    draws = draws, inner = describe_inner(build, graph$n_inner, roots)
   )
 }
 
@@ -40,7 +44,7 @@ describe_roots <- function(situation = 0L, unit = 0L * situation, outputs = inte
 }
 
 data_core <- function(compiled, roots) {
-  revise(compiled$core, roots = roots, draws = NULL, weight_scale = 1)
+  revise(compiled$core, roots = roots, draws = NULL, inner = NULL, weight_scale = 1)
 }
 
 no_parameters <- function(compiled) numeric(compiled$core$graph$n_parameters)

@@ -47,6 +47,8 @@ fixed_draws <- function(described, n, nodes, log_weights) {
   )
 }
 
+other_seed <- function(seed) if (seed == 0) -1L else -seed
+
 with_quadrature <- function(described, n, distributions) {
   do.call(fixed_draws, c(list(described), quadrature_rule(n, distributions)))
 }
@@ -58,10 +60,9 @@ other_draws <- function(described, spec) {
     finer <- min(2 * spec$draws$n, floor(limits$draws^(1 / length(distributions))))
     return(with_quadrature(described, finer, distributions))
   }
-  other <- function(seed) if (seed == 0) -1L else -seed
-  described$seed <- other(described$seed)
+  described$seed <- other_seed(described$seed)
   if (!is.null(described$plan$anchor)) {
-    described$plan$seed <- other(described$plan$seed)
+    described$plan$seed <- other_seed(described$plan$seed)
   }
   if (spec$draws$type == "halton") {
     described$first_position <- described$first_position + 100003

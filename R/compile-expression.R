@@ -64,6 +64,9 @@ compile_name <- function(name, place) {
   if (role == "parameter") {
     return(parameter_form(name, scope))
   }
+  if (is_situation_draw(name)) {
+    return(new_form(situation_draw_node(name, place)))
+  }
   if (role == "draw") {
     index <- match(name, names(scope$build$dimensions))
     graph <- scope$build$graph

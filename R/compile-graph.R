@@ -1,20 +1,35 @@
 # The graph that the C core compiles; src/model/graph.h says what its nodes mean. Here nodes count
 # from 1, and 0 is "none": a factor of 1, or a mask that is always on.
 
-graph_operations <- c(
-  parameter = 0L, draw = 1L, column = 2L, sum = 3L, log_sum_exp = 4L, probit = 5L, logit = 6L,
-  exp = 7L, log = 8L, power = 9L, plogis = 10L, pnorm = 11L, abs = 12L, positive_part = 13L,
-  expm1_ratio = 14L, log1p = 15L, expm1 = 16L, log_plogis = 17L, log_pnorm = 18L, equals = 19L,
-  is_positive = 20L, frozen_exp = 21L, demand = 22L, demand_result = 23L
+operation_names <- c(
+  "parameter", "draw", "column", "inner_draw", "sum", "log_sum_exp", "log_mean_exp", "mean",
+  "probit", "logit", "exp", "log", "power", "plogis", "pnorm", "abs", "positive_part",
+  "expm1_ratio", "log1p", "expm1", "log_plogis", "log_pnorm", "qnorm_of_log", "equals",
+  "is_positive", "frozen_exp", "demand", "demand_result"
 )
+graph_operations <- stats::setNames(seq_along(operation_names) - 1L, operation_names)
 
 # graph$add() appends one node for each element of `n_terms`, and returns their numbers.
 new_graph <- function() {
   operations <- masks <- indices <- slots <- counts <- firsts <- seconds <- integer()
   constants <- weights <- numeric()
+  inner <- logical() # from node 0 on: TRUE if it depends on inner draws, and else NA
+  is_inner <- function(nodes) {
+    at <- nodes + 1L # this may add nodes first
+    !is.na(inner[at])
+  }
   add <- function(operation, a = integer(), b = 0L, weight = 1, n_terms = length(a), mask = 0L,
                   index = 0L, slot = 0L, constant = 0) {
     force(c(a, b, weight, n_terms, mask, index)) # arguments may add nodes of their own first
+    varies <- if (length(inner)) is_inner(a) | is_inner(b)
+    if (any(varies) && operation == "sum") {
+      own <- gather_steady_terms(add, a, b, weight, n_terms, varies)
+      return(append(operation, own$a, own$b, own$weight, own$n_terms, mask, varies = own$varies))
+    }
+    append(operation, a, b, weight, n_terms, mask, index, slot, constant, varies)
+  }
+  append <- function(operation, a, b, weight, n_terms, mask, index = 0L, slot = 0L, constant = 0,
+                     varies = NULL) {
     nodes <- length(operations) + seq_along(n_terms)
     terms <- length(firsts) + seq_along(a)
     operations[nodes] <<- graph_operations[[operation]]
@@ -26,7 +41,18 @@ new_graph <- function() {
     firsts[terms] <<- a
     seconds[terms] <<- b
     weights[terms] <<- weight
+    if (operation == "inner_draw") {
+      inner[nodes + 1L] <<- TRUE
+    } else if (any(varies) && !operation %in% c("log_mean_exp", "mean")) {
+      inner[rep(nodes, n_terms)[varies] + 1L] <<- TRUE
+    }
     nodes
+  }
+  terms_of_sum <- function(node) {
+    at <- sum(counts[seq_len(node - 1)]) + seq_len(counts[node])
+    if (operations[node] == graph_operations[["sum"]]) {
+      list(a = firsts[at], b = seconds[at], weight = weights[at])
+    }
   }
   describe <- function() {
     list(
@@ -36,7 +62,29 @@ new_graph <- function() {
       a = as.integer(firsts) - 1L, b = as.integer(seconds) - 1L, weight = weights
     )
   }
-  list(add = add, describe = describe, shared = new.env(parent = emptyenv()))
+  list(
+    add = add, describe = describe, is_inner = is_inner, terms_of_sum = terms_of_sum,
+    shared = new.env(parent = emptyenv())
+  )
+}
+
+# The terms of some sums, with those that do not vary with the inner draws added up apart. The
+# core's loop then reads one node for them, and has fewer derivatives to keep.
+gather_steady_terms <- function(add, a, b, weight, n_terms, varies) {
+  b <- rep_len(b, length(a))
+  weight <- rep_len(weight, length(a))
+  owner <- rep(seq_along(n_terms), n_terms)
+  n_factors <- tabulate(rep(owner, ((a > 0) + (b > 0)) * !varies), length(n_terms))
+  split <- which(n_factors > 1 & seq_along(n_terms) %in% owner[varies])
+  moves <- !varies & owner %in% split
+  sizes <- tabulate(owner[moves])[split]
+  sums <- if (length(split)) add("sum", a[moves], b[moves], weight[moves], sizes)
+  owner <- c(owner[!moves], split)
+  kept <- function(old, new) c(old[!moves], rep_len(new, length(split)))[order(owner)]
+  list(
+    a = kept(a, c(sums, 0L)), b = kept(b, 0L), weight = kept(weight, 1),
+    varies = kept(varies, FALSE), n_terms = tabulate(owner, length(n_terms))
+  )
 }
 
 # As graph$add() for one node, but equal nodes are made once.

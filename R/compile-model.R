@@ -153,13 +153,18 @@ compile_class <- function(scope, outputs, with_choice) {
   }
   is_personal <- outcome_levels(scope$model)[seq_along(nodes)] == "person"
   total <- function(field) {
-    if (all(is_personal)) 0L else sum_node(graph, unname(field_of(nodes[!is_personal], field)))
+    own <- unname(field_of(nodes[!is_personal], field))
+    if (!length(own)) {
+      return(0L)
+    }
+    key <- paste("total", toString(own))
+    remember(graph$shared, key, inner_log_mean(graph, sum_node(graph, own)))
   }
   list(
     root = total("root"), value = total("value"), simple = total("simple"),
     score_products = if (length(nodes) == 1) nodes[[1]]$score_products else 0L,
     terms = terms, indicators = field_of(nodes[is_personal], "root"),
-    outputs = if (!is.null(outputs)) outputs(scope)
+    outputs = if (!is.null(outputs)) inner_means(graph, outputs(scope))
   )
 }
 
@@ -179,7 +184,10 @@ finish_build <- function(build, roots) {
   graph$index[parameters$nodes] <- match(parameters$names, order) - 1L
   graph <- c(
     reflect_parameters(graph, match(spec$reflected, order)),
-    list(n_parameters = length(order), n_dimensions = length(build$dimensions))
+    list(
+      n_parameters = length(order), n_dimensions = length(build$dimensions),
+      n_inner = max(0L, graph$index[graph$operation == graph_operations[["inner_draw"]]] + 1L)
+    )
   )
   compiled <- new_compiled(
     spec, build$frame, build$layout, parameters, describe_core(build, graph, roots),

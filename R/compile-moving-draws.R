@@ -38,7 +38,8 @@ with_moving_draws <- function(core) {
   roots$unit <- density + length(is_draw) + units - 1L
   graph <- Reduce(join_graphs, list(head$describe(), old, tail$describe()))
   core <- revise(core,
-    graph = c(graph, list(n_parameters = old$n_parameters + n_own, n_dimensions = d)), roots = roots
+    graph = c(graph, n_parameters = old$n_parameters + n_own, old[c("n_dimensions", "n_inner")]),
+    roots = roots
   )
   core$draws$placement <- list(
     n_own = n_own, n_typical = NULL, anchor = NULL, cells = NULL, counts = NULL

@@ -11,6 +11,7 @@ new_build <- function(spec, frame, machine = NULL) {
   build <- mutable(list(
     spec = spec, model = model, frame = frame, machine = machine, graph = new_graph(),
     is_long = !is.null(model$situation), dimensions = draw_dimensions(model),
+    situation_dimensions = draw_dimensions(model, "situation"),
     columns = column_environment(model, frame),
     base = NULL, # the scope outside any class
     layout = NULL,
@@ -56,9 +57,10 @@ new_scope <- function(build, model = build$model, class = "", suffix = "") {
   random <- names(model$random)
   spreads <- unlist(lapply(random, random_spreads, model = model), use.names = FALSE)
   parameters <- c(build$spec$parameters, spreads, paste0(".parameter$", random, recycle0 = TRUE))
+  draws <- names(c(build$dimensions, build$situation_dimensions))
   active <- c(
     stats::setNames(rep("parameter", length(parameters)), parameters),
-    stats::setNames(rep("draw", length(build$dimensions)), names(build$dimensions)),
+    stats::setNames(rep("draw", length(draws)), draws),
     stats::setNames(rep("definition", length(random)), random)
   )
   scope <- mutable(list(

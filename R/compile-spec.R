@@ -17,6 +17,7 @@ new_spec <- function(
   codes = NULL, # the alternatives in the data
   order = NULL, # the free parameters' names
   reflected = NULL, # the spreads whose draws are mirrored
+  inner = NULL, # the plan for integrals within a situation, if the model may have any
   focus = new_focus(), # what is being forecast
   is_partial = FALSE, # some levels or parameters may be missing, as in one shard
   is_checked = FALSE # a whole likelihood was compiled, so there is nothing more to learn
@@ -61,7 +62,8 @@ read_spec <- function(draft, model = draft$model) {
   cluster <- read(draft$cluster, "`cluster`")
   model <- revise(model, values = captures$values, functions = captures$functions)
   draws <- settle_draws(draft$draws, model, !is.null(panel))
-  new_spec(model, panel, cluster, draws, draft$declared, original)
+  inner <- settle_inner_plan(draft$draws, model)
+  new_spec(model, panel, cluster, draws, draft$declared, original, inner = inner)
 }
 
 # Decides which names are columns, and which are declared.

@@ -3,7 +3,7 @@
 # Sets of parameters that only ever multiply draws which nothing else uses. Changing all their signs
 # leaves the model as it is, since draws are symmetric. Each set has its spread first.
 find_spreads <- function(graph, nodes, names, model) {
-  draws <- which(graph$operation == graph_operations[["draw"]])
+  draws <- which(graph$operation %in% graph_operations[c("draw", "inner_draw")])
   if (!length(draws)) {
     return(list())
   }

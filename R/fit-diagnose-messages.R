@@ -59,6 +59,14 @@ dependence_finding <- function(group, problem) {
   )
 }
 
+covariance_finding <- function(names) {
+  new_finding("identification", names,
+    "The covariance of the errors ({name_list(names)}) is not identified: no attribute varies by
+    alternative, so the coefficients can undo a change in it.",
+    i = "Add such an attribute, as a price is, or use `errors = \"independent_probit\"`."
+  )
+}
+
 outcome_advice <- function(model) {
   advice <- unlist(lapply(model_outcomes(model), function(item) kind_of(item)$advice(item)))
   if (length(advice)) paste(unique(advice), collapse = " ")

@@ -23,11 +23,25 @@ diagnose <- function(problem, run) {
   if (!length(free)) {
     return(diagnosis)
   }
+  loose <- unidentified_covariance(problem)
+  if (length(loose)) {
+    return(diagnose_covariance(diagnosis, problem, loose))
+  }
   if (!is.na(run$criterion) && scores_exceed(run$at, free, vanishing)) {
     diagnosis$inverse[free, free] <- chol2inv(chol(run$at$hessian[free, free]))
     return(diagnosis)
   }
   diagnose_trouble(diagnosis, problem, run, free)
+}
+
+# The scale of every other estimate rests on the covariance, so none has an error.
+diagnose_covariance <- function(diagnosis, problem, loose) {
+  names <- problem$parameters$names[loose]
+  revise(diagnosis,
+    unknown = !logical(length(diagnosis$unknown)), unidentified = TRUE,
+    findings = list(covariance_finding(names)),
+    ending = paste("not converged:", name_list(names), "cannot be identified")
+  )
 }
 
 is_pressed <- function(run, parameters) {

@@ -13,6 +13,7 @@ estimate <- function(problem, start, method, control) {
     progress = progress_observer(control, -problem$totals[["weight"]]), checkpoint$observer,
     problem$observer
   )
+  problem <- with_opening_inner(problem, method, control)
   adapts <- is_adaptive(problem$spec$draws)
   if (adapts && method == "adaptive") {
     stage <- opening_stage(problem, control, observers)
@@ -50,6 +51,9 @@ best_run <- function(problem, method, control, observers) {
 
 # The first row of the table of optima is the run's own, however rough the search was.
 new_estimate <- function(problem, run, diagnosis, accuracy) {
+  counted <- count_inner_error(problem, run, diagnosis, accuracy)
+  problem <- counted$problem
+  accuracy <- counted$accuracy
   if (!is.null(run$optima)) {
     run$optima$loglik <- run$optima$loglik - run$optima$loglik[1] + accuracy$loglik
     run$optima$loglik[1] <- accuracy$loglik
@@ -63,8 +67,9 @@ finish_plain <- function(problem, run, control, observers) {
     draws <- current_draws(problem)
     problem$spec$draws <- new_draws(draws_in_use(draws), "sobol", draws$seed)
   }
-  run <- confirm_optimum(problem, run, control, observers)
-  settled <- settle_spreads(problem, run, control, observers)
+  settled <- settle_inner(problem, run, control, observers)
+  run <- confirm_optimum(settled$problem, settled$run, control, observers)
+  settled <- settle_spreads(settled$problem, run, control, observers)
   problem <- settled$problem
   run <- settled$run
   diagnosis <- diagnose(problem, run)
@@ -102,6 +107,8 @@ opening_stage <- function(problem, control, observers) {
 }
 
 finish_adaptive <- function(stage, problem, control, observers) {
+  stage$problem <- with_enough_inner(stage$problem, stage$run)
+  problem <- vary_problem(problem, inner = stage$problem$variant$inner)
   settled <- settle_integral(stage, problem, control, observers)
   if (is.infinite(settled$stage$round)) {
     abort_bad_start(problem, settled$stage$run$x)

@@ -51,7 +51,7 @@
 #' @param panel `~ column` with the person. Draws, classes and robust errors then go by person.
 #' @param cluster `~ column` for clustered standard errors, or `~ a + b` for two-way clusters.
 #' @param start A named vector or an earlier fit. It overrides the model's `start`.
-#' @param draws From [snm_draws()], for models with random terms.
+#' @param draws From [snm_draws()], for models with random terms and multinomial probits.
 #' @param method One of [snm_methods].
 #' @param control From [snm_control()].
 #' @param ... With a formula: `reference`, the alternative without a constant (by default the

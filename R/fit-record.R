@@ -34,7 +34,7 @@ new_fit <- function(best, method, control, call, arguments) {
     iterations = run$iterations, epochs = run$epochs, passes = run$passes,
     trace = likelihood_trace(run, problem), optima = run$optima, method = method, control = control,
     model = spec$original, spec = spec, panel = spec$panel, cluster = spec$cluster,
-    draws = draws,
+    draws = with_inner_reported(draws, problem),
     simulation_error = best$accuracy$value, simulation_shift = best$accuracy$shift,
     cautions = vapply(best$accuracy$cautions, conditionMessage, ""), weighted = problem$is_weighted,
     call = storable_call(as.call(c(quote(snm_fit), as.list(call)[-1]))), arguments = arguments

@@ -5,8 +5,7 @@ first_start <- function(problem, control) {
   model <- problem$spec$model
   parameters$start <- problem$parameters$start <- feasible_start(problem)
   start <- list(x = parameters$start, passes = 0)
-  is_simple <- !length(model$nests) && !has_draws(model) && !is.numeric(model$classes)
-  if (is_simple || parameters$is_warm || identical(control$max_iterations, 0L)) {
+  if (!has_plainer_model(problem) || parameters$is_warm || identical(control$max_iterations, 0L)) {
     return(start)
   }
   # Without its indicators a latent variable is not identified, and one listed class may be
@@ -27,7 +26,13 @@ first_start <- function(problem, control) {
   start
 }
 
-# The first class without nests or draws. Parameters that it lacks have no slope, and stay.
+has_plainer_model <- function(problem) {
+  model <- problem$spec$model
+  length(model$nests) > 0 || has_draws(model) || is.numeric(model$classes) ||
+    (has_inner(problem) && has_free_covariance(model))
+}
+
+# The first class without nests, draws or a covariance. Parameters that it lacks stay.
 logit_start <- function(problem) {
   parameters <- problem$parameters
   problem <- vary_problem(problem, simple = TRUE, draws = "none")
@@ -82,7 +87,7 @@ size_spreads <- function(problem, x) {
   size[vapply(parameters$families, function(family) any(family %in% in_exponent), NA)] <- 0.5
   sized <- clip(ifelse(open & !is.na(size), size, x), parameters)
   draws <- current_draws(problem)
-  n_draws <- if (draws$type == "quadrature") 0L else min(draws_in_use(draws), 32L)
+  n_draws <- if (is.null(draws) || draws$type == "quadrature") 0L else min(draws_in_use(draws), 32L)
   for (attempt in 1:10) {
     if (is.finite(
       evaluate_problem(

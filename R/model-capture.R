@@ -118,14 +118,26 @@ read_function_argument <- function(call, env, captures, visit) {
 }
 
 read_draw <- function(call, captures) {
-  given <- tryCatch(as.list(match.call(function(name, type) NULL, call)), error = function(e) NULL)
+  given <- tryCatch(
+    as.list(match.call(function(name, type, level) NULL, call)),
+    error = function(e) NULL
+  )
   type <- given$type %||% "normal"
-  if (!is_string(given$name) || !is_string(type) || !type %in% draw_distributions) {
+  level <- given$level %||% "person"
+  is_option <- function(value, options) is_string(value) && value %in% options
+  if (!is_string(given$name) || !is_option(type, draw_distributions) ||
+    !is_option(level, names(draw_prefixes))) {
     abort("model", "`{show_expression(call)}` is not a valid draw.",
-      i = "Write `draw(\"name\", \"normal\")`; the others are \"uniform\" and \"triangular\"."
+      i = "Write `draw(\"name\", \"normal\")`; the others are \"uniform\" and \"triangular\".",
+      i = if (!is.null(given$level)) "`level` is \"person\" or \"situation\"."
     )
   }
-  key <- paste0(".draw$", given$name)
+  key <- paste0(draw_prefixes[[level]], given$name)
+  if (any(setdiff(paste0(draw_prefixes, given$name), key) %in% names(captures$draws))) {
+    abort("model", "The draw `{given$name}` is both a person's and a situation's.",
+      i = "Give `level` each time that you write it, and different names to independent draws."
+    )
+  }
   if (!captures$draws[key] %in% c(NA, type)) {
     abort("model", "The draw `{given$name}` is both {captures$draws[[key]]} and {type}.",
       i = "Give independent draws different names."
@@ -185,6 +197,10 @@ check_parts <- function(parts, what, class, makers) {
 }
 
 draw_distributions <- c("normal", "uniform", "triangular")
+
+draw_prefixes <- c(person = ".draw$", situation = ".draw$situation$")
+
+is_situation_draw <- function(symbols) startsWith(symbols, draw_prefixes[["situation"]])
 
 # An environment in which formulas see only what the model has captured.
 captured_environment <- function(model) {

@@ -24,10 +24,25 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #' and take Sobol draws in place of adaptive ones. So does any `method` but the default, whose
 #' Newton steps then finish a run that has converged.
 #'
+#' @section Within a situation:
+#' A multinomial probit and `draw(level = "situation")` need an integral inside each situation, and
+#' so inside a person's draws and classes. It has a dimension for each such draw. A probit of `J`
+#' alternatives adds `J - 2` for the GHK simulator, or one if its errors are independent.
+#'
+#' One dimension takes a trapezoid rule, and so do two from 100 points on. Otherwise the points are
+#' Sobol's. Each person shifts them at random, or each situation without a `panel`. By default the
+#' fit adds points until their error is under half of `tolerance`, and warns if 16,384 are too few,
+#' or 1,024 under a person's draws. `inner` sets their number instead, and the fit then warns if
+#' their error is above half a standard error.
+#'
+#' If persons have no draws, `n` and `type` describe these points: `snm_draws(500)` gives Sobol
+#' points, and `snm_draws(20, "quadrature")` 20 nodes in each dimension.
+#'
 #' @section Simulation error:
 #' A fit's `simulation_shift` is each estimate's standard deviation over seeds, in its standard
 #' errors, and `simulation_error` is that of the log-likelihood. Both come from a second set of
-#' draws; for a quadrature they are the change when the nodes are doubled.
+#' draws; for a quadrature they are the change when the nodes are doubled. Both include the error
+#' of the points within a situation.
 #'
 #' Adaptive draws also hold the standard errors' relative error under `tolerance`, and aim at 1.2
 #' times `tolerance` or less for the log-likelihood of up to 1,000 persons. The fit warns if 16,384
@@ -40,8 +55,9 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #' @param type One of the types below. The default is `"adaptive"`, or `"sobol"` if `n` is given.
 #' @param seed A whole number.
 #' @param tolerance For adaptive draws, the largest `simulation_shift` to accept.
-#' @return A list for the `draws` of [snm_fit()]. A fit's `draws$type` and `draws$n` say what it
-#'   used.
+#' @param inner The number of points within a situation. By default, as many as `tolerance` needs.
+#' @return A list for the `draws` of [snm_fit()]. A fit's `draws$type`, `draws$n` and `draws$inner`
+#'   say what it used.
 #' @seealso `vignette("mixtures")` explains the method, and compares the types' errors.
 #' @examples
 #' adaptive <- snm_fit(choice ~ price + feat, yogurt,
@@ -50,7 +66,7 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #' adaptive$simulation_shift
 #' snm_table(Adaptive = adaptive, Halton = update(adaptive, draws = snm_draws(500, "halton")))
 #' @export
-snm_draws <- function(n = NULL, type = NULL, seed = 1, tolerance = 0.1) {
+snm_draws <- function(n = NULL, type = NULL, seed = 1, tolerance = 0.1, inner = NULL) {
   type <- type %||% if (is.null(n)) "adaptive" else "sobol"
   check_option(type, "type", c("adaptive", plain_draw_types))
   if (!missing(tolerance) && type != "adaptive") {
@@ -60,11 +76,12 @@ snm_draws <- function(n = NULL, type = NULL, seed = 1, tolerance = 0.1) {
   }
   new_draws(
     if (!is.null(n)) check_count(n, "n", most = limits$draws), type,
-    check_count(seed, "seed", least = -.Machine$integer.max), check_between(tolerance, "tolerance")
+    check_count(seed, "seed", least = -.Machine$integer.max), check_between(tolerance, "tolerance"),
+    inner = if (!is.null(inner)) check_count(inner, "inner", least = 2, most = limits$draws)
   )
 }
 
-new_draws <- function(n, type, seed, tolerance = NULL, plan = NULL) {
+new_draws <- function(n, type, seed, tolerance = NULL, plan = NULL, inner = NULL) {
   structure(fields(), class = "snm_draws")
 }
 
@@ -85,18 +102,60 @@ is_adaptive <- function(draws) identical(draws$type, "adaptive")
 # How many an evaluation takes, or for a quadrature how many in each dimension.
 draws_in_use <- function(draws) draws$plan[["n"]] %||% draws[["n"]]
 
-# Fills in `n`, or the first plan; NULL for a model without draws.
-settle_draws <- function(draws, model, is_panel) {
+as_draws <- function(draws) {
   if (is.null(draws) || is_number(draws)) {
     draws <- snm_draws(draws)
   }
   if (!inherits(draws, "snm_draws")) {
     abort("argument", "`draws` must come from `snm_draws()`.")
   }
-  if (!has_draws(model)) {
+  draws
+}
+
+# The points of the integrals within a situation.
+new_inner_plan <- function(
+  n, # in all; NULL for the usual number
+  type, # "sobol", "quadrature", or "any" for whichever needs fewer
+  seed,
+  tolerance, # NULL if `n` is not to be chosen by it
+  nodes = NULL, # in each dimension, in place of `n`
+  fineness = 1L, # how many times more serve for values without derivatives
+  is_other = FALSE # whether they are a second, independent set
+) {
+  fields()
+}
+
+# Where persons have no draws, `n` and `type` are those of the points within a situation.
+settle_inner_plan <- function(draws, model) {
+  is_binary <- length(model$utilities) == 2
+  if ((model$errors == "logit" || is_binary) && !length(draw_dimensions(model, "situation"))) {
     return(NULL)
   }
+  draws <- as_draws(draws)
+  plan <- new_inner_plan(draws$inner, "any", draws$seed, if (is.null(draws$inner)) draws$tolerance)
+  if (length(draw_dimensions(model)) || !is.null(draws$inner)) {
+    return(plan)
+  }
+  n <- draws[["n"]]
+  if (!draws$type %in% c("adaptive", "sobol", "quadrature")) {
+    warn("argument", "Sobol points take the place of \"{draws$type}\" draws within a situation.",
+      i = "Leave out `type`."
+    )
+  }
+  switch(draws$type,
+    adaptive = if (is.null(n)) plan else revise(plan, n = n, tolerance = NULL),
+    quadrature = revise(plan, type = "quadrature", nodes = n, tolerance = NULL),
+    revise(plan, n = n %||% 1024L, type = "sobol", tolerance = NULL)
+  )
+}
+
+# Fills in `n`, or the first plan; NULL for a model in which persons have no draws.
+settle_draws <- function(draws, model, is_panel) {
+  draws <- as_draws(draws)
   n_dimensions <- length(draw_dimensions(model))
+  if (n_dimensions == 0) {
+    return(NULL)
+  }
   check_limit(n_dimensions, "dimensions", "dimensions of draws")
   draws <- new_draws(draws[["n"]], draws$type, draws$seed, draws$tolerance)
   n_plain <- draws$n %||% if (is_panel && n_dimensions > 2) 4096L else 1024L

@@ -143,12 +143,12 @@ random_definition <- function(model, name) {
   )
 }
 
-# Each dimension's distribution, named by its symbol.
-draw_dimensions <- function(model) {
+# Each dimension's distribution, named by its symbol, for the draws of a person or of a situation.
+draw_dimensions <- function(model, level = "person") {
   own <- stats::setNames(unname(random_draws[model$random]), random_draw_key(names(model$random)))
-  if (!length(model$draws)) {
-    return(own)
+  if (length(model$draws)) {
+    seen <- names_reached(parameter_expressions(model), model$define)
+    own <- c(own, model$draws[intersect(seen, names(model$draws))])
   }
-  seen <- names_reached(parameter_expressions(model), model$define)
-  c(own, model$draws[intersect(seen, names(model$draws))])
+  own[is_situation_draw(as.character(names(own))) == (level == "situation")]
 }

@@ -24,7 +24,10 @@ model_outcomes <- function(model) {
 }
 
 # Whether the choice is of a single alternative.
-takes_one_row <- function(model) model$choice$kind %in% c("choice", "probit")
+takes_one_row <- function(model) model$choice$kind %in% c("choice", "probit", "independent_probit")
+
+# Whether the errors of more than two alternatives would have a covariance to estimate.
+has_free_covariance <- function(model) model$errors == "probit"
 
 # What an operation of the choice's kind says about it; NULL without a choice.
 ask_choice <- function(model, operation) {

@@ -22,7 +22,8 @@
 #' * Your own functions, if their bodies are such arithmetic, with any assignments before it.
 #' * `boxcox(x, lambda)`: `(x^lambda - 1) / lambda`, which is `log(x)` at `lambda = 0`.
 #' * `draw("name", "normal")`: a standard normal draw for each person. `"uniform"` and
-#'   `"triangular"` lie on \[-1, 1\].
+#'   `"triangular"` lie on \[-1, 1\]. With `level = "situation"` it is drawn again in each of a
+#'   person's situations, for a taste that varies within a person or for an error component.
 #' * `b * factor_column`: a parameter `b_<level>` for each level but the first, or for each of the
 #'   factor's own [contrasts()]. In `b * x * factor_column` the first level has one too, unless it
 #'   would cancel or other terms supply its slope, as `b_x * x` does. A blank or `#N/A` is missing.
@@ -45,10 +46,26 @@
 #' [snm_shares()] lists it. [predict()] gives a value for each row, so without a row its probability
 #' is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
 #'
+#' @section A probit:
+#' With `errors = "probit"` the errors are jointly normal. Their differences from the first
+#' alternative's have the covariance `L L'`, where `L` is lower triangular and its first cell is 1.
+#' So with two alternatives the first has the probability `pnorm(V1 - V2)`.
+#'
+#' * The cell in the column of alternative `b` and the row of `c` is the parameter `chol_b_c`, and
+#'   `fixed` can restrict it. `L` starts where the errors are independent, and its diagonal is at
+#'   least 0.01 unless `lower` says otherwise. The summary gives standard deviations and
+#'   correlations.
+#' * The covariance needs an attribute that varies by alternative, or choice sets that vary. The fit
+#'   says if it has neither. On long data it also needs `alternative`.
+#' * `errors = "independent_probit"` has independent errors of variance 1/2, and no such parameters.
+#'
+#' [snm_draws()] says how the probabilities are integrated. A probit cannot have nests.
+#'
 #' @section Limits:
 #' 5,000 parameters, 10,000 alternatives, 10,000 terms in one sum, 100 levels of nesting in an
 #' expression or of nests or definitions, 1,000 `ifelse()` branches that use one definition, 100
-#' classes and 1,000 dimensions of draws.
+#' classes and 1,000 dimensions of draws. A probit may have 20 alternatives, or 200 with independent
+#' errors.
 #'
 #' @param utilities A named list of one-sided formulas, one for each alternative. For long data it
 #'   may be one formula for all of them.
@@ -80,8 +97,7 @@
 #' @param situation,alternative For long data, `~ column` each. An absent row is an unavailable
 #'   alternative. If one utility serves all rows and nothing names an alternative, `alternative` may
 #'   be left out; a row then goes by its position in its situation.
-#' @param errors `"logit"`, or `"probit"` for a choice between two alternatives, in which the first
-#'   has the probability `pnorm(V1 - V2)`.
+#' @param errors `"logit"`, `"probit"` or `"independent_probit"`; see "A probit" below.
 #' @param opt_out For long data, the name of an alternative that has no attributes, or no rows.
 #' @return A list of class `snm_model`.
 #' @seealso [snm_fit()] estimates it, and [update.snm_model()] changes it.
@@ -122,7 +138,7 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
       classes = read_classes(value, captures),
       outcomes = ,
       indicators = read_outcomes(value, what, captures),
-      errors = check_option(value %||% "logit", what, c("logit", "probit")),
+      errors = check_option(value %||% "logit", what, c("logit", "probit", "independent_probit")),
       random = check_random(value),
       opt_out = read_opt_out(value),
       choice = read_choice(value, captures),
@@ -195,7 +211,8 @@ check_purpose <- function(model) {
 treats_alike <- function(model) {
   (is_shared(model$utilities) || is.null(model$choice)) && is.null(names(model$available)) &&
     !length(model$nests) && is.null(model$opt_out) &&
-    !isTRUE(ask_choice(model, "names_alternatives"))
+    !isTRUE(ask_choice(model, "names_alternatives")) &&
+    (!has_free_covariance(model) || is.null(model$alternative))
 }
 
 is_unlabelled <- function(model) !is.null(model$situation) && is.null(model$alternative)

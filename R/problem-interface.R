@@ -24,6 +24,7 @@ new_variant <- function(
   weights = NULL, # a factor for each unit of a problem in memory
   draws = NULL, # "none" (all 0), "ones", or "other" (an independent set, or twice the nodes)
   plan = NULL, # of adaptive draws
+  inner = NULL, # the plan of the points within a situation
   reflect = NULL # the positions of the spreads whose draws are mirrored
 ) {
   fields()

@@ -43,12 +43,13 @@ vary_compiled <- function(compiled, variant) {
   if (!is.null(variant$plan)) { # a check of plain draws places Sobol points too
     core$draws <- revise(core$draws, type = 0L, n = variant$plan$n_plain, plan = variant$plan)
   }
-  if (!is.null(variant$draws) && !is.null(core$draws)) {
-    core <- revise(core, draws = switch(variant$draws,
-      none = NULL,
-      ones = fixed_draws(core$draws, 1L, rep(1, core$graph$n_dimensions), 0),
-      other = other_draws(core$draws, compiled$spec)
-    ))
+  if (!is.null(variant$inner)) {
+    core <- with_inner_plan(core, variant$inner)
+  }
+  if (identical(variant$draws, "other")) {
+    core <- revise(core, draws = if (!is.null(core$draws)) other_draws(core$draws, compiled$spec))
+  } else if (!is.null(variant$draws)) {
+    core <- with_held_draws(core, compiled$spec, at_one = variant$draws == "ones")
   }
   compiled$core <- core
   compiled

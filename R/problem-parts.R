@@ -98,7 +98,8 @@ over_shard_frames <- function(
     given = portable_selection(new_selection(weights = weights, env = env), fit$spec$all_columns)
   )
   offsets <- own$offsets
-  if (is.null(own) && (has_draws(fit$spec$model) || spends_budget(fit$spec$model))) {
+  is_keyed <- !is.null(fit$spec$draws %||% fit$spec$inner) || spends_budget(fit$spec$model)
+  if (is.null(own) && is_keyed) {
     counted <- pool$map(apply_to_shard, c(options, list(task = count_frame_units)))
     counts <- vapply(counted, function(result) result$value %||% 0, 0)
     offsets <- cumsum(counts) - counts

@@ -4,9 +4,10 @@
 placed_core <- function(core, fine = FALSE) {
   plan <- core$draws$plan
   if (is.null(plan$anchor)) {
-    return(core)
+    return(with_inner_plan(core, fine = fine))
   }
   placed <- place_cells(core)
+  core <- with_inner_plan(core, fine = fine)
   # A run of Sobol points is most even at a power of 2. Units round up or down, to keep the mean.
   tiles <- pmin(pmax(plan$density * placed$needs / 32, 1), most_cell_draws(plan) / 32)
   below <- 2^floor(log2(tiles))
@@ -33,7 +34,7 @@ place_cells <- function(core) {
   is_large <- length(store$value$placement$cells) > 2^25
   store$key <- store$value <- NULL
   if (is_large) gc()
-  core <- with_moving_draws(core)
+  core <- with_few_inner_points(with_moving_draws(core))
   placement <- core$draws$placement
   # The flow is a regression on the cell's own parameters.
   n_trial <- as.integer(2^ceiling(log2(max(64, 2.3 * placement$n_own, min(plan$n / 8, 2048)))))

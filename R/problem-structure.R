@@ -11,8 +11,8 @@ is_linear_logit <- function(problem) {
   others <- setdiff(terms$coefficient, c(0L, problem$parameters$nodes))
   outcomes <- model_outcomes(model)
   is_concave <- length(outcomes) == 1 && kind_of(outcomes[[1]])$is_concave(outcomes[[1]])
-  is_concave && !is_mixture(model) && !length(model$nests) && !any(terms$mixed) &&
-    all(vapply(others, is_constant, NA))
+  is_concave && graph$n_inner == 0 && !is_mixture(model) && !length(model$nests) &&
+    !any(terms$mixed) && all(vapply(others, is_constant, NA))
 }
 
 # Whether parameters enter only through linear indices, in logs of probabilities that are concave
@@ -112,7 +112,7 @@ is_kink <- function(graph) graph$operation %in% graph_operations[c("abs", "posit
 
 has_random_kink <- function(graph) {
   kinks <- is_kink(graph)
-  is_random <- graph$operation == graph_operations[["draw"]]
+  is_random <- graph$operation %in% graph_operations[c("draw", "inner_draw")]
   node <- rep(seq_along(kinks), diff(graph$term_start))
   while (any(kinks) && !any(kinks & is_random)) {
     reads_draw <- c(FALSE, is_random)[graph$a + 2L] | c(FALSE, is_random)[graph$b + 2L]

@@ -53,14 +53,14 @@ not_finite_in_part <- function(compiled, x) {
 
 # What a second set of draws says of the first. Units' draws are independent, so half the sum of the
 # squared differences estimates a variance: of the log-likelihood as `value`, and if `scores` of its
-# `gradient`.
-simulation_noise <- function(problem, x, scores) {
+# `gradient`, with their covariance as `crossed`. `other` is the variant that has the second set.
+simulation_noise <- function(problem, x, scores, other = new_variant(draws = "other")) {
   share <- min(1, max(2000 / count_units(problem), 0.1))
-  parts <- map_problem(problem, noise_in_part, x = x, scores = scores, share = share)
+  parts <- map_problem(problem, noise_in_part, x = x, scores = scores, share = share, other = other)
   Reduce(function(a, b) Map(`+`, a, b), Filter(length, parts))
 }
 
-noise_in_part <- function(compiled, x, scores, share) {
+noise_in_part <- function(compiled, x, scores, share, other) {
   n_units <- compiled$layout$n_units
   units <- if (is.null(compiled$core$draws$plan$anchor)) {
     trial_units(n_units, max(1000, n_units %/% 10))
@@ -71,10 +71,10 @@ noise_in_part <- function(compiled, x, scores, share) {
     return(NULL)
   }
   factor <- if (is.null(units)) 0.5 else 0.5 * n_units / length(units)
-  other <- vary_compiled(compiled, new_variant(draws = "other"))
+  other <- vary_compiled(compiled, other)
   sums <- lapply(list(compiled, other), group_sums, x, scores, units = units)
   squares <- factor * crossprod(sums[[1]] - sums[[2]])
-  list(value = squares[1, 1], gradient = squares[-1, -1, drop = FALSE])
+  list(value = squares[1, 1], gradient = squares[-1, -1, drop = FALSE], crossed = squares[-1, 1])
 }
 
 # A matrix of units by the log-likelihood and the scores, without weights.

@@ -104,13 +104,17 @@ print_derived <- function(x, digits) {
       others$distribution
     )
   }
-  random <- x$random
-  if (!is.null(random)) {
-    cat("\nStandard deviations and correlations:\n")
-    cells <- cbind(
-      format_numbers(random$estimate, digits),
-      format_test(random$std_error, random$z, random$p, digits)
-    )
-    print_columns(random$term, cells, c("Estimate", "Std. error", "z", "p"))
+  print_moments(x$random, "Standard deviations and correlations", digits)
+  print_moments(x$errors, "Standard deviations and correlations of the errors' differences", digits)
+}
+
+# A figure that is fixed has no test.
+print_moments <- function(table, title, digits) {
+  if (!is.null(table)) {
+    cat("\n", title, ":\n", sep = "")
+    tests <- format_test(table$std_error, table$z, table$p, digits)
+    tests[which(table$std_error == 0), ] <- ""
+    cells <- cbind(format_numbers(table$estimate, digits), tests)
+    print_columns(table$term, cells, c("Estimate", "Std. error", "z", "p"))
   }
 }

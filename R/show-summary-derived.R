@@ -59,16 +59,36 @@ correlation_table <- function(fit, vcov) {
   if (!length(names)) {
     return(NULL)
   }
+  factor_table(fit, names, vcov, function(x, suffix) {
+    t(vapply(names, function(name) {
+      own <- class_values(fit, x, random_spreads(fit$spec$model, name), suffix)
+      c(own, numeric(length(names) - length(own)))
+    }, numeric(length(names))))
+  })
+}
+
+# Those of a probit's errors, as differences from the first alternative's.
+error_table <- function(fit, vcov) {
+  alternatives <- names(fit$spec$codes)
+  if (!has_free_covariance(fit$spec$model) || length(alternatives) < 3) {
+    return(NULL)
+  }
+  names <- cholesky_names(alternatives)
+  cells <- which(!is.na(names))
+  factor_table(fit, paste(alternatives[-1], "-", alternatives[1]), vcov, function(x, suffix) {
+    replace(diag(nrow(names)), cells, class_values(fit, x, names[cells], suffix))
+  })
+}
+
+# `factor_of(x, suffix)` is the Cholesky factor of the covariance of the `names`, in one class.
+factor_table <- function(fit, names, vcov, factor_of) {
   pairs <- which(lower.tri(diag(length(names))), arr.ind = TRUE)
   labels <- c(
     sprintf("sd(%s)", names), sprintf("cor(%s, %s)", names[pairs[, 2]], names[pairs[, 1]])
   )
   by_class_suffix(fit$spec$model, function(suffix) {
     moments <- function(x) {
-      factor <- t(vapply(names, function(name) {
-        own <- class_values(fit, x, random_spreads(fit$spec$model, name), suffix)
-        c(own, numeric(length(names) - length(own)))
-      }, numeric(length(names))))
+      factor <- factor_of(x, suffix)
       sd <- sqrt(rowSums(factor^2))
       c(sd, tcrossprod(factor / sd)[pairs])
     }

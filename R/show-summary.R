@@ -8,7 +8,8 @@
 #' indicators, a continuous answer or a likelihood that you wrote.
 #'
 #' Each nest's scale is tested against its parent's. Correlated coefficients are also shown as
-#' standard deviations and correlations. Where a random coefficient is not normal, its parameters
+#' standard deviations and correlations, and so are the differences of a multinomial probit's errors
+#' from the first alternative's. Where a random coefficient is not normal, its parameters
 #' are not its mean and standard deviation, so those are shown too.
 #'
 #' With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
@@ -20,8 +21,8 @@
 #'   figures. By default the latter use the fit's own.
 #' @param ... Not used.
 #' @return A list of class `summary.snm_fit`. `coefficients` is a matrix with a row for each free
-#'   parameter, and `statistics` a named vector. `nests`, `random` (the correlations) and
-#'   `distributions` are data frames or `NULL`.
+#'   parameter, and `statistics` a named vector. `nests`, `random` (the correlations),
+#'   `errors` (those of a probit) and `distributions` are data frames or `NULL`.
 #' @examples
 #' summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand))
 #' @export
@@ -50,6 +51,7 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     marks = parameter_marks(object), statistics = fit_statistics(object),
     counts = describe_counts(object),
     nests = nest_tests(object, vcov), random = correlation_table(object, vcov),
+    errors = error_table(object, vcov),
     distributions = distribution_table(object, vcov), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
     notes = c(
@@ -93,7 +95,8 @@ describe_counts <- function(fit) {
       paste(with_commas(attr(fit$covariance$cluster, "n_clusters")), collapse = " by ")
     },
     "Sum of weights" = if (fit$weighted) with_commas(signif(totals$weight, 7)),
-    "Draws" = if (!is.null(draws)) paste(with_commas(draws$n), draws$type),
+    "Draws" = if (!is.null(fit$spec$draws)) paste(with_commas(draws$n), draws$type),
+    "Points in a situation" = if (!is.null(draws$inner)) with_commas(draws$inner),
     "Free parameters" = length(fit$coefficients)
   )
 }

@@ -16,8 +16,10 @@
 #' @export
 snm_conditionals <- function(fit, newdata = NULL) {
   fit <- check_fit(fit)
-  if (!is_mixture(fit$model)) {
-    abort("argument", "The model has no draws or classes, so all persons are alike.")
+  if (!length(draw_dimensions(fit$model)) && !length(fit$model$classes)) {
+    abort("argument", "The model has no draws or classes, so all persons are alike.",
+      i = if (has_draws(fit$model)) "A situation's draws tell nothing about its person."
+    )
   }
   do.call(rbind, over_frames(fit, newdata, person_posteriors, with_choice = TRUE))
 }
@@ -31,9 +33,10 @@ person_quantities <- function(spec) {
     inside <- reach(model$define[[name]])
     has_columns <- any(sub("^\\.data\\$", "", inside) %in% spec$columns)
     any(inside %in% c(names(model$draws), names(model$random))) &&
-      (name %in% measured || !has_columns)
+      !any(is_situation_draw(inside)) && (name %in% measured || !has_columns)
   }, names(model$define))
   draws <- setdiff(names(model$draws), unlist(lapply(model$define[latent], reach)))
+  draws <- draws[!is_situation_draw(as.character(draws))]
   stats::setNames(
     lapply(c(names(model$random), latent, draws), as.name),
     c(names(model$random), latent, sub("^\\.draw\\$", "draw_", draws))

@@ -70,7 +70,7 @@ population_function <- function(
   define <- c(random, class_definitions(fit, class))
   reached <- names_reached(list(expr), define)
   define <- define[names(define) %in% reached]
-  dimensions <- draw_dimensions(model)
+  dimensions <- c(draw_dimensions(model), draw_dimensions(model, "situation"))
   dimensions <- dimensions[names(dimensions) %in% reached]
   if (as_parameters && length(dimensions)) {
     abort("argument", "`{show_expression(expr)}` is random.", i = "Use `snm_wtp()` for quantiles.")

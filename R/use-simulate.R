@@ -160,6 +160,7 @@ simulated_outputs <- function(compiled, x) {
     draws <- snm_draws(1, "random", sample.int(.Machine$integer.max, 1))
     compiled$core$draws <- describe_draws(draws, draw_dimensions(compiled$spec$model))
   }
+  compiled$core <- with_random_inner(compiled$core)
   if (is.null(compiled$class_shares)) {
     return(expectations(compiled, x))
   }

@@ -51,7 +51,7 @@ or a person.}
 
 \item{start}{A named vector or an earlier fit. It overrides the model's \code{start}.}
 
-\item{draws}{From \code{\link[=snm_draws]{snm_draws()}}, for models with random terms.}
+\item{draws}{From \code{\link[=snm_draws]{snm_draws()}}, for models with random terms and multinomial probits.}
 
 \item{control}{Settings for all methods. Each takes those that apply to it.}
 

@@ -4,7 +4,7 @@
 \alias{snm_draws}
 \title{Draws for mixed and latent variable models}
 \usage{
-snm_draws(n = NULL, type = NULL, seed = 1, tolerance = 0.1)
+snm_draws(n = NULL, type = NULL, seed = 1, tolerance = 0.1, inner = NULL)
 }
 \arguments{
 \item{n}{The number of draws; for adaptive ones, the mean over persons. For plain draws the
@@ -16,10 +16,12 @@ nodes in one dimension and 32 in two, and for a panel 512 and 64.}
 \item{seed}{A whole number.}
 
 \item{tolerance}{For adaptive draws, the largest \code{simulation_shift} to accept.}
+
+\item{inner}{The number of points within a situation. By default, as many as \code{tolerance} needs.}
 }
 \value{
-A list for the \code{draws} of \code{\link[=snm_fit]{snm_fit()}}. A fit's \code{draws$type} and \code{draws$n} say what it
-used.
+A list for the \code{draws} of \code{\link[=snm_fit]{snm_fit()}}. A fit's \code{draws$type}, \code{draws$n} and \code{draws$inner}
+say what it used.
 }
 \description{
 By default each person's draws are placed where that person's likelihood is, and the fit takes as
@@ -47,11 +49,28 @@ Forecasts for the population, \code{\link[=snm_objective]{snm_objective()}} and 
 and take Sobol draws in place of adaptive ones. So does any \code{method} but the default, whose
 Newton steps then finish a run that has converged.
 }
+\section{Within a situation}{
+
+A multinomial probit and \code{draw(level = "situation")} need an integral inside each situation, and
+so inside a person's draws and classes. It has a dimension for each such draw. A probit of \code{J}
+alternatives adds \code{J - 2} for the GHK simulator, or one if its errors are independent.
+
+One dimension takes a trapezoid rule, and so do two from 100 points on. Otherwise the points are
+Sobol's. Each person shifts them at random, or each situation without a \code{panel}. By default the
+fit adds points until their error is under half of \code{tolerance}, and warns if 16,384 are too few,
+or 1,024 under a person's draws. \code{inner} sets their number instead, and the fit then warns if
+their error is above half a standard error.
+
+If persons have no draws, \code{n} and \code{type} describe these points: \code{snm_draws(500)} gives Sobol
+points, and \code{snm_draws(20, "quadrature")} 20 nodes in each dimension.
+}
+
 \section{Simulation error}{
 
 A fit's \code{simulation_shift} is each estimate's standard deviation over seeds, in its standard
 errors, and \code{simulation_error} is that of the log-likelihood. Both come from a second set of
-draws; for a quadrature they are the change when the nodes are doubled.
+draws; for a quadrature they are the change when the nodes are doubled. Both include the error
+of the points within a situation.
 
 Adaptive draws also hold the standard errors' relative error under \code{tolerance}, and aim at 1.2
 times \code{tolerance} or less for the log-likelihood of up to 1,000 persons. The fit warns if 16,384

@@ -66,8 +66,7 @@ parameter \code{b} that is not fixed becomes \code{b_class1}, \code{b_class2}, .
 alternative. If one utility serves all rows and nothing names an alternative, \code{alternative} may
 be left out; a row then goes by its position in its situation.}
 
-\item{errors}{\code{"logit"}, or \code{"probit"} for a choice between two alternatives, in which the first
-has the probability \code{pnorm(V1 - V2)}.}
+\item{errors}{\code{"logit"}, \code{"probit"} or \code{"independent_probit"}; see "A probit" below.}
 
 \item{outcomes, indicators}{Lists of \code{\link[=snm_continuous]{snm_continuous()}}, \code{\link[=snm_ordered]{snm_ordered()}} or \code{\link[=snm_loglik]{snm_loglik()}}, named
 by column. An outcome counts in each situation, and an indicator once for a person.}
@@ -103,7 +102,8 @@ the tails.
 \item Your own functions, if their bodies are such arithmetic, with any assignments before it.
 \item \code{boxcox(x, lambda)}: \code{(x^lambda - 1) / lambda}, which is \code{log(x)} at \code{lambda = 0}.
 \item \code{draw("name", "normal")}: a standard normal draw for each person. \code{"uniform"} and
-\code{"triangular"} lie on [-1, 1].
+\code{"triangular"} lie on [-1, 1]. With \code{level = "situation"} it is drawn again in each of a
+person's situations, for a taste that varies within a person or for an error component.
 \item \code{b * factor_column}: a parameter \verb{b_<level>} for each level but the first, or for each of the
 factor's own \code{\link[=contrasts]{contrasts()}}. In \code{b * x * factor_column} the first level has one too, unless it
 would cancel or other terms supply its slope, as \code{b_x * x} does. A blank or \verb{#N/A} is missing.
@@ -131,11 +131,30 @@ parts do not apply to it. With \verb{| 0} it still has a constant, \code{(Interc
 is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
 }
 
+\section{A probit}{
+
+With \code{errors = "probit"} the errors are jointly normal. Their differences from the first
+alternative's have the covariance \verb{L L'}, where \code{L} is lower triangular and its first cell is 1.
+So with two alternatives the first has the probability \code{pnorm(V1 - V2)}.
+\itemize{
+\item The cell in the column of alternative \code{b} and the row of \code{c} is the parameter \code{chol_b_c}, and
+\code{fixed} can restrict it. \code{L} starts where the errors are independent, and its diagonal is at
+least 0.01 unless \code{lower} says otherwise. The summary gives standard deviations and
+correlations.
+\item The covariance needs an attribute that varies by alternative, or choice sets that vary. The fit
+says if it has neither. On long data it also needs \code{alternative}.
+\item \code{errors = "independent_probit"} has independent errors of variance 1/2, and no such parameters.
+}
+
+\code{\link[=snm_draws]{snm_draws()}} says how the probabilities are integrated. A probit cannot have nests.
+}
+
 \section{Limits}{
 
 5,000 parameters, 10,000 alternatives, 10,000 terms in one sum, 100 levels of nesting in an
 expression or of nests or definitions, 1,000 \code{ifelse()} branches that use one definition, 100
-classes and 1,000 dimensions of draws.
+classes and 1,000 dimensions of draws. A probit may have 20 alternatives, or 200 with independent
+errors.
 }
 
 \examples{

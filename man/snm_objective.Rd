@@ -35,7 +35,7 @@ whole situation.}
 
 \item{start}{A named vector or an earlier fit. It overrides the model's \code{start}.}
 
-\item{draws}{From \code{\link[=snm_draws]{snm_draws()}}, for models with random terms.}
+\item{draws}{From \code{\link[=snm_draws]{snm_draws()}}, for models with random terms and multinomial probits.}
 
 \item{control}{From \code{\link[=snm_control]{snm_control()}}.}
 

@@ -16,8 +16,8 @@ figures. By default the latter use the fit's own.}
 }
 \value{
 A list of class \code{summary.snm_fit}. \code{coefficients} is a matrix with a row for each free
-parameter, and \code{statistics} a named vector. \code{nests}, \code{random} (the correlations) and
-\code{distributions} are data frames or \code{NULL}.
+parameter, and \code{statistics} a named vector. \code{nests}, \code{random} (the correlations),
+\code{errors} (those of a probit) and \code{distributions} are data frames or \code{NULL}.
 }
 \description{
 Shows each estimate with its classical error and, beside it, its robust or clustered one.
@@ -29,7 +29,8 @@ number of parameters from the final log-likelihood. None of these is given for a
 indicators, a continuous answer or a likelihood that you wrote.
 
 Each nest's scale is tested against its parent's. Correlated coefficients are also shown as
-standard deviations and correlations. Where a random coefficient is not normal, its parameters
+standard deviations and correlations, and so are the differences of a multinomial probit's errors
+from the first alternative's. Where a random coefficient is not normal, its parameters
 are not its mean and standard deviation, so those are shown too.
 
 With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see

@@ -105,8 +105,15 @@ static bool is_valid_node(const snm_graph *graph, const snm_data *data, int32_t 
     return index >= 0 && index < graph->n_dimensions;
   case SNM_COLUMN:
     return index == SNM_NONE ? data->rows.start && slot >= 0 : index < n_vectors;
+  case SNM_INNER_DRAW:
+    return index >= 0 && index < graph->inner.n_dimensions;
   case SNM_SUM:
     return true;
+  case SNM_LOG_MEAN_EXP:
+  case SNM_MEAN: {
+    const int32_t integrand = n_terms == 1 ? graph->a[graph->term_start[i]] : SNM_NONE;
+    return integrand != SNM_NONE && !snm_is_integral(graph, integrand);
+  }
   default:
     for (int32_t t = graph->term_start[i]; t < graph->term_start[i + 1]; t++)
       if (graph->a[t] == SNM_NONE)
@@ -132,26 +139,31 @@ static snm_graph unpack_graph(SEXP list, const snm_data *data, int32_t n_vectors
       .constant = snm_doubles(snm_field(list, "constant"), n, "constant"),
       .a = integers_in(list, "a", n_terms, SNM_NONE, n),
       .b = integers_in(list, "b", n_terms, SNM_NONE, n),
-      .weight = snm_doubles(snm_field(list, "weight"), n_terms, "weight")};
+      .weight = snm_doubles(snm_field(list, "weight"), n_terms, "weight"),
+      .inner = {.n = 1, .n_dimensions = snm_integer_field(list, "n_inner", 0, MAX_DIMENSIONS)}};
   for (int32_t i = 0; i < n; i++)
     snm_require(is_valid_node(&graph, data, n_vectors, i), "graph");
   return graph;
 }
 
+/* The fields that snm_unit_key() reads. */
+static snm_draws unpack_keys(SEXP list, int32_t n_units) {
+  const double first_position = snm_double_field(list, "first_position");
+  snm_require(first_position >= 0 && first_position < 0x1p36, "first_position");
+  return (snm_draws){.seed = (uint64_t)snm_integer_field(list, "seed", -INT32_MAX, INT32_MAX),
+                     .keys = optional_doubles(list, "keys", n_units),
+                     .first_position = (int64_t)first_position};
+}
+
 static snm_draws unpack_draws(SEXP list, int32_t n_dimensions, int32_t n_units) {
   if (Rf_isNull(list))
     return (snm_draws){.n = 0};
-  snm_draws draws = {.type = (snm_draw_type)snm_integer_field(list, "type", 0, SNM_QUADRATURE),
-                     .n = snm_integer_field(list, "n", 1, MAX_DRAWS),
-                     .n_dimensions = n_dimensions,
-                     .distribution =
-                         integers_in(list, "distribution", n_dimensions, 0, SNM_TRIANGULAR),
-                     .seed = (uint64_t)snm_integer_field(list, "seed", -INT32_MAX, INT32_MAX),
-                     .keys = optional_doubles(list, "keys", n_units)};
-  const double first_position = snm_double_field(list, "first_position");
-  snm_require(first_position >= 0 && first_position < 0x1p36, "first_position");
+  snm_draws draws = unpack_keys(list, n_units);
+  draws.type = (snm_draw_type)snm_integer_field(list, "type", 0, SNM_QUADRATURE);
+  draws.n = snm_integer_field(list, "n", 1, MAX_DRAWS);
+  draws.n_dimensions = n_dimensions;
+  draws.distribution = integers_in(list, "distribution", n_dimensions, 0, SNM_TRIANGULAR);
   snm_limit_size((double)draws.n * n_dimensions);
-  draws.first_position = (int64_t)first_position;
   draws.n_typical = draws.n;
   const bool is_placed = !Rf_isNull(snm_field(list, "placement"));
   snm_require(!is_placed || (draws.type == SNM_SOBOL && draws.n % SNM_LANES == 0), "placement");
@@ -198,6 +210,38 @@ static void unpack_classes(SEXP list, snm_problem *problem) {
   problem->classes = classes;
 }
 
+static void unpack_inner(SEXP list, snm_problem *problem) {
+  snm_inner_rule *rule = &problem->graph.inner;
+  if (Rf_isNull(list))
+    return;
+  const bool is_grid = snm_flag_field(list, "is_grid");
+  snm_require(!is_grid || rule->n_dimensions <= 2, "is_grid");
+  rule->n = snm_integer_field(list, "n", 1, is_grid && rule->n_dimensions > 1 ? 2048 : MAX_DRAWS);
+  problem->inner_keys = unpack_keys(list, problem->data.n_units);
+  problem->is_keyed_by_situation = snm_flag_field(list, "by_situation");
+  snm_limit_size((double)rule->n * rule->n_dimensions);
+  if (!is_grid)
+    rule->sobol = snm_scrambled_sobol(rule->n, rule->n_dimensions, ~problem->inner_keys.seed);
+}
+
+/* Whether inner draws reach the roots and outputs only through integrals. */
+static bool is_integrated(const snm_problem *problem) {
+  const snm_graph *graph = &problem->graph;
+  bool *is_inner = SNM_NEW(bool, graph->n_nodes + 1) + 1, found = false; /* with SNM_NONE */
+  for (int32_t i = 0; i < graph->n_nodes; i++) {
+    is_inner[i] = graph->operation[i] == SNM_INNER_DRAW;
+    for (int32_t rank = 0; !snm_is_integral(graph, i) && rank < snm_count_operands(graph, i);
+         rank++)
+      is_inner[i] |= is_inner[snm_operand(graph, i, rank)];
+  }
+  for (const snm_class *c = problem->classes; c < problem->classes + problem->n_classes; c++) {
+    found |= is_inner[c->situation_root] || is_inner[c->unit_root];
+    for (int32_t o = 0; o < problem->n_outputs; o++)
+      found |= is_inner[c->outputs[o]];
+  }
+  return !found;
+}
+
 static const snm_problem *unpack_problem(SEXP description) {
   snm_problem *problem = SNM_NEW(snm_problem, 1);
   SEXP machine = snm_field(description, "machine");
@@ -205,6 +249,8 @@ static const snm_problem *unpack_problem(SEXP description) {
   problem->data = unpack_data(snm_field(description, "data"), &n_vectors);
   problem->graph = unpack_graph(snm_field(description, "graph"), &problem->data, n_vectors);
   unpack_classes(snm_field(description, "roots"), problem);
+  unpack_inner(snm_field(description, "inner"), problem);
+  snm_require(!problem->graph.inner.n_dimensions || is_integrated(problem), "roots");
   problem->draws = unpack_draws(snm_field(description, "draws"), problem->graph.n_dimensions,
                                 problem->data.n_units);
   problem->n_parameters = problem->graph.n_parameters;

@@ -29,6 +29,8 @@ snm_value snm_new_scalar(snm_assembler *assembler, uint8_t depends) {
 }
 
 snm_section_name snm_section_for(const snm_assembler *assembler, uint8_t depends) {
+  if (depends & SNM_ON_INNER)
+    return SNM_INNER;
   if (depends & SNM_ON_SUMS)
     return SNM_CHAIN;
   if (depends & SNM_ON_DRAWS)
@@ -45,7 +47,9 @@ snm_section_name snm_section_for(const snm_assembler *assembler, uint8_t depends
 /* Keeps the section sorted by order: a later root's values go before an earlier one's slopes. */
 void snm_emit(snm_assembler *assembler, snm_section_name name, snm_instruction instruction) {
   snm_section *section = assembler->sections + name;
-  const int32_t count = section->ends[SNM_ORDER_SECOND], at = section->ends[assembler->order];
+  const snm_order lowest =
+      assembler->is_inside && name != SNM_INNER ? SNM_ORDER_VALUE : assembler->order;
+  const int32_t count = section->ends[SNM_ORDER_SECOND], at = section->ends[lowest];
   if (count == section->capacity) {
     section->capacity = 2 * count + 16;
     snm_instruction *longer = SNM_TAKE(assembler->scratch, snm_instruction, section->capacity);
@@ -56,7 +60,7 @@ void snm_emit(snm_assembler *assembler, snm_section_name name, snm_instruction i
   memmove(section->instructions + at + 1, section->instructions + at,
           (size_t)(count - at) * sizeof instruction);
   section->instructions[at] = instruction;
-  for (int32_t order = (int32_t)assembler->order; order < SNM_N_ORDERS; order++)
+  for (int32_t order = (int32_t)lowest; order < SNM_N_ORDERS; order++)
     section->ends[order]++;
 }
 

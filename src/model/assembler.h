@@ -12,11 +12,19 @@ typedef enum {
   SNM_PER_SITUATION, /* both */
   SNM_PER_UNIT,      /* both, for the unit's root where lanes are draws */
   SNM_CHAIN,         /* from a unit's sums back to the parameters, where lanes are draws */
+  SNM_INNER,         /* the body of the inner integral that is being written */
   SNM_N_SECTIONS
 } snm_section_name;
 
 /* What a value depends on. Draws count as parameters, unless a unit is one situation. */
-enum { SNM_ON_PARAMETERS = 1, SNM_ON_DATA = 2, SNM_ON_BOTH = 3, SNM_ON_SUMS = 4, SNM_ON_DRAWS = 8 };
+enum {
+  SNM_ON_PARAMETERS = 1,
+  SNM_ON_DATA = 2,
+  SNM_ON_BOTH = 3,
+  SNM_ON_SUMS = 4,
+  SNM_ON_DRAWS = 8,
+  SNM_ON_INNER = 16
+};
 
 /* What the lanes of a tile are. */
 typedef enum { SNM_SITUATIONS, SNM_PANEL_DRAWS, SNM_SITUATION_DRAWS } snm_lane_kind;
@@ -44,6 +52,7 @@ typedef struct {
   snm_lane_kind lanes;
   snm_section_name mixed; /* where instructions on both parameters and data go */
   snm_order order;        /* the lowest order that needs what is being written */
+  bool is_inside;         /* an inner integral, which runs with the values and needs all by then */
   int32_t n_registers, next_scalar;
   /* What instructions point to is kept apart, so that a long program is read in one stream. */
   snm_pool operands, scratch;

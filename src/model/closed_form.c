@@ -12,6 +12,7 @@ typedef struct {
   int32_t lane, rank;
   snm_lanes situations;
   int32_t owner[SNM_LANES]; /* the lane of each situation's unit */
+  int32_t unit[SNM_LANES];  /* and its number */
 } walk;
 
 static bool next_tile(walk *walker, snm_groups groups) {
@@ -19,6 +20,7 @@ static bool next_tile(walk *walker, snm_groups groups) {
   for (tile->count = 0; tile->count < SNM_LANES && walker->lane < walker->units->count;) {
     const int32_t unit = walker->units->items[walker->lane];
     walker->owner[tile->count] = walker->lane;
+    walker->unit[tile->count] = unit;
     tile->items[tile->count++] = snm_group_member(groups, unit, walker->rank++);
     if (walker->first_only || walker->rank == snm_group_size(groups, unit)) {
       walker->lane++;
@@ -31,8 +33,9 @@ static bool next_tile(walk *walker, snm_groups groups) {
 }
 
 static void run_tile(const snm_workspace *work, snm_machine machine, const snm_lanes *situations,
-                     snm_order order, const double *weight) {
+                     const int32_t *units, snm_order order, const double *weight) {
   const snm_problem *problem = work->problem;
+  snm_shift_situations(problem, machine, situations, units);
   const snm_matrix_sum sum = snm_sum_into(work, weight, work->half);
   snm_run_on_situations(&problem->data, problem->kernels, &machine.program->columns, situations,
                         snm_steps_for(machine.program->sections + SNM_PER_SITUATION, order),
@@ -57,7 +60,7 @@ static void sum_class(const snm_workspace *work, int32_t class, const snm_lanes 
       _Alignas(64) double situation_weight[SNM_LANES] = {0};
       for (int32_t lane = 0; order == SNM_ORDER_SECOND && lane < walker.situations.count; lane++)
         situation_weight[lane] = weight[walker.owner[lane]];
-      run_tile(work, machine, &walker.situations, order, situation_weight);
+      run_tile(work, machine, &walker.situations, walker.unit, order, situation_weight);
       add_by_owner(&walker, machine.registers + machine.program->value, 1, value);
       add_by_owner(&walker, machine.registers + machine.program->scores, n_scores, scores);
     }
@@ -116,7 +119,7 @@ snm_unit_tiles snm_closed_form_units(snm_workspace *work, const snm_lanes *units
              !only.program) {
     sum_class(work, 0, units, work->order, weight, work->value, work->scores);
   } else {
-    run_tile(work, only, units, work->order, weight);
+    run_tile(work, only, units, units->items, work->order, weight);
     return (snm_unit_tiles){only.registers + only.program->value,
                             only.registers + only.program->scores};
   }
@@ -126,7 +129,7 @@ snm_unit_tiles snm_closed_form_units(snm_workspace *work, const snm_lanes *units
 void snm_copy_outputs(snm_workspace *work, const snm_lanes *situations, double *outputs) {
   const snm_problem *problem = work->problem;
   const snm_machine machine = work->machines[0][SNM_OUTPUT_ROLE];
-  run_tile(work, machine, situations, SNM_ORDER_VALUE, NULL);
+  run_tile(work, machine, situations, situations->items, SNM_ORDER_VALUE, NULL);
   for (ptrdiff_t o = 0; o < problem->n_outputs; o++)
     memcpy(outputs + o * problem->data.n_situations + situations->items[0],
            machine.registers + machine.program->value + o * SNM_LANES,
@@ -144,7 +147,7 @@ void snm_closed_form_means(snm_workspace *work, const snm_lanes *units, double *
       for (int32_t lane = 0; lane < walker.situations.count; lane++)
         share[lane] =
             problem->n_classes > 1 ? work->posterior[c * SNM_LANES + walker.owner[lane]] : 1;
-      run_tile(work, machine, &walker.situations, work->order, NULL);
+      run_tile(work, machine, &walker.situations, walker.unit, work->order, NULL);
       if (problem->output_sums) {
         snm_add_situation_slopes(problem, machine, &walker.situations, share, means);
         continue;

@@ -71,7 +71,7 @@ static void seed(snm_compiler *compiler, int32_t node, snm_value adjoint) {
 
 snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
                                        snm_lane_kind lanes) {
-  snm_compiler *compiler = snm_compiler_new(graph, lanes);
+  snm_compiler *compiler = snm_compiler_new(graph, lanes, SNM_ORDER_SECOND);
   const int32_t nodes[] = {roots.situation_root, roots.unit_root};
   snm_product values[2];
   int32_t count = 0;
@@ -152,7 +152,7 @@ static void accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *se
 }
 
 snm_program *snm_compile_for_panel(const snm_graph *graph, snm_class roots) {
-  snm_compiler *compiler = snm_compiler_new(graph, SNM_PANEL_DRAWS);
+  snm_compiler *compiler = snm_compiler_new(graph, SNM_PANEL_DRAWS, SNM_ORDER_SECOND);
   snm_slopes seeds = {0};
   snm_curvatures chained = {0};
   compiler->program->value = new_sum(compiler).at;
@@ -169,7 +169,7 @@ snm_program *snm_compile_for_panel(const snm_graph *graph, snm_class roots) {
 
 snm_program *snm_compile_outputs(const snm_graph *graph, const int32_t *nodes, int32_t count,
                                  snm_lane_kind lanes) {
-  snm_compiler *compiler = snm_compiler_new(graph, lanes);
+  snm_compiler *compiler = snm_compiler_new(graph, lanes, SNM_ORDER_VALUE);
   snm_compile_values(compiler, nodes, count);
   const int32_t first = snm_new_tiles(&compiler->assembler, count, 0).at;
   compiler->program->value = first;
@@ -191,8 +191,7 @@ static void add_output_term(snm_compiler *compiler, int32_t output, snm_value fa
 /* J probabilities read one gradient of their logsum, so the program grows as J and not as J^2. */
 snm_program *snm_compile_output_slopes(const snm_graph *graph, snm_class roots, int32_t count,
                                        snm_lane_kind lanes) {
-  snm_compiler *compiler = snm_compiler_new(graph, lanes);
-  compiler->wants_output_slopes = true;
+  snm_compiler *compiler = snm_compiler_new(graph, lanes, SNM_ORDER_FIRST);
   snm_compile_values(compiler, roots.outputs, count);
   snm_compile_values(compiler, &roots.unit_root, 1);
   compiler->assembler.order = SNM_ORDER_FIRST;
@@ -233,6 +232,9 @@ double snm_section_work(const snm_section *section, snm_order order) {
     else if (step->operation > SNM_SUM && step->operation < SNM_EQUALS)
       each = FUNCTION;
     work += OVERHEAD + each * step->count;
+    if (step->operation == SNM_LOG_MEAN_EXP)
+      work += snm_count_points(step->loop) * (FUNCTION * (1 + step->loop->n_coordinates) +
+                                              snm_section_work(&step->loop->body, order));
   }
   return work;
 }

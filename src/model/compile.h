@@ -35,8 +35,9 @@ typedef struct {
   /* Where lanes are draws: scalars to fill with one situation's lane of the tile `index`, and the
    * tiles that add up over a unit, which must start at 0 if the order is at least their `index`. */
   snm_inputs situation_scalars, sums;
-  int32_t value;  /* the first tile of values */
-  int32_t scores; /* the first of n_parameters tiles */
+  int32_t value;        /* the first tile of values */
+  int32_t scores;       /* the first of n_parameters tiles */
+  int32_t inner_shifts; /* the tiles that snm_loop reads; 0 without an inner integral */
   snm_output_terms output_terms;
 } snm_program;
 

@@ -1,4 +1,4 @@
-/* The state that the compiler's files share: values.c, demand.c, derivatives.c and compile.c. */
+/* The state that the compiler's files share. */
 #ifndef SNM_COMPILER_H
 #define SNM_COMPILER_H
 
@@ -60,18 +60,21 @@ typedef struct {
   snm_program *program;
   snm_assembler assembler;
   snm_node *nodes;
+  int32_t n_nodes;          /* the graph's, and then any that integrals add */
+  snm_order highest;        /* that the program will be run to */
   SNM_LIST(int32_t) listed; /* scratch for snm_partials_in_hubs() */
   /* Derivatives are in the nodes that hold no data, by node, rather than in the parameters. */
   bool stop_at_coefficients;
-  bool wants_output_slopes; /* a demand has its many slopes only then */
 } snm_compiler;
 
 void *snm_grow(snm_compiler *compiler, const void *items, int32_t *capacity, size_t size);
 
 /* values.c */
-snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes);
+snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes, snm_order highest);
 /* Writes the instructions for these nodes and all that they need. */
 void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t count);
+/* The same for one node that is no integral, and whose operands have been written. */
+void snm_compile_node(snm_compiler *compiler, int32_t index);
 /* A node's value as an instruction on both parameters and data reads it. */
 snm_value snm_read_node(snm_compiler *compiler, int32_t node);
 
@@ -79,6 +82,8 @@ snm_value snm_read_node(snm_compiler *compiler, int32_t node);
 /* `inputs` are the tiles of its arguments. */
 void snm_compile_demand(snm_compiler *compiler, int32_t index, const int32_t *inputs);
 void snm_compile_demand_result(snm_compiler *compiler, int32_t index);
+/* integrals.c: writes the loop of an integral, and all that it needs. It may move the nodes. */
+void snm_compile_integral(snm_compiler *compiler, int32_t index);
 
 /* derivatives.c */
 /* Carries the adjoints down to the inputs. Returns the terms of the gradient by input, and appends

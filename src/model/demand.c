@@ -23,7 +23,7 @@ void snm_compile_demand(snm_compiler *compiler, int32_t index, const int32_t *in
                          .inputs = inputs,
                          .directions = snm_sobol_directions(n_goods),
                          .slopes = SNM_NONE};
-  if (compiler->wants_output_slopes && node->differentiable)
+  if (compiler->highest == SNM_ORDER_FIRST && node->differentiable) /* only for outputs' slopes */
     demand->slopes = new_tiles(compiler, (double)n_results * n_inputs, node->depends).at;
   demand->scratch = new_tiles(compiler, snm_demand_scratch(demand) / SNM_LANES + 1, 0).at;
   node->demand = demand;

@@ -35,6 +35,10 @@ bool snm_next_group(snm_compiler *compiler, snm_keyed_products *list, int32_t *n
 
 /* SNM_NONE if the node is no input of the current sweep. */
 static int32_t input_index(const snm_compiler *compiler, int32_t node) {
+  if (node >= compiler->graph->n_nodes)
+    return SNM_NONE;
+  if (compiler->assembler.is_inside)
+    return compiler->nodes[node].depends & SNM_ON_INNER ? SNM_NONE : node;
   if (compiler->stop_at_coefficients)
     return compiler->nodes[node].depends == SNM_ON_PARAMETERS ? node : SNM_NONE;
   return compiler->graph->operation[node] == SNM_PARAMETER ? compiler->graph->index[node]
@@ -44,7 +48,7 @@ static int32_t input_index(const snm_compiler *compiler, int32_t node) {
 snm_keyed_products snm_reverse_sweep(snm_compiler *compiler, snm_curvatures *curvatures) {
   snm_keyed_products gradient = {0};
   compiler->assembler.order = SNM_ORDER_FIRST;
-  for (int32_t i = compiler->graph->n_nodes - 1; i >= 0; i--) {
+  for (int32_t i = compiler->n_nodes - 1; i >= 0; i--) {
     snm_node *node = compiler->nodes + i;
     const int32_t count = node->adjoint.count, input = input_index(compiler, i);
     node->adjoint.count = 0;
@@ -88,14 +92,14 @@ static void find_gradient(snm_compiler *compiler, snm_node *node, snm_keyed_prod
 
 static void find_wanted_gradients(snm_compiler *compiler) {
   snm_node *nodes = compiler->nodes;
-  for (int32_t i = compiler->graph->n_nodes - 1; i >= 0; i--)
+  for (int32_t i = compiler->n_nodes - 1; i >= 0; i--)
     if (nodes[i].wanted && input_index(compiler, i) == SNM_NONE)
       for (int32_t t = 0; t < nodes[i].partials.count; t++)
         nodes[nodes[i].partials.items[t].index].wanted = true;
 
   snm_keyed_products terms = {0};
   snm_products group = {0};
-  for (int32_t i = 0; i < compiler->graph->n_nodes; i++) {
+  for (int32_t i = 0; i < compiler->n_nodes; i++) {
     if (!nodes[i].wanted)
       continue;
     nodes[i].wanted = false;
@@ -172,7 +176,7 @@ snm_slopes snm_partials_in_hubs(snm_compiler *compiler, int32_t root) {
 }
 
 void snm_find_hub_gradients(snm_compiler *compiler) {
-  for (int32_t i = compiler->graph->n_nodes - 1; i >= 0; i--)
+  for (int32_t i = compiler->n_nodes - 1; i >= 0; i--)
     if (compiler->nodes[i].wanted && input_index(compiler, i) == SNM_NONE)
       compiler->nodes[i].partials = snm_partials_in_hubs(compiler, i);
   find_wanted_gradients(compiler);

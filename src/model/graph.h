@@ -12,6 +12,9 @@
  * - SNM_DEMAND takes them as the inputs of simd/market.h. Its index is the measure, its slot the
  *   outside good, and its constant the number of draws. It has no value of its own.
  * - SNM_DEMAND_RESULT is the result at its index of the demand that is its a.
+ * - SNM_INNER_DRAW is a standard normal, or with a constant of 1 the log of a uniform. Roots and
+ *   outputs may depend on it only through SNM_LOG_MEAN_EXP or SNM_MEAN, which integrate the a of
+ *   their one term. Means that stand side by side share a loop, and have no second derivatives.
  * - A parameter whose index is n_parameters or more is read, but has no derivative.
  * A node is 0 where its mask is 0. A sum may have a mask only if it depends on no parameter. */
 typedef struct {
@@ -22,7 +25,23 @@ typedef struct {
   const double *constant; /* of SNM_POWER and SNM_EQUALS */
   const int32_t *a, *b;
   const double *weight;
+  snm_inner_rule inner;
 } snm_graph;
+
+/* A node's mask and the two factors of each term in turn; SNM_NONE where it lacks one. */
+static inline int32_t snm_count_operands(const snm_graph *graph, int32_t node) {
+  return 1 + 2 * (graph->term_start[node + 1] - graph->term_start[node]);
+}
+
+static inline int32_t snm_operand(const snm_graph *graph, int32_t node, int32_t rank) {
+  if (rank == 0)
+    return graph->mask[node];
+  return (rank % 2 ? graph->a : graph->b)[graph->term_start[node] + (rank - 1) / 2];
+}
+
+static inline bool snm_is_integral(const snm_graph *graph, int32_t node) {
+  return graph->operation[node] == SNM_LOG_MEAN_EXP || graph->operation[node] == SNM_MEAN;
+}
 
 /* One latent class. Its log-likelihood for a unit is unit_root, taken on the unit's first
  * situation, plus the sum of situation_root over its situations. Either may be SNM_NONE. */

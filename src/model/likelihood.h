@@ -21,6 +21,8 @@ typedef struct {
   int32_t n_classes, n_outputs;
   const snm_output_sums *output_sums; /* set by snm_expectation_slopes() */
   snm_draws draws;                    /* none if its n is 0 */
+  snm_draws inner_keys;               /* the seed and keys of the inner integrals' shifts */
+  bool is_keyed_by_situation;         /* as a simulation is */
   double weight_scale;                /* multiplies every weight */
   const snm_kernels *kernels;
   int32_t threads;

@@ -102,6 +102,14 @@ void snm_add_situation_slopes(const snm_problem *problem, snm_machine machine,
 void snm_add_draw_slopes(const snm_problem *problem, snm_machine machine, int32_t situation,
                          const double *share, double *slopes);
 
+/* inner_draws.c: sets the shifts of a machine's inner integrals, if it has any. The lanes are the
+ * `situations` of these `units`, or one unit's draws. Those share a shift if `first_draw` is
+ * SNM_NONE; otherwise each has its own, and their errors average out. */
+void snm_shift_situations(const snm_problem *problem, snm_machine machine,
+                          const snm_lanes *situations, const int32_t *units);
+void snm_shift_draws(const snm_problem *problem, snm_machine machine, int32_t unit,
+                     int32_t situation, int32_t first_draw);
+
 /* workspace.c: one for each of the problem's threads. */
 snm_workspace *snm_workspaces_new(const snm_problem *problem);
 void snm_workspace_prepare(snm_workspace *work, const double *x, snm_order order, int32_t n_draws);

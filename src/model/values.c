@@ -19,7 +19,7 @@ static void inherit(snm_compiler *compiler, snm_node *node, int32_t from, bool c
   node->differentiable |= carries_slope && compiler->nodes[from].differentiable;
 }
 
-snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes) {
+snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes, snm_order highest) {
   static const uint8_t of_draws[] = {[SNM_SITUATIONS] = 0,
                                      [SNM_PANEL_DRAWS] = SNM_ON_PARAMETERS,
                                      [SNM_SITUATION_DRAWS] = SNM_ON_DRAWS};
@@ -30,6 +30,9 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes) {
   compiler->assembler.lanes = lanes;
   compiler->assembler.mixed = SNM_PER_SITUATION;
   compiler->assembler.n_registers = SNM_ONES + SNM_LANES;
+  compiler->highest = highest;
+  compiler->n_nodes = graph->n_nodes;
+  const uint8_t of_integrals = SNM_ON_BOTH | of_draws[lanes];
   compiler->nodes = SNM_NEW(snm_node, graph->n_nodes);
   for (int32_t i = 0; i < graph->n_nodes; i++) {
     snm_node *node = compiler->nodes + i;
@@ -41,11 +44,15 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes) {
       node->depends = of_draws[lanes];
     else if (operation == SNM_COLUMN)
       node->depends = SNM_ON_DATA;
+    else if (operation == SNM_INNER_DRAW)
+      node->depends = of_integrals | SNM_ON_INNER;
     inherit(compiler, node, graph->mask[i], false);
     for (int32_t t = graph->term_start[i]; t < graph->term_start[i + 1]; t++) {
       inherit(compiler, node, graph->a[t], operation < SNM_EQUALS || operation >= SNM_DEMAND);
       inherit(compiler, node, graph->b[t], operation == SNM_SUM);
     }
+    if (snm_is_integral(graph, i))
+      node->depends = of_integrals;
   }
   return compiler;
 }
@@ -219,13 +226,15 @@ static void compile_input(snm_compiler *compiler, int32_t index) {
                         readers->ends[SNM_ORDER_VALUE]}));
 }
 
-static void compile_node(snm_compiler *compiler, int32_t index) {
+void snm_compile_node(snm_compiler *compiler, int32_t index) {
   const snm_graph *graph = compiler->graph;
   const snm_operation operation = (snm_operation)graph->operation[index];
   snm_node *node = compiler->nodes + index;
   node->has_value = true;
   node->partials.count = node->own.count = 0;
-  if (operation < SNM_SUM) {
+  if (operation == SNM_INNER_DRAW) {
+    node->value = new_tile(compiler, node);
+  } else if (operation < SNM_SUM) {
     compile_input(compiler, index);
   } else if (operation == SNM_SUM) {
     compile_sum(compiler, index);
@@ -246,17 +255,6 @@ static void compile_node(snm_compiler *compiler, int32_t index) {
   }
 }
 
-/* A node's mask and the two factors of each term in turn; SNM_NONE where it lacks one. */
-static int32_t count_operands(const snm_graph *graph, int32_t node) {
-  return 1 + 2 * (graph->term_start[node + 1] - graph->term_start[node]);
-}
-
-static int32_t operand(const snm_graph *graph, int32_t node, int32_t rank) {
-  if (rank == 0)
-    return graph->mask[node];
-  return (rank % 2 ? graph->a : graph->b)[graph->term_start[node] + (rank - 1) / 2];
-}
-
 /* Depth first, so that a value is used soon after it is made, while it is still in the cache. */
 void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t count) {
   typedef struct {
@@ -271,13 +269,16 @@ void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t co
   for (int32_t i = 0; i < count; i++) {
     int32_t depth = 0, node = roots[i];
     do {
-      if (node != SNM_NONE && !compiler->nodes[node].has_value)
+      const bool is_new = node != SNM_NONE && !compiler->nodes[node].has_value;
+      if (is_new && snm_is_integral(graph, node))
+        snm_compile_integral(compiler, node);
+      else if (is_new)
         stack[depth++] = (frame){node, 0};
-      for (; depth && stack[depth - 1].next == count_operands(graph, stack[depth - 1].node);
+      for (; depth && stack[depth - 1].next == snm_count_operands(graph, stack[depth - 1].node);
            depth--)
-        compile_node(compiler, stack[depth - 1].node);
+        snm_compile_node(compiler, stack[depth - 1].node);
       if (depth)
-        node = operand(graph, stack[depth - 1].node, stack[depth - 1].next++);
+        node = snm_operand(graph, stack[depth - 1].node, stack[depth - 1].next++);
     } while (depth);
   }
 }

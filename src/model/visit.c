@@ -58,6 +58,7 @@ snm_visit snm_begin_visit(const snm_workspace *work, snm_machine machine, const 
   for (int32_t k = 0; n_own && k < parameters.count; k++)
     if (parameters.items[k].index < n_own)
       machine.registers[parameters.items[k].at] = work->cell.own[parameters.items[k].index];
+  snm_shift_draws(work->problem, machine, unit, 0, SNM_NONE);
   if (!situations.start) {
     if (lane == 0)
       load_situations(&at, units);
@@ -139,6 +140,8 @@ void snm_weigh_draws(snm_visit *at, int32_t first_draw, double *log_weight) {
     work->problem->kernels->add_scaled(1, value, SNM_LANES, log_weight);
     return;
   }
+  if (!work->problem->data.situations.start) /* in a product, shared errors would not cancel */
+    snm_shift_draws(work->problem, at->machine, at->unit, 0, first_draw);
   memcpy(log_weight, snm_evaluate_points(at, work->draws + first_draw, snm_draws_stride(draws)),
          SNM_LANES * sizeof(double));
   const int32_t left = at->n_draws - first_draw, used = left < SNM_LANES ? left : SNM_LANES;
@@ -226,6 +229,7 @@ void snm_add_means(snm_visit *at, const double *posterior, double *means) {
     for (int32_t rank = 0; rank < at->size; rank++) {
       const int32_t situation = snm_group_member(problem->data.situations, at->unit, rank);
       select_situation(at, rank);
+      snm_shift_draws(problem, at->machine, at->unit, situation, first);
       snm_run_section(at, SNM_PER_SITUATION, NULL);
       if (problem->output_sums) {
         snm_add_draw_slopes(problem, at->machine, situation, posterior + first, means);

@@ -12,6 +12,10 @@ INLINE expansion expand_power(vector x, double power) {
   }
   if (power == 2)
     return (expansion){x * x, 2 * x, splat(2)};
+  if (power == -0.5) {
+    const vector inverse = 1 / x, root = 1 / square_root(x);
+    return (expansion){root, -0.5 * root * inverse, 0.75 * root * inverse * inverse};
+  }
   double lanes[3][WIDTH];
   for (int32_t i = 0; i < WIDTH; i++)
     for (int32_t order = 0; order < 3; order++)
@@ -105,6 +109,34 @@ INLINE expansion expand_log_pnorm(vector x) {
                      -hazard * blend(below, mills_shortfall(-x, ratio) * inverse, x + hazard)};
 }
 
+/* As tail_distance() far out, by Newton steps from the asymptotic root. `depth` is minus the log of
+ * the tail. */
+INLINE vector far_distance(vector depth) {
+  const vector far = larger(splat(25), depth);
+  vector z = -square_root(2 * far - vector_log(12.566370614359172 * far));
+  for (int32_t i = 0; i < 3; i++) {
+    const expansion at = expand_log_pnorm(z);
+    z -= (at.value + far) / at.first;
+  }
+  return -z;
+}
+
+/* z = qnorm(exp(x)) has the slope s = exp(x) / dnorm(z), and the curvature s (1 + z s). */
+INLINE expansion expand_qnorm_of_log(vector x, bool with_slopes) {
+  static const double series[] = {0, -1, -1.0 / 2, -1.0 / 6, -1.0 / 24, -1.0 / 120};
+  const vector p = bounded_exp(x), above = SELECT(x > -0.002, polynomial(x, series, 6), 1 - p);
+  const vector depth = -SELECT(p > 0.5, positive_log(larger(splat(DBL_MIN), above)), x);
+  vector distance = tail_distance(square_root(depth));
+  if (lane_sum(KEEP(depth > 25.0, depth)) != 0)
+    distance = SELECT(depth > 25.0, far_distance(depth), distance);
+  const vector z =
+      SELECT(central_margin(p) < 0.0, with_sign_of(p - 0.5, distance), central_quantile(p));
+  if (!with_slopes)
+    return (expansion){z, z, z};
+  const vector slope = bounded_exp(x + 0.5 * z * z + LOG_ROOT_TWO_PI);
+  return (expansion){z, slope, slope * (1 + z * slope)};
+}
+
 /* log(F(b) - F(a)), with derivatives in a and b; `second` holds aa, bb and ab. */
 typedef struct {
   vector value, first[2], second[3];
@@ -146,7 +178,7 @@ INLINE interval expand_logistic_interval(vector a, vector b) {
       {-major_a * minor_a - cross, -major_b * minor_b - cross, cross}};
 }
 
-INLINE expansion expand(snm_operation operation, vector x, double constant) {
+INLINE expansion expand(snm_operation operation, vector x, double constant, bool with_slopes) {
   const vector zero = {0}, one = splat(1);
   switch (operation) {
   case SNM_EXP: {
@@ -177,6 +209,8 @@ INLINE expansion expand(snm_operation operation, vector x, double constant) {
     return expand_log_plogis(x);
   case SNM_LOG_PNORM:
     return expand_log_pnorm(x);
+  case SNM_QNORM_OF_LOG:
+    return expand_qnorm_of_log(x, with_slopes);
   case SNM_EQUALS:
     return (expansion){KEEP(x == constant, one), zero, zero};
   case SNM_IS_POSITIVE:
@@ -192,7 +226,7 @@ INLINE void apply_as(snm_operation operation, const snm_instruction *instruction
   const vector *x = tile_at(registers, step.function.arguments[0]);
   const bool differentiate = order > SNM_ORDER_VALUE && step.function.first[0] != SNM_NONE;
   for (int32_t i = 0; i < VECTORS; i++) {
-    const expansion f = expand(operation, x[i], step.constant);
+    const expansion f = expand(operation, x[i], step.constant, differentiate);
     const bits on =
         step.mask == SNM_NONE ? ~(bits){0} : (bits)(tile_at(registers, step.mask)[i] != 0.0);
     tile_at(registers, step.result)[i] = KEEP(on, f.value);

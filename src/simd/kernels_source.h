@@ -1,11 +1,12 @@
 /* The source of the kernels, included once for each instruction set. The including file defines
  * WIDTH, TARGET, KERNELS and KERNELS_NAME. */
 #include "simd/vector.h"
+#include "simd/quantile.h"
 #include "simd/functions.h"
 #include "simd/products.h"
 #include "simd/outer_products.h"
-#include "simd/quantile.h"
 #include "simd/demand.h"
+#include "simd/integral.h"
 
 static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
   const snm_order order = steps.order;
@@ -23,6 +24,8 @@ static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum 
       apply_demand(step, registers, order);
     else if (step->operation >= SNM_EXP)
       apply_function(step, registers, order);
+    else if (step->operation == SNM_LOG_MEAN_EXP)
+      integrate(step, registers, order);
     else
       apply_interval(step, registers);
   }

@@ -20,8 +20,11 @@ typedef enum {
   SNM_PARAMETER,
   SNM_DRAW,
   SNM_COLUMN,
+  SNM_INNER_DRAW,
   SNM_SUM,
   SNM_LOG_SUM_EXP,
+  SNM_LOG_MEAN_EXP, /* over the inner draws; as an instruction, the loop of either integral */
+  SNM_MEAN,
   SNM_LOG_NORMAL_INTERVAL, /* log(F(b) - F(a)) */
   SNM_LOG_LOGISTIC_INTERVAL,
   SNM_EXP,
@@ -36,7 +39,8 @@ typedef enum {
   SNM_EXPM1,
   SNM_LOG_PLOGIS,
   SNM_LOG_PNORM,
-  SNM_EQUALS, /* x == constant; this and the next two count as having no derivative */
+  SNM_QNORM_OF_LOG, /* the inverse of that */
+  SNM_EQUALS,       /* x == constant; this and the next two count as having no derivative */
   SNM_IS_POSITIVE,
   SNM_FROZEN_EXP,    /* exp(x), capped below overflow */
   SNM_DEMAND,        /* several results, with first derivatives only; see simd/market.h */
@@ -91,6 +95,7 @@ typedef struct {
     } sum;
     const snm_summand *summands;
     const snm_demand *demand;
+    const struct snm_loop *loop;
     struct {
       int32_t arguments[2], first[2], second[3]; /* second: aa, bb, ab */
     } function;
@@ -109,6 +114,40 @@ typedef struct {
   snm_instruction *instructions;
   int32_t ends[SNM_N_ORDERS], capacity;
 } snm_section;
+
+/* The points of an integral within a situation: n Sobol points, or else a grid of n nodes in each
+ * of at most two dimensions. */
+typedef struct {
+  int32_t n, n_dimensions;
+  const uint32_t *sobol; /* dimension after dimension; NULL for a grid */
+} snm_inner_rule;
+
+/* A tile that gets each point's standard normal in one dimension, or the log of its uniform. */
+typedef struct {
+  int32_t tile, dimension;
+  bool is_log_uniform;
+} snm_coordinate;
+
+/* For each point, the first `n_before` instructions of the body run, `weight` is set, and the rest
+ * add to the sums. These end divided by the total weight. */
+typedef struct snm_loop {
+  snm_inner_rule rule;
+  int32_t shifts; /* a tile for each dimension, of random fractions between 1 and 2 */
+  const snm_coordinate *coordinates;
+  int32_t n_coordinates, n_before;
+  snm_section body;
+  int32_t weight, log_integrand; /* with the latter, the weight is the rule's times its exp */
+  struct {
+    int32_t first, count;
+  } sums[SNM_N_ORDERS];
+} snm_loop;
+
+static inline int32_t snm_count_points(const snm_loop *loop) {
+  const snm_inner_rule rule = loop->rule;
+  if (!loop->n_coordinates)
+    return 1;
+  return rule.sobol || rule.n_dimensions == 1 ? rule.n : rule.n * rule.n;
+}
 
 /* Consecutive instructions, and the order to compute. */
 typedef struct {

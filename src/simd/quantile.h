@@ -16,7 +16,8 @@ INLINE vector central_quantile(vector p) {
   return (p - 0.5) * polynomial(r, top, 8) / polynomial(r, bottom, 8);
 }
 
-INLINE vector tail_quantile(vector p) {
+/* The size of the quantile whose tail holds exp(-root^2), for a root up to 5. */
+INLINE vector tail_distance(vector root) {
   static const double top[] = {1.42343711074968357734,   4.6303378461565452959,
                                5.7694972214606914055,    3.64784832476320460504,
                                1.27045825245236838258,   0.24178072517745061177,
@@ -25,8 +26,12 @@ INLINE vector tail_quantile(vector p) {
                                   1.6763848301838038494,   0.68976733498510000455,
                                   0.14810397642748007459,  0.0151986665636164571966,
                                   5.475938084995344946e-4, 1.05075007164441684324e-9};
-  const vector t = square_root(-positive_log(SELECT(p < 0.5, p, 1 - p))) - 1.6;
-  return with_sign_of(p - 0.5, polynomial(t, top, 8)) / polynomial(t, bottom, 8);
+  return polynomial(root - 1.6, top, 8) / polynomial(root - 1.6, bottom, 8);
+}
+
+INLINE vector tail_quantile(vector p) {
+  return with_sign_of(p - 0.5,
+                      tail_distance(square_root(-positive_log(SELECT(p < 0.5, p, 1 - p)))));
 }
 
 /* Bit k says whether value k of the tile is in a tail. */

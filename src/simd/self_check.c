@@ -29,6 +29,7 @@ static const struct {
   snm_order order;
 } VARIANTS[] = {{-1, SNM_NONE, SNM_ORDER_SECOND},
                 {2, MASK, SNM_ORDER_SECOND},
+                {-0.5, MASK, SNM_ORDER_SECOND},
                 {0.7, SNM_NONE, SNM_ORDER_SECOND},
                 {0.7, MASK, SNM_ORDER_VALUE}};
 enum { N_VARIANTS = sizeof VARIANTS / sizeof VARIANTS[0] };
@@ -95,16 +96,47 @@ static snm_instruction instruction_for(snm_operation operation, int32_t variant)
   return step;
 }
 
-/* The operations before SNM_SUM are inputs. Outer products and demand have trials of their own. */
+/* Those before SNM_SUM are inputs. Integrals, outer products and demand have their own trials. */
 enum { N_INSTRUCTION_CASES = (SNM_OUTER_PRODUCT - SNM_SUM) * N_VARIANTS };
 
 static void try_instruction(const snm_kernels *kernels, int32_t number, double *registers) {
   const snm_operation operation = (snm_operation)(SNM_SUM + number / N_VARIANTS);
-  if (operation == SNM_DEMAND || operation == SNM_DEMAND_RESULT ||
-      operation == SNM_N_NODE_OPERATIONS)
+  if (operation == SNM_DEMAND || operation == SNM_DEMAND_RESULT || operation == SNM_LOG_MEAN_EXP ||
+      operation == SNM_MEAN || operation == SNM_N_NODE_OPERATIONS)
     return;
   const snm_instruction step = instruction_for(operation, number % N_VARIANTS);
+  for (int32_t lane = 0; operation == SNM_QNORM_OF_LOG && lane < SNM_LANES; lane++)
+    registers[LOWER + lane] = -1e-12 - fmin(fabs(registers[LOWER + lane]), 50);
   kernels->run((snm_steps){&step, 1, VARIANTS[number % N_VARIANTS].order}, registers, NULL);
+}
+
+/* On a grid and on Sobol points, each with and without an integrand in the weights. */
+static void try_integral(const snm_kernels *kernels, int32_t number, double *registers) {
+  static const uint32_t sobol[] = {0, 1U << 31, 3U << 30, 1U << 30,
+                                   0, 1U << 31, 1U << 30, 3U << 30};
+  const snm_coordinate coordinates[] = {{result(1), 0, false}, {result(2), 1, true}};
+  const snm_term terms[] = {{30, {SNM_ONES}, {result(1), result(2), SNM_ONES}},
+                            {1, {SNM_ONES}, {result(1), result(4), SNM_ONES}}};
+  snm_instruction body[] = {{.operation = SNM_SUM, .result = result(3)},
+                            {.operation = SNM_ACCUMULATE, .result = result(5)}};
+  for (int32_t i = 0; i < 2; i++) {
+    body[i].mask = SNM_NONE;
+    body[i].count = body[i].sum.ends[SNM_ANY_TERM] = 1;
+    body[i].sum.terms = terms + i;
+  }
+  for (int32_t i = 0; i < 2 * SNM_LANES; i++)
+    registers[UNIFORM + i] += 1;
+  const snm_loop loop = {.rule = {4, 2, number % 2 ? sobol : NULL},
+                         .shifts = UNIFORM,
+                         .coordinates = coordinates,
+                         .n_coordinates = 2,
+                         .n_before = 1,
+                         .body = {body, {1, 2, 2}, 2},
+                         .weight = result(4),
+                         .log_integrand = number / 2 ? result(3) : SNM_NONE,
+                         .sums = {[SNM_ORDER_FIRST] = {result(5), 1}}};
+  const snm_instruction step = {.operation = SNM_LOG_MEAN_EXP, .result = RESULT, .loop = &loop};
+  kernels->run((snm_steps){&step, 1, SNM_ORDER_FIRST}, registers, NULL);
 }
 
 enum { TWO_SIDED, WITH_LEVELS, DENSE, N_OUTER_FORMS, N_OUTER_CASES = 2 * N_OUTER_FORMS };
@@ -209,6 +241,7 @@ static const struct {
   void (*run)(const snm_kernels *kernels, int32_t number, double *registers);
   int32_t n_cases;
 } TRIALS[] = {{try_instruction, N_INSTRUCTION_CASES},
+              {try_integral, 4},
               {try_outer_product, N_OUTER_CASES},
               {try_demand, N_DEMAND_CASES},
               {try_reading, 2},

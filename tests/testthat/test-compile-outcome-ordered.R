@@ -60,7 +60,7 @@ test_that("a binary probit agrees with glm, on wide and long data", {
   long <- as_long_offers(data, function(rows, good) list(chosen = rows$choice == good))
   model <- long_offer_model(~chosen, errors = "probit")
   expect_same_fit(snm_fit(model, long, subset = good %in% c("a", "b")), fit)
-  expect_error(snm_fit(model, long), "has 4", class = "snm_error_unsupported")
+  expect_error(snm_fit(model, long), "needs `alternative", class = "snm_error_model")
   expect_identical(update(model, errors = "logit"), long_offer_model(~chosen))
 })
 

@@ -83,7 +83,7 @@ test_that("titles and counts name the outcome", {
   expect_identical(unname(titles), c(
     "Rank-ordered logit", "Sequential best-worst logit", "Paired best-worst logit",
     "Logit of counts", "Logit of fractions", "MDCEV model",
-    "Binary probit", "Ordered logit", "Ordered probit",
+    "Probit", "Ordered logit", "Ordered probit",
     "Normal regression", "Logit and ordered probit and normal regression"
   ))
   expect_output(print(cases$several$make()), "Outcomes:\n  y      b \\* x_c")
@@ -94,7 +94,7 @@ test_that("combinations without a meaning are refused", {
   ranking <- snm_ranking(list(~first))
   expect_error_snapshot(
     offer_model(ranking, nests = nests), offer_model(snm_best_worst(~a, ~b), nests = nests),
-    offer_model(~choice, errors = "probit"), offer_model(ranking, errors = "probit"),
+    offer_model(ranking, errors = "probit"),
     offer_model(snm_ordered(~ b * z)), snm_model(choice = ~y), snm_model(),
     offer_model(snm_counts(~n)), long_offer_model(snm_ranking(list(~a, ~b))),
     offer_model(snm_ranking(list(~first, ~second), list(~s))),
