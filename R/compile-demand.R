@@ -201,7 +201,7 @@ spending_given <- function(inputs, errors, outside, machine) {
     layout = new_layout(nrow(inputs), NULL, ncol(errors)), frame = new_frame(list(), nrow(inputs)),
     vectors = lapply(columns, function(j) inputs[, j]), machine = machine
   )
-  described <- c(graph$describe(), list(n_parameters = 0L, n_dimensions = 0L))
+  described <- c(graph$describe(), list(n_parameters = 0L, n_dimensions = 0L, n_inner = 0L))
   .Call(
     C_expectations, describe_core(build, described, describe_roots(outputs = outputs)), numeric()
   )

@@ -210,9 +210,13 @@ check_purpose <- function(model) {
 # Whether one utility serves all rows of long data, whichever alternative they are.
 treats_alike <- function(model) {
   (is_shared(model$utilities) || is.null(model$choice)) && is.null(names(model$available)) &&
-    !length(model$nests) && is.null(model$opt_out) &&
-    !isTRUE(ask_choice(model, "names_alternatives")) &&
-    (!has_free_covariance(model) || is.null(model$alternative))
+    !length(model$nests) && is.null(model$opt_out) && !choice_needs_labels(model)
+}
+
+# A probit without labels may yet be binary.
+choice_needs_labels <- function(model) {
+  isTRUE(ask_choice(model, "names_alternatives")) ||
+    (has_free_covariance(model) && !is.null(model$alternative))
 }
 
 is_unlabelled <- function(model) !is.null(model$situation) && is.null(model$alternative)
