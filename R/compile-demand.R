@@ -124,7 +124,10 @@ mean_demand <- function(measure, markets, outcome, scope) {
   )
   n_draws <- asked$n %||% if (length(draws)) 4096 else 1024
   if (length(draws)) {
-    n_draws <- ceiling(n_draws / describe_draws(build$spec$draws, build$dimensions)$n)
+    plan <- build$spec$draws$plan
+    is_placed <- !is.null(build$observed) && !is.null(plan$anchor)
+    shared <- if (is_placed) plan[["n"]] else describe_draws(build$spec$draws, build$dimensions)$n
+    n_draws <- ceiling(n_draws / shared)
   }
   demand_nodes(
     graph, measure, keys, unlist(lapply(markets, market_inputs)),

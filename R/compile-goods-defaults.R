@@ -1,4 +1,4 @@
-# The starts and bounds of the parameters in the gammas, alphas and scale of snm_quantities().
+# The starts and bounds of the parameters of snm_quantities().
 
 # At 1 a good has no satiation, and its demand is not defined.
 highest_alpha <- 0.9999
@@ -25,16 +25,61 @@ satiation_defaults <- function(outcome, goods, entries, scope) {
 
 # For each slot, the geometric mean of the positive amounts; that of the others where it has none.
 typical_amounts <- function(entries, layout) {
-  log_mean <- function(x) mean(log(x[which(x > 0 & x < Inf)]))
-  logs <- if (is.null(layout$slot)) {
-    vapply(entries, function(entry) log_mean(entry$value), 0)
-  } else {
-    value <- rep_len(entries[[1]]$value, length(layout$slot))
-    rows <- which(value > 0)
-    vapply(split(value[rows], factor(layout$slot[rows], seq_len(layout$n_slots) - 1L)), log_mean, 0)
-  }
+  logs <- over_slots(lapply(entries, `[[`, "value"), layout, mean_log)
   logs[is.na(logs)] <- if (all(is.na(logs))) 0 else mean(logs, na.rm = TRUE)
-  rep_len(exp(unname(logs)), layout$n_slots)
+  exp(logs)
+}
+
+mean_log <- function(x) mean(log(x[which(x > 0 & x < Inf)]))
+
+# A `summary` for each slot, of up to 5,000 of its values. Those are one vector, or one for each.
+over_slots <- function(values, layout, summary) {
+  values <- rep_len(values, layout$n_slots)
+  rows <- if (!is.null(layout$slot)) {
+    slots <- structure(layout$slot + 1L, levels = as.character(seq_along(values)), class = "factor")
+    split(seq_along(slots), slots)
+  }
+  vapply(seq_along(values), function(slot) {
+    x <- values[[slot]]
+    own <- if (length(x) > 1 && length(rows)) rows[[slot]] else seq_along(x)
+    summary(x[own[round(seq(1, length(own), length.out = min(length(own), 5000)))]])
+  }, 0)
+}
+
+# The constants of the utilities at which each good is consumed about as often as in the data. Where
+# the outside good takes most of the budget, those odds are exp(psi) x^(1 - alpha) / p.
+constant_starts <- function(outcome, goods, read, scope) {
+  layout <- scope$build$layout
+  outside <- goods$outside
+  if (outside == 0L || is_shared(scope$model$utilities)) {
+    return(NULL)
+  }
+  amounts <- lapply(read$entries, `[[`, "value")
+  values_of <- function(expr) numeric_entry(expr, scope)$value
+  log_outside <- if (read$is_implied) {
+    mean_log(values_of(outcome$parts$budget))
+  } else {
+    over_slots(amounts, layout, mean_log)[outside]
+  }
+  odds <- over_slots(amounts, layout, function(x) {
+    log((sum(x > 0, na.rm = TRUE) + 0.5) / (sum(x == 0, na.rm = TRUE) + 0.5))
+  })
+  alpha <- if (is.numeric(goods$alpha[[outside]])) goods$alpha[[outside]] else 0.5
+  levels <- over_slots(lapply(goods$price, values_of), layout, mean_log) +
+    replace(odds - (1 - alpha) * log_outside, outside, 0)
+  constants <- vapply(slot_expressions(scope$model$utilities, layout), own_constant, "", scope)
+  constants[constants %in% constants[duplicated(constants)]] <- NA
+  reference <- if (is.na(constants[outside])) outside else which(is.na(constants))[1]
+  starts <- stats::setNames(levels - levels[reference], constants)
+  starts[!is.na(constants) & is.finite(starts)]
+}
+
+# The first parameter that a utility adds as it stands; NA if there is none.
+own_constant <- function(utility, scope) {
+  sum <- split_sum(utility)
+  names <- vapply(Filter(is.name, sum$terms[sum$signs > 0]), as.character, "")
+  skewed <- names(Filter(function(type) type != "normal", scope$model$random))
+  setdiff(intersect(names, scope$spec$parameters), skewed)[1]
 }
 
 # A `start`, `lower` and `upper` for each way in which a class reads the expression.

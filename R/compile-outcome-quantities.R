@@ -153,7 +153,8 @@ observe_quantities <- function(outcome, place) {
   ))
   defaults <- satiation_defaults(outcome, goods, read$entries, scope)
   new_observed(amounts,
-    picked = consumed, log_count = NA_integer_, faults = faults, starts = defaults$start,
+    picked = consumed, log_count = NA_integer_, faults = faults,
+    starts = c(defaults$start, constant_starts(outcome, goods, read, scope)),
     bounds = defaults[c("lower", "upper")],
     own = list(
       spending = spending, count = count, prices = prices$nodes,
@@ -192,8 +193,9 @@ outside_fault <- function(consumed, goods, is_implied, place) {
 }
 
 budget_mismatch <- function(graph, spending, budget) {
-  gap <- function_node(graph, "abs", pair_sums(graph, graph$add("sum", spending), budget, -1))
-  exceeds_node(graph, gap, scaled_nodes(graph, budget, 0L, 0.01))
+  total <- graph$add("sum", spending)
+  ends <- graph$add("sum", c(budget, budget), weight = c(0.99, 1.01), n_terms = c(1L, 1L))
+  sum_node(graph, c(exceeds_node(graph, ends[1], total), exceeds_node(graph, total, ends[2])))
 }
 
 check_spending <- function(observed, compiled) {

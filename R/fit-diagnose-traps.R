@@ -6,7 +6,7 @@ new_evidence <- function(
   values, # of all parameters, by name
   correlation, # of the estimates
   pressed, unknown, # the names of those on a bound, and of those without an error,
-  unidentified, runaway, # and among these, of those that others can undo, and of the rest
+  unidentified, runaway, # and among these, of those that others can undo, or that went far
   parameters_in, # (expr): the free parameters that an expression holds in any class
   never_chosen # (): the alternatives
 ) {
@@ -56,7 +56,7 @@ gather_evidence <- function(best) {
     model, problem$spec$codes, c(stats::setNames(best$run$x, names), parameters$fixed),
     with_names(diagnosis$inverse / tcrossprod(sqrt(diag(diagnosis$inverse))), names),
     names[diagnosis$pressed & parameters$lower < parameters$upper], unknown, unidentified,
-    setdiff(unknown, unidentified),
+    intersect(setdiff(unknown, unidentified), names[which(has_gone_far(best$run$x, parameters))]),
     parameters_in = function(expr) {
       reached <- names_reached(list(expr), model$define)
       others <- names_reached(replacements[names(replacements) %in% reached], model$define)
@@ -65,6 +65,13 @@ gather_evidence <- function(best) {
     # That takes a pass over the data, and matters only if some parameter suffers.
     never_chosen = function() if (has_findings) never_chosen(problem)
   )
+}
+
+# A parameter that rests on one observation has no error either, but stays near its start. For one
+# that must be positive, the distance is in logs.
+has_gone_far <- function(x, parameters) {
+  start <- parameters$start
+  abs(ifelse(parameters$lower == 0 & start > 0, log(abs(x / start)), x - start)) > 5
 }
 
 # Of the general findings it keeps the classes and the first lines, but not the advice.

@@ -78,6 +78,9 @@ augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
     return(table)
   }
   alternatives <- colnames(probabilities)
+  if (!has_probabilities(x)) {
+    return(`[<-`(table, paste0(".fitted_", alternatives), value = as.data.frame(probabilities)))
+  }
   table[paste0(".prob_", alternatives)] <- as.data.frame(probabilities)
   table$.choice <- factor(alternatives[max.col(probabilities, "first")], alternatives)
   table

@@ -16,7 +16,7 @@ install_snmchoice()
 
 load_benchmark <- function() {
   library(snmchoice)
-  for (file in c("data", "timing", "cases", "measures", "integration", "optima")) {
+  for (file in c("data", "timing", "cases", "measures", "integration", "optima", "quantities")) {
     source(file.path("bench", paste0(file, ".R")))
   }
 }

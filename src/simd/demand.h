@@ -5,7 +5,6 @@
  * draw needs the one t at which the budget is spent. Slopes are those of the simulated means.
  *
  * A vector of lanes goes through all its draws, which are made one at a time and never stored. */
-#include "hash.h"
 
 typedef struct {
   vector appeal, shift, rate;

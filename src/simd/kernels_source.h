@@ -1,5 +1,6 @@
 /* The source of the kernels, included once for each instruction set. The including file defines
  * WIDTH, TARGET, KERNELS and KERNELS_NAME. */
+#include "hash.h"
 #include "simd/vector.h"
 #include "simd/quantile.h"
 #include "simd/functions.h"

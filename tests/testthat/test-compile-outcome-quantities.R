@@ -147,6 +147,16 @@ test_that("defaults bound bare names, and give way to the user's", {
   expect_identical(found[, "g2"], found[, "g"])
 })
 
+test_that("the constants start near their estimates, in any units", {
+  rows <- recreation[recreation$id <= 300, ]
+  for (unit in c(1, 1e6)) {
+    rows$days <- rows$days * unit
+    rows$income <- rows$income * unit
+    start <- suppressWarnings(recreation_fit(rows, control = snm_control(max_iterations = 0)))
+    expect_close(coef(start)[1:17], coef(recreation_fit(rows))[1:17], 1.5)
+  }
+})
+
 test_that("goods need no labels if they share every part", {
   rows <- long_baskets(filled_baskets(basket_model(gamma = ~g), c(slopes, g = 2), 100))
   choice <- snm_quantities(~n, gamma = ~g, price = ~p)
@@ -221,6 +231,16 @@ test_that("the diagnosis names the usual traps", {
   expect_named(found$warnings, "snm_warning_unconsumed")
   expect_match(found$warnings, "Nobody consumes `school`")
   expect_length(trouble(scale = ~mu)$warnings, 0)
+
+  # One person's schooling leaves its gamma without an error, but not at a limit.
+  expect_no_match(trouble(rows = days[1:300, ])$warnings, "A gamma runs")
+})
+
+test_that("a gamma is named if its good shows no satiation", {
+  model <- basket_model(alpha = list(c = 0.5), outside = "b")
+  rows <- filled_baskets(model, c(slopes, gamma_a = 1, gamma_c = 1e9, gamma_d = 1), 300, seed = 2)
+  found <- with_warnings(snm_fit(basket_model(outside = "b"), rows))
+  expect_match(found$warnings, "A gamma runs to 0 or to infinity \\(`gamma_c`\\)")
 })
 
 test_that("a gamma and an alpha inside their ranges are named if the data hardly part them", {

@@ -84,6 +84,7 @@ test_that("forecasts spend the observed budget, or the one given", {
   closed <- predict(fit, transform(rows, open_d = FALSE), "spending", draws = 16)
   expect_close(rowSums(closed[, 1:3]), rows$income, 1e-10)
   expect_close(residuals(fit), as.matrix(rows[paste0("n_", goods)]) - fitted(fit), 1e-12)
+  expect_identical(augment.snm_fit(fit)$.fitted_c, fitted(fit)[, "c"])
   expect_error_snapshot(
     predict(fit, unanswered), predict(fit, budget = ~income), predict(fit, budget = 0),
     predict(fit, draws = 0), snm_shares(fit, scenario = list(p_c = ~ p_c * (z < 2))),
@@ -214,6 +215,23 @@ test_that("without errors, the surplus is a general optimizer's", {
   }
 })
 
+test_that("a rise in a price costs less than the old amount would, and more than the new", {
+  withr::local_seed(3)
+  for (trial in 1:12) {
+    outside <- if (trial %% 2) "b"
+    random <- function(values) as.list(stats::setNames(values, goods))
+    extreme <- basket_model(
+      gamma = random(exp(rnorm(4, sd = 2))), alpha = random(1 - exp(rnorm(4, -0.5, 1.5))),
+      scale = exp(rnorm(1)), outside = outside
+    )
+    at <- fit_at(extreme, rows, truth[1:2])
+    mean_of <- function(variation) snm_surplus(at, dearer, draws = 4, variation = variation)$change
+    spent <- snm_shares(at, scenario = dearer, type = "spending", draws = 4)[3, ]
+    expect_true(-mean_of("compensating") <= spent$share / 2 + 1e-9 && mean_of("compensating") < 0)
+    expect_gte(-mean_of("equivalent"), spent$scenario / 3 - 1e-9)
+  }
+})
+
 test_that("the surplus follows Shephard's lemma, and counts a gift at its value", {
   expect_close(
     snm_surplus(fit, list(p_c = ~ p_c + 1e-6), draws = 64)$change * 1e6,
@@ -269,4 +287,20 @@ test_that("a budget for a conditional forecast leaves the persons' answers as th
   expect_close(rowSums(given(type = "spending", budget = 1)), 1, 1e-10)
   new <- transform(rows[1:5, !startsWith(names(rows), "n_")], plan = income)
   expect_close(given(new, budget = ~plan), given()[1:5, ], 1e-9)
+})
+
+test_that("a damaged demand gives an R error or a result, never a crash", {
+  withr::local_seed(4)
+  fit$spec <- with_demand_settings(fit$spec, draws = 2)
+  core <- predictor(fit, keep_rows(fit$data, 1:5))$core
+  graph <- core$graph
+  nodes <- which(graph$operation %in% graph_operations[c("demand", "demand_result")])
+  refused <- replicate(200, {
+    field <- sample(c("operation", "index", "slot", "constant", "a"), 1)
+    at <- sample(nodes, 1)
+    if (field == "a") at <- graph$term_start[at] + 1
+    core$graph[[field]][at] <- sample(c(-2:5, 20:30), 1)
+    fails(.Call(C_expectation_slopes, core, coef(fit), rep(1, 5), NULL, 4L))
+  })
+  expect_true(any(refused) && !all(refused))
 })
