@@ -124,31 +124,9 @@ snm_model <- function(utilities = NULL, choice = NULL, codes = NULL, available =
 
 # Reads the arguments in `given`. The other parts are those of the model `kept`.
 build_model <- function(given, kept = list(), captures = new_captures()) {
-  read <- function(what) {
-    value <- given[[what]]
-    switch(what,
-      define = read_formulas(value, what, captures),
-      utilities = ,
-      available = read_by_alternative(value, what, captures),
-      start = ,
-      fixed = check_values(value, what),
-      lower = ,
-      upper = check_values(value, what, finite = FALSE),
-      nests = read_nests(value, captures),
-      classes = read_classes(value, captures),
-      outcomes = ,
-      indicators = read_outcomes(value, what, captures),
-      errors = check_option(value %||% "logit", what, c("logit", "probit", "independent_probit")),
-      random = check_random(value),
-      opt_out = read_opt_out(value),
-      choice = read_choice(value, captures),
-      if (!is.null(value)) read_formula(value, paste0("`", what, "`"), captures)
-    )
-  }
-  model <- lapply(
-    stats::setNames(nm = model_parts),
-    function(what) if (what %in% names(given)) read(what) else kept[[what]]
-  )
+  model <- lapply(stats::setNames(nm = model_parts), function(what) {
+    if (what %in% names(given)) read_part(given[[what]], what, captures) else kept[[what]]
+  })
   check_purpose(model)
   check_shape(model)
   model["choice"] <- list(with_errors(model$choice, model$errors))
@@ -165,6 +143,27 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
   check_definitions(model)
   for (outcome in model_outcomes(model)) kind_of(outcome)$check_model(outcome, model)
   model
+}
+
+read_part <- function(value, what, captures) {
+  switch(what,
+    define = read_formulas(value, what, captures),
+    utilities = ,
+    available = read_by_alternative(value, what, captures),
+    start = ,
+    fixed = check_values(value, what),
+    lower = ,
+    upper = check_values(value, what, finite = FALSE),
+    nests = read_nests(value, captures),
+    classes = read_classes(value, captures),
+    outcomes = ,
+    indicators = read_outcomes(value, what, captures),
+    errors = check_option(value %||% "logit", what, c("logit", "probit", "independent_probit")),
+    random = check_random(value),
+    opt_out = read_opt_out(value),
+    choice = read_choice(value, captures),
+    if (!is.null(value)) read_formula(value, paste0("`", what, "`"), captures)
+  )
 }
 
 model_parts <- c(

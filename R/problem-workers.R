@@ -3,10 +3,10 @@
 
 # workers$call(ids, requests) gives a reply for each, and NULL from a worker that has died. The
 # workers are released when `frame` returns.
-open_workers <- function(cluster, timeout, frame) {
+open_workers <- function(cluster, timeout, frame, may_fork = FALSE) {
   is_own <- is.numeric(cluster)
   if (is_own) {
-    cluster <- start_local_workers(cluster)
+    cluster <- start_local_workers(cluster, may_fork)
   }
   for (node in cluster) transport(node) # fails here, where it is not taken for a worker's death
   alive <- rep(TRUE, length(cluster))
@@ -50,10 +50,14 @@ open_workers <- function(cluster, timeout, frame) {
   list(call = call, alive = function() alive, count = length(cluster))
 }
 
-# Without "no-delay" on both ends, a round trip can wait 40 ms.
-start_local_workers <- function(count) {
+# Without "no-delay" on both ends, a round trip can wait 40 ms. A fork starts at once, but is safe
+# only on Linux and outside a graphical front end.
+start_local_workers <- function(count, may_fork = FALSE) {
   saved <- options(socketOptions = "no-delay")
   on.exit(options(saved))
+  if (may_fork && grepl("linux", R.version$os) && .Platform$GUI %in% c("X11", "unknown")) {
+    return(parallel::makeForkCluster(count))
+  }
   parallel::makePSOCKcluster(
     count,
     rscript_args = c("-e", shQuote("options(socketOptions = 'no-delay')"))

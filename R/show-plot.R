@@ -81,38 +81,21 @@ plot_trace <- function(fit) {
 # With constants, a logit matches the overall shares exactly, so those alone would show nothing.
 plot_shares <- function(fit) {
   forecast_of(fit$spec$model, "probability")
-  parts <- fitted_parts(fit, frame_for(fit))
-  layout <- parts$layout
-  observed <- parts$shape(parts$observed)
-  is_wide <- is.matrix(observed)
-  alternatives <- colnames(observed) %||% names(layout$codes)
-  rows <- data.frame(
-    alternative = if (is_wide) c(col(observed)) else as.integer(layout$alternative),
-    weight = situation_weights(layout)[if (is_wide) {
-      c(row(observed))
-    } else {
-      group_of_members(layout$rows)
-    }],
-    predicted = c(parts$shape(parts$expected)), observed = c(observed)
-  )
-  rows <- rows[rows$predicted > 0 & !is.na(rows$observed), ]
-  shown <- do.call(rbind, lapply(split(rows, rows$alternative), function(own) {
-    group <- ceiling(10 * rank(own$predicted, ties.method = "max") / nrow(own))
-    means <- rowsum(own$weight * own[c("predicted", "observed")], group) /
-      c(rowsum(own$weight, group))
-    data.frame(alternative = alternatives[own$alternative[1]], means)
-  }))
+  shown <- calibration_table(compare_outcome(fit, frame_for(fit))$cells)
+  plot_calibration(shown, if (has_probabilities(fit)) "share" else "quantity")
+}
+
+plot_calibration <- function(shown, noun) {
   series <- factor(shown$alternative, unique(shown$alternative))
   colours <- plot_colours(nlevels(series))
-  limits <- range(0, shown[-1], finite = TRUE)
-  noun <- if (has_probabilities(fit)) "share" else "quantity"
+  limits <- range(if (noun != "mean") 0, shown[-1], finite = TRUE)
   plot(shown$predicted, shown$observed,
     xlim = limits, ylim = limits, col = colours[series], pch = 15 + as.integer(series) %% 4,
     xlab = paste0("Predicted ", noun, ", by tenth of the situations"),
     ylab = paste("Observed", noun),
     panel.first = graphics::abline(0, 1, col = "grey70")
   )
-  if (nlevels(series) <= 12) {
+  if (nlevels(series) %in% 2:12) {
     graphics::legend(
       "topleft", levels(series),
       col = colours, pch = 15 + seq_along(colours) %% 4, bty = "n"

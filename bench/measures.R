@@ -297,5 +297,5 @@ forecast_costs <- function() {
 
 measurements <- c(
   "ten_million", "pass_costs", "sparse_sets", "large_panel", "hybrid", "streamed", "on_workers",
-  "outcome_memory", "forecast_costs"
+  "outcome_memory", "forecast_costs", "specification_search"
 )

@@ -16,7 +16,10 @@ install_snmchoice()
 
 load_benchmark <- function() {
   library(snmchoice)
-  for (file in c("data", "timing", "cases", "measures", "integration", "optima", "quantities")) {
+  files <- c(
+    "data", "timing", "cases", "measures", "integration", "optima", "quantities", "search"
+  )
+  for (file in files) {
     source(file.path("bench", paste0(file, ".R")))
   }
 }

@@ -1,0 +1,74 @@
+# One of many related fits, which may start from another's estimates.
+
+# snm_fit()'s arguments other than the model and its rows.
+new_fit_settings <- function(panel, cluster, start, draws, method, control,
+                             formula_arguments = list()) {
+  fields()
+}
+
+settings_of <- function(fit) {
+  control <- fit$control
+  control$checkpoint <- NULL
+  new_fit_settings(
+    as_formula(fit$panel, fit$spec$model), NULL, fit$arguments$start, fit$arguments$draws,
+    fit$method, control
+  )
+}
+
+open_source <- function(model, source, settings, caller = parent.frame()) {
+  draft <- draft_spec(
+    model, settings$panel, settings$cluster, settings$draws, start_names(settings$start)
+  )
+  open_problem(
+    draft, source$data, source$selection, settings$control, settings$formula_arguments, caller
+  )
+}
+
+# The `fit`, the estimate `best` behind it, and whether it `is_warm`. `propose(problem)` gives a
+# start or NULL. If that leads to no proper optimum, the fit is the one that snm_fit() would make.
+fit_again <- function(model, source, settings, propose) {
+  problem <- open_source(model, source, settings)
+  method <- settings$method
+  control <- settings$control
+  near <- if (method == "adaptive") propose(problem)
+  best <- if (!is.null(near)) {
+    tryCatch(estimate(problem, near, method, control), snm_error = function(e) NULL)
+  }
+  is_warm <- !is.null(best) && is_proper_optimum(best$run, best$problem, best$diagnosis)
+  start <- shared_start(settings$start, problem$parameters)
+  if (!is_warm) {
+    best <- estimate(problem, start, method, control)
+  }
+  arguments <- stored_arguments(start, settings$draws, source$selection, problem$parameters)
+  fit <- new_fit(best, method, control, quote(snm_fit()), arguments)
+  list(fit = fit, best = best, is_warm = is_warm)
+}
+
+shared_start <- function(start, parameters) {
+  if (is.list(start)) start else start[names(start) %in% unlist(parameters$families)]
+}
+
+# A start for every parameter: the value in `estimates`, or else in `otherwise`.
+start_near <- function(estimates, parameters, otherwise = with_start(parameters, NULL)$start) {
+  x <- look_up(as.list(parameters$names), estimates, otherwise)
+  stats::setNames(clip(x, parameters), parameters$names)
+}
+
+# The likeliest of the starts that these `estimates` give, or NULL if the model's own is likelier.
+# A parameter's name may have another meaning here, as after a change of units. Where the likelihood
+# tends to have several optima, a neighbour's could be the wrong one.
+nearest_start <- function(problem, estimates, settings) {
+  rule <- search_rule(problem, settings$method, settings$control)
+  is_rugged <- is_mixture(problem$spec$model) || !is.null(problem$spec$draws) ||
+    isTRUE(rule$reached > 2)
+  if (!length(estimates) || is_rugged || problem$is_streamed) {
+    return(NULL)
+  }
+  parameters <- problem$parameters
+  own <- with_start(parameters, shared_start(settings$start, parameters))$start
+  starts <- c(list(own), lapply(estimates, start_near, parameters, own))
+  units <- trial_units(count_units(problem))
+  loss <- vapply(starts, function(x) evaluate_problem(problem, x, units = units)$value, 0)
+  best <- which.min(loss)
+  if (isTRUE(best > 1)) starts[[best]]
+}
