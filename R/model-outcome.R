@@ -16,7 +16,13 @@ as_choice <- function(outcome) structure(outcome, class = "snm_choice")
 as_indicator <- function(outcome) structure(outcome, class = "snm_indicator")
 
 # The operations of its kind, which the function `<kind>_outcome()` lists.
-kind_of <- function(outcome) get(paste0(outcome$kind, "_outcome"), topenv(), inherits = FALSE)()
+kind_of <- function(outcome) {
+  remember(outcome_kinds, outcome$kind, {
+    get(paste0(outcome$kind, "_outcome"), topenv(), inherits = FALSE)()
+  })
+}
+
+outcome_kinds <- new_store()
 
 # The choice goes by the name "choice". Those that count in each situation come first.
 model_outcomes <- function(model) {
