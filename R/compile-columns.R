@@ -16,13 +16,15 @@ data_entry <- function(expr, scope) {
   })
 }
 
-numeric_entry <- function(expr, scope) {
-  if (is_call_to(expr, ".is_level")) {
-    return(level_entry(expr, scope))
-  }
-  entry <- data_entry(expr, scope)
+numeric_entry <- function(expr, scope) as_numeric_entry(data_entry(expr, scope), scope)
+
+as_numeric_entry <- function(entry, scope) {
   if (!is.null(entry$index)) {
     return(entry)
+  }
+  expr <- entry$expr
+  if (is_call_to(expr, ".is_level")) {
+    return(level_entry(expr, scope))
   }
   if (is_categorical(entry$value) || is.complex(entry$value) || is.raw(entry$value)) {
     check_not_numbers_as_text(expr, scope)

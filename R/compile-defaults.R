@@ -3,7 +3,7 @@
 # For nests' scales and shares, and outcomes' parts, where the expression has a single parameter.
 # Each scale is `nesting` times its parent's.
 default_values <- function(model, parameters, nesting = 1) {
-  outcomes <- Filter(function(outcome) length(outcome$parts), model_outcomes(model))
+  outcomes <- outcomes_with_parts(model)
   if (!length(model$nests) && !length(outcomes)) {
     return(list())
   }

@@ -12,21 +12,25 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
     (slots != build$layout$implied | tabulate(term, n) == 1)
   pick <- function(kind) which(factors$kind == kind & is_linear[term])
 
-  nodes <- integer(length(term))
+  indices <- nodes <- integer(length(term))
   columns <- pick("column")
-  indices <- column_indices(factors$column[columns], build)
-  nodes[columns] <- column_nodes(
-    indices, slots[term[columns]], available[slots[term[columns]]], "row", build
-  )
-  weight <- rep(1, n)
+  indices[columns] <- column_indices(factors$column[columns], build)
+  codes <- vector("list", length(term))
   for (i in pick("data")) {
-    part <- compile_data(
-      factors$factors[[i]], new_place(scope, slots[term[i]], available[slots[term[i]]])
-    )
-    nodes[i] <- part$data
-    weight[term[i]] <- weight[term[i]] * part$weight
+    entry <- as_numeric_entry(factors$entries[[i]], scope)
+    codes[i] <- list(entry$code)
+    indices[i] <- entry$index %||% 0L
+    if (is.null(entry$index)) factors$number[i] <- entry$value
   }
-  for (i in pick("number")) {
+  columns <- which(indices > 0L)
+  nodes[columns] <- column_nodes(
+    indices[columns], slots[term[columns]], available[slots[term[columns]]], "row", build
+  )
+  for (i in which(lengths(codes) > 0)) {
+    nodes[i] <- function_node(build$graph, "equals", nodes[i], constant = codes[[i]])
+  }
+  weight <- rep(1, n)
+  for (i in which(is.finite(factors$number) & is_linear[term])) {
     weight[term[i]] <- weight[term[i]] * factors$number[i]
   }
   data <- integer(n)
@@ -47,7 +51,7 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
 }
 
 # Adds each factor's `kind`: "parameter", "column" (that the core can read as it is), "number",
-# "data" (any other numbers without parameters) or "other".
+# "data" (any other numbers without parameters, which have `entries`) or "other".
 classify_factors <- function(factors, scope) {
   model <- scope$model
   columns <- scope$build$frame$columns
@@ -63,11 +67,13 @@ classify_factors <- function(factors, scope) {
     !nzchar(scope$suffix)] <- "parameter"
   kind[is.finite(factors$number)] <- "number"
   has_parameter <- tabulate(factors$term[kind == "parameter"], max(factors$term)) == 1
+  entries <- vector("list", length(kind))
   for (i in which(is.na(name) & kind == "other" & has_parameter[factors$term])) {
     expr <- factors$factors[[i]]
-    if (!is_call_to(expr, "offset") && is_data(expr, scope) && !is_shorthand(expr, scope)) {
-      kind[i] <- "data"
+    if (!is_call_to(expr, c("offset", "piecewise")) && is_data(expr, scope)) {
+      entries[[i]] <- data_entry(expr, scope)
+      if (!is_categorical(entries[[i]]$value)) kind[i] <- "data"
     }
   }
-  c(factors, list(kind = kind))
+  c(factors, list(kind = kind, entries = entries))
 }

@@ -33,7 +33,7 @@ parameter_table <- function(build, graph) {
   defaults <- build$spec$defaults
   new_parameters(
     names = names[free], families = families, nodes = unname(nodes[free]), spreads = spreads,
-    fixed = fixed[setdiff(listed, free)],
+    fixed = fixed[listed[!is.na(fixed[listed])]],
     lower = look_up(families, c(model$lower, defaults$lower), -Inf),
     upper = look_up(families, c(model$upper, defaults$upper), Inf),
     given = look_up(families, model$start, NA_real_),

@@ -74,7 +74,7 @@ assign_roles <- function(spec, column_names) {
   replaced <- if (is.list(model$classes)) {
     unlist(lapply(model$classes, function(class) names(class$replace)))
   }
-  for (name in setdiff(replaced, used)) {
+  for (name in replaced[!replaced %in% used]) {
     abort("name", "A class replaces `{name}`, which the model does not use.",
       i = "{suggest_name(name, used)}"
     )
@@ -122,7 +122,7 @@ check_spending_at_hand <- function(spec, column_names) {
 
 # The frame that the spec's likelihood needs, with the `extra` columns.
 likelihood_frame <- function(spec, table, selection, extra = NULL) {
-  needed <- union(needed_columns(spec, c(spec$panel, spec$cluster)), extra)
+  needed <- unique(c(needed_columns(spec, c(spec$panel, spec$cluster)), extra))
   frame <- select_frame(table, needed, selection)
   if (!is.null(spec$model$opt_out) && !is.null(frame$rows) && takes_one_row(spec$model)) {
     check_chosen_rows_kept(spec$model, table, frame$rows)

@@ -17,7 +17,7 @@ likelihood_totals <- function(compiled, size) {
   model <- compiled$spec$model
   levels <- outcome_levels(model)
   has_choice <- !is.null(model$choice)
-  others <- if (!has_choice || !length(model$indicators)) setdiff(seq_along(levels), has_choice)
+  others <- if (!has_choice || !length(model$indicators)) which(seq_along(levels) > has_choice)
   answers <- vapply(others, function(i) {
     sum_over(levels[i], compiled$observed[[i]]$mask, compiled, layout$weights)
   }, 0)

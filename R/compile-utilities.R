@@ -73,7 +73,7 @@ compile_utilities <- function(scope, layout, available) {
   signs <- lapply(sums, `[[`, "signs")
   slots <- rep(seq_along(sums), lengths(signs))
   linear <- compile_linear_terms(expressions, slots, available, scope)
-  rest <- setdiff(seq_along(expressions), linear$source)
+  rest <- which(!seq_along(expressions) %in% linear$source)
   forms <- lapply(
     rest, function(i) compile(expressions[[i]], slot_place(scope, slots[i], available[slots[i]]))
   )

@@ -56,7 +56,7 @@ take_columns <- function(table, needed) {
       write `.env${absent[1]}`."
     )
   }
-  twice <- intersect(needed, names(table)[duplicated(names(table))])
+  twice <- needed[needed %in% names(table)[duplicated(names(table))]]
   if (length(twice)) {
     abort("column", "The data have more than one column named {name_list(twice)}.",
       i = "Rename them."

@@ -6,7 +6,7 @@ feasible_start <- function(problem) {
   parameters <- problem$parameters
   model <- problem$spec$model
   x <- parameters$start
-  outcomes <- Filter(function(outcome) length(outcome$parts) > 0, model_outcomes(model))
+  outcomes <- outcomes_with_parts(model)
   is_finite <- function(x) {
     units <- trial_units(count_units(problem), 100)
     is.finite(evaluate_problem(vary_problem(problem, draws = "none"), x, units = units)$value)

@@ -29,6 +29,11 @@ model_outcomes <- function(model) {
   c(if (!is.null(model$choice)) list(choice = model$choice), model$outcomes, model$indicators)
 }
 
+outcomes_with_parts <- function(model) {
+  outcomes <- model_outcomes(model)
+  outcomes[lengths(lapply(outcomes, `[[`, "parts")) > 0]
+}
+
 # Whether the choice is of a single alternative.
 takes_one_row <- function(model) model$choice$kind %in% c("choice", "probit", "independent_probit")
 

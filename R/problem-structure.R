@@ -8,11 +8,11 @@ is_linear_logit <- function(problem) {
     all(graph$a[graph$term_start[node] + 1L] < 0) &&
       graph$operation[node] == graph_operations[["sum"]]
   }
-  others <- setdiff(terms$coefficient, c(0L, problem$parameters$nodes))
+  others <- terms$coefficient[!terms$coefficient %in% c(0L, problem$parameters$nodes)]
   outcomes <- model_outcomes(model)
   is_concave <- length(outcomes) == 1 && kind_of(outcomes[[1]])$is_concave(outcomes[[1]])
   is_concave && graph$n_inner == 0 && !is_mixture(model) && !length(model$nests) &&
-    !any(terms$mixed) && all(vapply(others, is_constant, NA))
+    !any(terms$mixed) && all(vapply(unique(others), is_constant, NA))
 }
 
 # Whether parameters enter only through linear indices, in logs of probabilities that are concave
