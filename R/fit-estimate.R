@@ -139,7 +139,7 @@ warn_of_trouble <- function(fit, best) {
   }
   if (!length(findings) && best$run$status %in% c("max_iterations", "stalled", "singular")) {
     warn("convergence", "The fit has {fit$message}.",
-      i = "Try other starting values, `snm_control(starts = 10)`, or a higher `max_iterations`."
+      i = "Try other starting values, `snm_control(starts = 50)`, or a higher `max_iterations`."
     )
   }
 }

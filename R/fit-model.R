@@ -32,7 +32,8 @@
 #'   reached twice and stand for 2 starts; with cross-nests, kinks or no choice, 3 times and for 8.
 #'
 #' A search also ends after 8 to 24 starts, or with classes after 10 more than twice the number for
-#' which an optimum must stand. Starts are screened on a sample and few draws, and those that may be
+#' which an optimum must stand. Without classes it goes on to that limit if it has seen a higher
+#' point that is no optimum. Starts are screened on a sample and few draws, and those that may be
 #' the best are finished on all the data. The summary says how many reached the best optimum. It is
 #' a warning if only one did, or if a higher likelihood was seen on a path to infinity. No search
 #' proves that there is nothing better.

@@ -43,7 +43,9 @@ is_search_over <- function(rule, best, runs, problem) {
     is_doubtful <- is.finite(rule$reached) && !looks_proper(run, problem)
     return(run$status == "not_finite" || (is_doubtful && diagnose(problem, run)$unidentified))
   }
-  length(best) >= rule$reached && length(runs) - min(best) >= rule$patience &&
+  # A higher point that is no optimum hints at a better one. Classes have many such points.
+  is_highest <- min(vapply(runs, loss_of, 0)) > loss_of(run) - 0.5 || count_classes(problem) > 0
+  length(best) >= rule$reached && length(runs) - min(best) >= rule$patience && is_highest &&
     (looks_proper(run, problem) || length(runs) > rule$most / 2)
 }
 

@@ -114,7 +114,9 @@ test_that("Mroz's selection model has both its known optima", {
   )
   near_zero <- snm_fit(update(model, upper = c(rho = 0.1)), women)
   expect_reference(near_zero, -1581.257676, c(rho = -0.13196))
-  expect_reference(
-    snm_fit(model, women, start = c(rho = 0.9)), -1479.653923, c(rho = 0.99308, sigma = 4.2133)
-  )
+  for (start in list(NULL, c(rho = 0.9), c(sigma = 1))) {
+    expect_reference(
+      snm_fit(model, women, start = start), -1479.653923, c(rho = 0.99308, sigma = 4.2133)
+    )
+  }
 })
