@@ -65,6 +65,11 @@ stored_arguments <- function(start, draws, selection, parameters) {
 
 # The fit in the current format. Every function that takes a fit starts with this.
 check_fit <- function(fit) {
+  if (inherits(fit, "snm_posterior")) {
+    abort("argument", "This needs a fit from `snm_fit()`, not a posterior.",
+      i = "`?predict.snm_posterior` lists what takes a posterior. Compare those with `loo::loo()`."
+    )
+  }
   if (!inherits(fit, "snm_fit")) {
     abort("argument", "`fit` must come from `snm_fit()`.")
   }

@@ -1,6 +1,7 @@
 #' Several fits side by side
 #'
-#' @param ... Fits from [snm_fit()], or one list of them. Their names head the columns.
+#' @param ... Fits from [snm_fit()], or one list of them. Their names head the columns. One from
+#'   [snm_posterior()] shows posterior means and standard deviations.
 #' @param format `"text"`, `"markdown"`, `"latex"`, `"html"` or `"data.frame"`. By default the table
 #'   prints as text, and is typeset in knitr and Quarto, whatever they produce.
 #' @param digits Significant digits of the estimates.
@@ -20,16 +21,19 @@ snm_table <- function(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL)
   if (length(fits) == 1 && !is.object(fits[[1]]) && is.list(fits[[1]])) {
     fits <- fits[[1]]
   }
-  fits <- lapply(fits, check_fit)
+  fits <- lapply(fits, check_estimates, vcov = vcov)
   if (!length(fits)) {
     abort("argument", "Give at least one fit.")
   }
   labels <- names(fits) %||% character(length(fits))
   names(fits) <- ifelse(nzchar(labels), labels, paste("Model", seq_along(fits)))
   estimates <- lapply(fits, function(fit) {
-    data.frame(
-      term = names(fit$coefficients), wald_table(fit$coefficients, standard_errors(fit, vcov))[1:4]
-    )
+    table <- if (is.null(fit[["sampled"]])) {
+      wald_table(fit$coefficients, standard_errors(fit, vcov))
+    } else {
+      draws_table(t(fit$sampled$all))
+    }
+    data.frame(term = names(fit$coefficients), table[1:4])
   })
   if (format == "data.frame") {
     return(
@@ -79,6 +83,10 @@ statistic_cells <- function(fits, vcov) {
     "Converged"
   )
   cbind(labels, vapply(fits, function(fit) {
+    if (!is.null(fit[["sampled"]])) {
+      counts <- c(with_commas(stats::nobs(fit)), length(fit$coefficients))
+      return(c(counts, character(4), "posterior", if (fit$converged) "yes" else "no"))
+    }
     values <- fit_statistics(fit)
     c(
       with_commas(values[["situations"]]), values[["parameters"]],

@@ -1,7 +1,14 @@
 # Errors of functions of the estimates.
 
-# The delta method for `fun`, a function of the free parameters that returns numbers.
+# The delta method for `fun`, a function of the free parameters that returns numbers. A posterior
+# needs none: it has the function's value in each draw.
 delta_method <- function(fit, fun, vcov = NULL, level = 0.95) {
+  sampled <- fit[["sampled"]]
+  if (!is.null(sampled)) {
+    x <- sampled[[if (has_draws(fit$spec$model)) "x" else "all"]]
+    values <- lapply(seq_len(nrow(x)), function(k) fun(stats::setNames(x[k, ], colnames(x))))
+    return(draws_table(do.call(cbind, values), level))
+  }
   delta_table(fit, unname(fun(fit$coefficients)), parameter_slopes(fit, fun), vcov, level)
 }
 
@@ -24,6 +31,9 @@ parameter_slopes <- function(fit, fun) {
 
 # The error is NA wherever the estimate depends on a parameter that has none.
 delta_table <- function(fit, estimate, slopes, vcov, level) {
+  if (!is.null(fit[["sampled"]])) {
+    return(draws_table(estimate + slopes, level))
+  }
   moves <- !fit$covariance$pressed
   covariance <- covariance_of(fit, vcov)[moves, moves, drop = FALSE]
   unknown <- is.na(diag(covariance))

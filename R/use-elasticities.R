@@ -28,7 +28,7 @@ snm_elasticities <- function(
   changed = NULL,
   weights = NULL, level = 0.95, vcov = NULL, of = "probability", budget = NULL, draws = NULL
 ) {
-  fit <- focus_on_means(check_fit(fit), of, "of", budget, draws)
+  fit <- focus_on_means(check_estimates(fit, vcov), of, "of", budget, draws)
   check_option(type, "type", c("elasticity", "marginal"))
   check_flag(by_row, "by_row")
   frame <- frame_for(fit, newdata, weights = substitute(weights), env = parent.frame())

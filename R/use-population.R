@@ -75,7 +75,8 @@ population_function <- function(
   if (as_parameters && length(dimensions)) {
     abort("argument", "`{show_expression(expr)}` is random.", i = "Use `snm_wtp()` for quantiles.")
   }
-  constants <- c(population_draws(dimensions), captured)
+  n_points <- if (is.null(fit[["sampled"]])) 2^16 else 2^13 # a posterior needs them for each draw
+  constants <- c(population_draws(dimensions, n_points), captured)
   at <- conform_columns(list(columns = lapply(at, frame_column)), fit$spec$prototypes)$columns
   check_population_names(
     setdiff(reached, c(names(define), names(constants))), fit, class, names(at)

@@ -77,7 +77,7 @@ prediction_task <- function(type, history, own_rows) {
     outputs <- forecast_outputs(forecast, position)
     if (is.null(history)) {
       compiled <- predictor(fit, frame, outputs, own_rows)
-      return(forecast$shape(expectations(compiled, fit$coefficients), outcome, compiled))
+      return(forecast$shape(mean_outputs(fit, compiled), outcome, compiled))
     }
     if (is.null(spec$panel) || is.null(spec_on(fit, history)$panel)) {
       abort(
@@ -89,8 +89,8 @@ prediction_task <- function(type, history, own_rows) {
     spec$model$codes <- spec$model$codes %||% spec$codes # so that both parts have the same slots
     alone <- predictor(fit, frame, outputs, spec = spec)
     joined <- join_history(spec, history, frame)
-    values <- expectations(
-      predictor(fit, joined$frame, outputs, quote(.observed), joined$spec), fit$coefficients
+    values <- mean_outputs(
+      fit, predictor(fit, joined$frame, outputs, quote(.observed), joined$spec)
     )
     new <- utils::tail(seq_len(nrow(values)), alone$layout$n_situations)
     forecast$shape(values[new, , drop = FALSE], outcome, alone)
@@ -112,7 +112,7 @@ fitted_parts <- function(fit, frame) {
   }
   compiled <- predictor(fit, frame, forecast_outputs(forecast))
   list(
-    expected = expectations(compiled, fit$coefficients), observed = values,
+    expected = mean_outputs(fit, compiled), observed = values,
     shape = function(values) forecast$shape(values, outcome, compiled), layout = compiled$layout
   )
 }

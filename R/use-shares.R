@@ -16,7 +16,7 @@
 #' for that has no finite mean in most models. Without quantities the two are the same.
 #'
 #' @inheritParams predict.snm_fit
-#' @param fit A fit from [snm_fit()].
+#' @param fit A fit from [snm_fit()], or a posterior; see [predict.snm_posterior()].
 #' @param newdata A data frame, a file's path or [snm_shards()]. By default, the rows of the fit.
 #' @param scenario A named list of formulas that replace columns, such as `list(fare = ~ 1.1 *
 #'   fare)`, or a data frame of the same situations after the change.
@@ -28,6 +28,7 @@
 #' @param type `"probability"`, or for quantities also `"quantity"`, `"spending"` or `"share"` of
 #'   the budget.
 #' @param variation For quantities, `"compensating"` or `"equivalent"`.
+#' @param conditional For a posterior, whether to use each respondent's own draws.
 #' @return A data frame. Shares have `alternative`, `share`, `std_error`, `lower` and `upper`, and
 #'   with a scenario also `scenario`, `change`, `change_std_error`, `change_lower` and
 #'   `change_upper`. The surplus has `change`, `std_error`, `lower` and `upper`, for one situation.
@@ -39,9 +40,9 @@
 #' @export
 snm_shares <- function(
   fit, newdata = NULL, scenario = NULL, weights = NULL, level = 0.95,
-  vcov = NULL, type = "probability", budget = NULL, draws = NULL
+  vcov = NULL, type = "probability", budget = NULL, draws = NULL, conditional = FALSE
 ) {
-  fit <- focus_on_means(check_fit(fit), type, "type", budget, draws)
+  fit <- focus_on_means(check_estimates(fit, vcov, conditional), type, "type", budget, draws)
   means <- scenario_means(
     fit, newdata, scenario, substitute(weights), parent.frame(), share_sums(type)
   )
@@ -66,7 +67,7 @@ snm_surplus <- function(
   fit, scenario, money, newdata = NULL, weights = NULL, level = 0.95,
   vcov = NULL, budget = NULL, draws = NULL, variation = NULL
 ) {
-  fit <- check_fit(fit)
+  fit <- check_estimates(fit, vcov)
   has_budget <- spends_budget(fit$spec$model)
   if (missing(scenario) || is.null(scenario) || (missing(money) && !has_budget)) {
     abort("argument",
@@ -223,7 +224,7 @@ logsum_sums <- function(money) {
 variation_sums <- function(variation, is_trial) {
   force(list(variation, is_trial))
   function(fit, frame, is_changed) {
-    nothing <- matrix(0, 1, 1 + sum(!fit$covariance$pressed))
+    nothing <- matrix(0, 1, 1 + (nrow(fit[["sampled"]]$x) %||% sum(!fit$covariance$pressed)))
     if (!is_changed) {
       return(new_sums(nothing, "surplus", 1))
     }

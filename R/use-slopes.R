@@ -1,5 +1,6 @@
 # A predictor's outputs with their exact derivatives. Each result is a row: its value, and then its
 # slope in each parameter that is not pressed against a bound, as delta_table() takes them.
+# A posterior has, in place of slopes, how far each of its draws is from that value.
 
 # Where a slot is a row's rank, a matrix of situations by slots with each one's alternative, or 0.
 # NULL where each output is one alternative or answer.
@@ -18,6 +19,9 @@ alternatives_of_slots <- function(compiled) {
 
 # The outputs' sums over situations, with these `weights`, by those `groups`.
 output_sums <- function(fit, compiled, weights, groups, n_groups) {
+  if (!is.null(fit[["sampled"]])) {
+    return(sampled_sums(fit, compiled, weights, groups, n_groups))
+  }
   x <- as.double(fit$coefficients)
   sums <- .Call(
     C_expectation_slopes, compiled$core, x, as.double(weights), groups, as.integer(n_groups)

@@ -38,7 +38,7 @@ snm_wtp <- function(
   at = list(),
   level = 0.95, vcov = NULL
 ) {
-  fit <- check_fit(fit)
+  fit <- check_estimates(fit, vcov)
   if (missing(attributes) || missing(cost) || !is.character(attributes) || !is_string(cost) ||
     !is_number(units)) {
     abort(
@@ -132,7 +132,7 @@ smooth_quantiles <- function(values, probs) {
 #' @rdname snm_wtp
 #' @export
 snm_delta <- function(fit, ..., at = list(), level = 0.95, vcov = NULL) {
-  fit <- check_fit(fit)
+  fit <- check_estimates(fit, vcov)
   given <- list(...)
   if (!length(given)) {
     abort("argument", "Give at least one formula, such as `~ b_time / b_cost`.")

@@ -7,7 +7,7 @@
 snm_conditionals(fit, newdata = NULL)
 }
 \arguments{
-\item{fit}{A fit of a mixed, latent class or latent variable model.}
+\item{fit}{A fit or a posterior of a mixed, latent class or latent variable model.}
 
 \item{newdata}{Other data with choices, or \code{\link[=snm_shards]{snm_shards()}}. By default, the rows of the fit.}
 }
@@ -18,7 +18,7 @@ draw; and \verb{prob_<class>} for each class.
 }
 \description{
 Weights a mixture's classes and draws by each person's observed choices and indicators, at the
-estimates.
+estimates. From \code{\link[=snm_posterior]{snm_posterior()}}, the figures also carry the parameters' uncertainty.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,

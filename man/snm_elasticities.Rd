@@ -20,7 +20,7 @@ snm_elasticities(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
+\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a posterior; see \code{\link[=predict.snm_posterior]{predict.snm_posterior()}}.}
 
 \item{columns}{The names of numeric columns.}
 

@@ -14,7 +14,8 @@ snm_shares(
   vcov = NULL,
   type = "probability",
   budget = NULL,
-  draws = NULL
+  draws = NULL,
+  conditional = FALSE
 )
 
 snm_surplus(
@@ -31,7 +32,7 @@ snm_surplus(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
+\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a posterior; see \code{\link[=predict.snm_posterior]{predict.snm_posterior()}}.}
 
 \item{newdata}{A data frame, a file's path or \code{\link[=snm_shards]{snm_shards()}}. By default, the rows of the fit.}
 
@@ -52,6 +53,8 @@ the budget.}
 \item{draws}{For \code{\link[=snm_quantities]{snm_quantities()}}, the number of draws of the errors in each situation, or
 \code{snm_draws(n, seed = )}. The default is 1,024. With random coefficients it is 4,096, shared out
 among their draws, each of which gets at least one.}
+
+\item{conditional}{For a posterior, whether to use each respondent's own draws.}
 
 \item{money}{The utility of one unit of money, such as \code{~ -b_cost}. It may be random or differ by
 class, and must be positive for everyone.}

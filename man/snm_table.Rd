@@ -7,7 +7,8 @@
 snm_table(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL)
 }
 \arguments{
-\item{...}{Fits from \code{\link[=snm_fit]{snm_fit()}}, or one list of them. Their names head the columns.}
+\item{...}{Fits from \code{\link[=snm_fit]{snm_fit()}}, or one list of them. Their names head the columns. One from
+\code{\link[=snm_posterior]{snm_posterior()}} shows posterior means and standard deviations.}
 
 \item{format}{\code{"text"}, \code{"markdown"}, \code{"latex"}, \code{"html"} or \code{"data.frame"}. By default the table
 prints as text, and is typeset in knitr and Quarto, whatever they produce.}

@@ -19,7 +19,7 @@ snm_wtp(
 snm_delta(fit, ..., at = list(), level = 0.95, vcov = NULL)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
+\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a posterior; see \code{\link[=predict.snm_posterior]{predict.snm_posterior()}}.}
 
 \item{attributes}{The names of columns, or of coefficients: parameters, random coefficients or
 definitions.}

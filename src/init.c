@@ -21,6 +21,7 @@ static const R_CallMethodDef ENTRY_POINTS[] = {ENTRY(evaluate, 5),
                                                ENTRY(split_products, 1),
                                                ENTRY(place_draws, 2),
                                                ENTRY(expectation_slopes, 5),
+                                               ENTRY(sample, 3),
                                                {NULL, NULL, 0}};
 
 static void unload(DllInfo *library) {

@@ -14,6 +14,8 @@ SEXP snm_call_expectations(SEXP problem, SEXP x);
 SEXP snm_call_expectation_slopes(SEXP problem, SEXP x, SEXP weights, SEXP group, SEXP n_groups);
 /* The `cells` and `needs` of snm_place_draws(). */
 SEXP snm_call_place_draws(SEXP problem, SEXP x);
+/* Moves the chains in `state` through one window; NULL if one of them has no finite start. */
+SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings);
 
 /* A column for each vector: least, most, whether all are finite, whether all are 0 or 1. */
 SEXP snm_call_scan(SEXP vectors, SEXP machine);

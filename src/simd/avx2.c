@@ -23,5 +23,13 @@ REPLACE("vmovdqa64", "vmovdqu64");
 #define NATIVE_SQRT _mm256_sqrt_pd
 #define NATIVE_MAX _mm256_max_pd
 #define NATIVE_CONVERT(x) _mm256_cvtepi32_pd((__m128i)(x))
+#define NATIVE_WIDEN(x) _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_cvtsi32_si128(four_bytes(x))))
+
+static inline int32_t four_bytes(const int8_t *bytes) {
+  int32_t word = 0;
+  __builtin_memcpy(&word, bytes, sizeof word);
+  return word;
+}
+
 #include "simd/kernels_source.h"
 #endif

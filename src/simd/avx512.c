@@ -10,5 +10,6 @@
 #define NATIVE_SQRT _mm512_sqrt_pd
 #define NATIVE_MAX _mm512_max_pd
 #define NATIVE_CONVERT(x) _mm512_cvtepi32_pd((__m256i)(x))
+#define NATIVE_WIDEN(x) _mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(_mm_loadl_epi64((const void *)(x))))
 #include "simd/kernels_source.h"
 #endif

@@ -49,7 +49,31 @@ typedef struct {
   /* For probabilities no nearer than 1e-11 to 0 or 1. */
   void (*normal_quantiles)(double *tiles, int32_t count);
   void (*widen_range)(const double *tiles, int32_t count, snm_range *range);
+  void (*load_bytes)(const int8_t *bytes, double *tile);
+  /* result = the sum of scalars[k * stride] * tiles[k] */
+  void (*combine)(const double *scalars, ptrdiff_t stride, const double *tiles, int32_t count,
+                  double *result);
+  /* results[k] += sign * tile * tiles[k] */
+  void (*add_products)(double sign, const double *tile, const double *tiles, int32_t count,
+                       double *results);
+  /* Replaces logarithms by their shares of the sum, lane by lane. */
+  void (*share_lanes)(int32_t count, double *tiles, double *log_total);
+  /* A matrix in each lane, as simd/triangles.h keeps it. R R' = matrix + shift, with one shift for
+   * all lanes. It also gives log det R. */
+  void (*factor_lanes)(int32_t n, const double *matrix, const double *shift, double *factor,
+                       double *log_determinant);
+  /* x = R^-1 b or R'^-1 b; they may be the same tiles. */
+  void (*solve_lanes)(int32_t n, const double *factor, bool transposed, const double *b, double *x);
+  /* Let a function's slopes in R be -(left right' + diag(R)^-1), where both have two columns. It
+   * changes by tr(G d(R R')) / 2, and `slopes` gets the symmetric G. */
+  void (*factor_slopes)(int32_t n, const double *factor, const double *left, const double *right,
+                        double *slopes);
 } snm_kernels;
+
+/* Where a row starts in a lower triangle that is kept row by row. */
+static inline ptrdiff_t snm_row_start(ptrdiff_t row) {
+  return row * (row + 1) / 2;
+}
 
 /* The doubles in one cell of a snm_matrix_sum. */
 static inline size_t snm_cell_size(const snm_kernels *kernels, int32_t size) {

@@ -8,6 +8,7 @@
 #include "simd/outer_products.h"
 #include "simd/demand.h"
 #include "simd/integral.h"
+#include "simd/triangles.h"
 
 static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
   const snm_order order = steps.order;
@@ -53,6 +54,16 @@ static TARGET void load(snm_vector source, int64_t first_row, double *tile) {
       memcpy(&part, x + (ptrdiff_t)i * WIDTH, sizeof part);
       result[i] = from_integers(part);
     }
+  }
+}
+
+static TARGET void load_bytes(const int8_t *bytes, double *tile) {
+  EACH(i) {
+#ifdef NATIVE_WIDEN
+    tile_at(tile, 0)[i] = NATIVE_WIDEN(bytes + (ptrdiff_t)i * WIDTH);
+#else
+    UNROLLED for (int32_t j = 0; j < WIDTH; j++) tile[i * WIDTH + j] = bytes[i * WIDTH + j];
+#endif
   }
 }
 
@@ -116,4 +127,11 @@ const snm_kernels KERNELS = {.name = KERNELS_NAME,
                              .clear = clear,
                              .exponentiate = exponentiate,
                              .normal_quantiles = normal_quantiles,
-                             .widen_range = widen_range};
+                             .widen_range = widen_range,
+                             .load_bytes = load_bytes,
+                             .combine = combine,
+                             .add_products = add_products,
+                             .share_lanes = share_lanes,
+                             .factor_lanes = factor_lanes,
+                             .solve_lanes = solve_lanes,
+                             .factor_slopes = factor_slopes};

@@ -237,6 +237,23 @@ static void try_arrays(const snm_kernels *kernels, int32_t number, double *regis
   kernels->normal_quantiles(registers + result(5), 9);
 }
 
+static void try_triangles(const snm_kernels *kernels, int32_t number, double *registers) {
+  const double shift[] = {4, 0.5, 3}, *uniforms = registers + UNIFORM;
+  int8_t bytes[SNM_LANES];
+  for (int32_t lane = 0; lane < SNM_LANES; lane++)
+    bytes[lane] = (int8_t)(7 * lane - 100);
+  kernels->factor_lanes(2, uniforms, shift, registers + result(0), registers + result(3));
+  kernels->solve_lanes(2, registers + result(0), number, uniforms, registers + result(4));
+  kernels->factor_slopes(2, registers + result(0), uniforms, registers + uniform(4),
+                         registers + result(6));
+  kernels->add_products(-1, uniforms, registers + uniform(1), 2, registers + result(9));
+  kernels->share_lanes(2, registers + result(9), registers + result(11));
+  if (number)
+    kernels->combine(shift, 2, uniforms, 2, registers + result(12));
+  else
+    kernels->load_bytes(bytes, registers + result(12));
+}
+
 static const struct {
   void (*run)(const snm_kernels *kernels, int32_t number, double *registers);
   int32_t n_cases;
@@ -246,7 +263,8 @@ static const struct {
               {try_demand, N_DEMAND_CASES},
               {try_reading, 2},
               {try_range, 3},
-              {try_arrays, 1}};
+              {try_arrays, 1},
+              {try_triangles, 2}};
 
 /* Sets differ in the order of their sums, and in whether a product is rounded before it is added.
  */

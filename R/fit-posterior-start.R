@@ -1,0 +1,137 @@
+# Where chains start, and the sizes of the parameters there.
+
+new_opening <- function(
+  x, # a first estimate
+  is_known, # whether each of its values is finite and identified
+  is_linear, # see has_linear_utilities()
+  units, # as natural_units() has them
+  problem # with the draws that the estimate ended on
+) {
+  fields()
+}
+
+open_posterior <- function(problem, start, method, control) {
+  if (!length(problem$parameters$names)) {
+    abort("model", "The model has no free parameter, so it has no posterior.")
+  }
+  neutral <- with_start(problem$parameters, NULL)$start
+  is_linear <- has_linear_utilities(problem)
+  is_known <- rep(TRUE, length(neutral))
+  if (is_linear && has_draws(problem$spec$model) && !needs_simulation(problem)) {
+    # Warm-up gets from a plain logit to such a posterior sooner than an optimizer would.
+    problem$parameters <- with_start(problem$parameters, start)
+    x <- first_start(problem, control)$x
+  } else {
+    if (is_adaptive(problem$spec$draws) && !needs_simulation(problem)) {
+      problem$spec$draws$tolerance <- 1
+    }
+    control$progress <- FALSE
+    best <- estimate(problem, start, method, control)
+    problem <- best$problem
+    x <- best$run$x
+    is_known <- !best$diagnosis$unknown
+  }
+  x <- stats::setNames(x, problem$parameters$names)
+  x <- x * spread_signs(x, problem$parameters)
+  units_at <- function(x) {
+    is_spread <- problem$parameters$names %in% unlist(problem$parameters$spreads)
+    natural_units(vary_problem(problem, draws = "ones"), replace(x, is_spread, 0))
+  }
+  units <- units_at(neutral)
+  if (!is_linear) {
+    there <- units_at(x)
+    units <- ifelse(is.na(there) | (!is_known & !is.na(units)), units, there)
+  }
+  size <- max(count_observations(problem$totals) / problem$totals[["situations"]], 1)
+  new_opening(x, is_known, is_linear, ifelse(is.na(units), 1, units * sqrt(size)), problem)
+}
+
+# A weight is a power of a person's integral, which is no integral over latent values.
+needs_simulation <- function(problem) {
+  length(draw_dimensions(problem$spec$model)) && problem$is_weighted &&
+    any(unlist(map_problem(problem, function(compiled) compiled$layout$weights)) != 1)
+}
+
+# Whether, given the draws, the log-likelihood is concave: each coefficient is a sum of parameters,
+# alone or times a draw.
+has_linear_utilities <- function(problem) {
+  model <- problem$spec$model
+  graph <- problem$graph
+  outcomes <- model_outcomes(model)
+  obstacles <- c(
+    length(outcomes) > 1, !kind_of(outcomes[[1]])$is_concave(outcomes[[1]]), has_inner(problem),
+    length(c(model$nests, model$classes, model$draws)) > 0, problem$terms$mixed
+  )
+  if (any(obstacles)) {
+    return(FALSE)
+  }
+  is_a <- function(nodes, operations) graph$operation[nodes] %in% graph_operations[operations]
+  nodes <- setdiff(problem$terms$coefficient, 0L)
+  while (length(nodes) && all(is_a(nodes, c("parameter", "draw", "sum")))) {
+    factors <- factors_of_nodes(graph, nodes)
+    pairs <- factors[factors[, 1] > 0 & factors[, 2] > 0, , drop = FALSE]
+    if (!all(is_a(pairs[, 1], "draw") | is_a(pairs[, 2], "draw"))) {
+      return(FALSE)
+    }
+    nodes <- setdiff(factors, 0L)
+  }
+  !length(nodes)
+}
+
+# A row for each term of these nodes, with its two factors; 0 for none.
+factors_of_nodes <- function(graph, nodes) {
+  terms <- sequence(diff(graph$term_start)[nodes], graph$term_start[nodes] + 1L)
+  cbind(graph$a[terms], graph$b[terms]) + 1L
+}
+
+# Whether each parameter stands in an exponent, as a term of its own or times a draw. A change of
+# units then shifts it, or leaves it alone.
+is_in_exponent <- function(problem) {
+  graph <- problem$graph
+  is_a <- function(nodes, kind) c(-1L, graph$operation)[nodes + 1L] == graph_operations[[kind]]
+  owner <- rep(seq_along(graph$operation), diff(graph$term_start))
+  has_data <- graph$operation == graph_operations[["column"]]
+  repeat {
+    reads_data <- c(FALSE, has_data)[graph$a + 2L] | c(FALSE, has_data)[graph$b + 2L]
+    if (all(has_data[owner[reads_data]])) break
+    has_data[owner[reads_data]] <- TRUE
+  }
+  powers <- which(is_a(seq_along(has_data), "exp") & !has_data)
+  nodes <- found <- setdiff(factors_of_nodes(graph, powers), 0L)
+  while (length(nodes)) {
+    factors <- factors_of_nodes(graph, nodes[is_a(nodes, "sum")])
+    is_plain <- factors[, 1] == 0 | factors[, 2] == 0 | is_a(factors[, 1], "draw") |
+      is_a(factors[, 2], "draw")
+    nodes <- setdiff(factors[is_plain, ], c(0L, found))
+    found <- c(found, nodes)
+  }
+  problem$parameters$nodes %in% found
+}
+
+# The free coordinates of the first point, well inside the priors, and a guess at their posterior
+# standard deviations. `widest` is about the most that those can be.
+first_coordinates <- function(opening, priors) {
+  prior_field <- function(name, otherwise) {
+    vapply(priors$single, function(prior) prior[[name]] %||% otherwise, 0)
+  }
+  lower <- priors$lower
+  upper <- priors$upper
+  is_plain <- vapply(priors$single, function(prior) {
+    isTRUE(prior$distribution %in% c("normal", "student_t"))
+  }, NA)
+  widest <- ifelse(is_plain, prior_field("scale", 1), 10 * opening$units)
+  centre <- prior_field("location", 0)
+  x <- opening$x
+  x <- ifelse(is_plain & !opening$is_known, pmin(pmax(x, centre - widest), centre + widest), x)
+  size <- pmin(2 * opening$units / sqrt(count_observations(opening$problem$totals)), widest)
+  margin <- pmin(size, (upper - lower) / 10)
+  x <- pmin(pmax(x, lower + margin), upper - margin)
+  above <- ifelse(is.finite(lower), x - lower, 1)
+  below <- ifelse(is.finite(upper), upper - x, 1)
+  is_free <- !is.finite(lower) & !is.finite(upper)
+  list(
+    x = unname(ifelse(is_free, x, log(ifelse(is.finite(lower), above / below, below)))),
+    size = unname(ifelse(is_free, size, pmin(size / pmin(x - lower, upper - x), 0.3))),
+    widest = unname(ifelse(is_free, widest, 1.5))
+  )
+}

@@ -1,0 +1,152 @@
+# Warm-up. Chains run in windows, and after each they pool what they have seen into new sites (see
+# src/sample/latent.h), a new metric and a new step size.
+
+new_chain_state <- function(
+  n_chains, seed,
+  coordinates, # of each chain's parameters
+  root, # the metric is root root'
+  widest, # each coordinate's largest plausible standard deviation
+  step_size, acceptance,
+  u = NULL, sites = NULL, # NULL for all 0
+  n_done = 0L # iterations in each chain
+) {
+  fields()
+}
+
+# As snm_window in src/sample/chains.h.
+new_window <- function(n_iterations = 0L, max_depth = 10L, jitter = 0, gain = 0, learn_every = 0L,
+                       n_curved = 0L, keep_every = 0L, observe = NULL) {
+  window <- fields()
+  counts <- c("n_iterations", "max_depth", "learn_every", "n_curved", "keep_every")
+  replace(window, counts, lapply(window[counts], as.integer))
+}
+
+sampler_statistics <- c("log_density", "acceptance", "step_size", "steps", "diverged", "cut_short")
+
+# What the core recorded, with the `state` that it left. Records of iterations become arrays of
+# iterations by chains by fields.
+run_window <- function(target, state, window) {
+  seen <- .Call(C_sample, target, state, window)
+  if (is.null(seen)) {
+    abort("start", "The posterior or its gradient is not finite where the chains start.",
+      i = "Check that the priors and bounds allow values at which the model is defined, and set
+      `start`."
+    )
+  }
+  n <- window$n_iterations
+  for (name in if (n > 0) c("parameters", "positions", "gradients", "statistics")) {
+    width <- length(seen[[name]]) / (n * state$n_chains)
+    seen[[name]] <- aperm(array(seen[[name]], c(width, n, state$n_chains)), c(2, 3, 1))
+  }
+  if (n > 0) dimnames(seen$statistics) <- list(NULL, NULL, sampler_statistics)
+  seen$state <- revise(state,
+    coordinates = seen$coordinates, u = seen$u, sites = seen$sites %||% state$sites,
+    n_done = state$n_done + n
+  )
+  seen
+}
+
+# A window's `observe`, for one that follows `before` of a stage's `total` iterations.
+window_observer <- function(progress, stage, before, total) {
+  if (!is.null(progress)) function(done) progress(stage, before + done, total)
+}
+
+start_chains <- function(target, opening, request) {
+  first <- first_coordinates(opening, target$priors)
+  n <- length(first$x)
+  n_free <- n + target$n_latent * count_units(opening$problem)
+  state <- new_chain_state(
+    1L, request$seed, first$x, diag(first$size, n), first$widest, min(n_free^-0.25, 0.5),
+    request$acceptance %||% 0.8
+  )
+  if (target$n_latent > 0) {
+    state <- run_window(target, state, new_window(learn_every = 1))$state
+    # u = 0 is a Newton step from latent values of 0, which is safe only where all is concave.
+    if (opening$is_linear) state <- revise(state, u = NULL)
+  }
+  if (target$n_latent == 0 || opening$is_linear) {
+    window <- new_window(jitter = 1e-3 * (target$n_latent > 0), n_curved = 1)
+    state$root <- learn_metric(state, run_window(target, state, window))
+  }
+  revise(state,
+    n_chains = request$chains, coordinates = rep(first$x, request$chains),
+    u = rep(state$u, request$chains)
+  )
+}
+
+warm_up <- function(target, state, progress) {
+  has_latent <- target$n_latent > 0
+  stretch <- max(4 / state$n_chains, 1)
+  sizes <- ceiling(stretch * if (has_latent) c(6, 8, 12, 20, 40) else c(10, 30))
+  last <- ceiling(stretch * 30)
+  k <- 0
+  while (k < length(sizes)) {
+    k <- k + 1
+    n <- sizes[k]
+    seen <- run_window(target, state, new_window(n,
+      max_depth = min(3 + k + 2 * !has_latent, 10), jitter = if (k == 1) 2 else 0, gain = 1,
+      learn_every = has_latent * ceiling(n / 20),
+      n_curved = min(if (has_latent) 1 + (n >= 20) else k == 1, state$n_chains),
+      observe = window_observer(progress, "Warm-up ", state$n_done, sum(sizes) + last)
+    ))
+    state <- revise(seen$state,
+      root = learn_metric(state, seen, trusts_draws = n >= 20 * stretch),
+      step_size = learn_step_size(seen)
+    )
+    if (k == length(sizes) && n < 400 * stretch && !has_settled(seen)) sizes <- c(sizes, 2 * n)
+  }
+  tune_step_size(
+    target, state, last, window_observer(progress, "Warm-up ", state$n_done, sum(sizes) + last)
+  )
+}
+
+tune_step_size <- function(target, state, n, observe = NULL) {
+  seen <- run_window(target, state, new_window(n, gain = 0.7, observe = observe))
+  revise(seen$state, step_size = learn_step_size(seen))
+}
+
+learn_step_size <- function(seen) {
+  n <- dim(seen$statistics)[1]
+  exp(mean(log(seen$statistics[seq(n %/% 2 + 1, n), , "step_size"])))
+}
+
+# Whether the chains roughly agree, and move without long paths.
+has_settled <- function(seen) {
+  n <- dim(seen$parameters)[1] %/% 2
+  reductions <- apply(seen$parameters[seq_len(2 * n), , , drop = FALSE], 3, function(x) {
+    scale_reduction(matrix(x, n))
+  })
+  isTRUE(max(reductions) < 1.25) && mean(seen$statistics[, , "steps"]) < 50
+}
+
+# f of the eigenvalues of a matrix's symmetric part.
+matrix_function <- function(matrix, f) {
+  spectrum <- eigen((matrix + t(matrix)) / 2, symmetric = TRUE)
+  spectrum$vectors %*% (f(spectrum$values) * t(spectrum$vectors))
+}
+
+# The new root. For a normal posterior, the covariance of the draws and the inverse of that of the
+# gradients are equal, and their errors of sampling cancel in their geometric mean. Both are shrunk
+# towards the curvature, or else towards the last metric.
+learn_metric <- function(state, seen, trusts_draws = FALSE) {
+  n <- nrow(state$root)
+  positive <- function(values) pmax(abs(values), 1e-14 * max(abs(values)))
+  power <- function(matrix, p) matrix_function(matrix, function(values) positive(values)^p)
+  precision <- diag(n)
+  if (length(seen$curvature) && all(is.finite(seen$curvature))) {
+    curvature <- matrix(rowMeans(matrix(seen$curvature, n * n)), n)
+    precision <- power(curvature, 1) + crossprod(state$root / state$widest)
+  }
+  if (!trusts_draws) {
+    return(state$root %*% power(precision, -0.5))
+  }
+  scatter <- function(values) {
+    values <- values[-seq_len(dim(values)[1] %/% 5), , , drop = FALSE]
+    crossprod(stack_chains(values - rep(colMeans(values), each = dim(values)[1])))
+  }
+  weight <- 5 + n
+  of_draws <- scatter(seen$positions) + weight * power(precision, -1)
+  of_gradients <- scatter(seen$gradients) + weight * precision
+  half <- power(of_gradients, 0.5)
+  state$root %*% power(of_gradients, -0.5) %*% power(half %*% of_draws %*% half, 0.25)
+}

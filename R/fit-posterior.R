@@ -1,0 +1,178 @@
+#' Sample a model's posterior
+#'
+#' Bayesian estimation of any model that [snm_fit()] takes in memory. With random coefficients and a
+#' `panel` it is hierarchical Bayes, and gives each person's coefficients too. See
+#' `vignette("bayes")`.
+#'
+#' @section Priors:
+#' A name in `priors` is a parameter's, or that of the coefficient from which a factor's or the
+#' classes' parameters are generated. `.default` serves the parameters that are not named.
+#' `.covariance` serves the spreads of the `correlated` coefficients, which `.default` leaves alone.
+#'
+#' Otherwise priors are weak, and follow the data's units. A parameter's *unit* is the change in it
+#' that moves a typical utility by about 1.
+#'
+#' | Parameter | Default prior |
+#' |---|---|
+#' | between two bounds | uniform |
+#' | a spread | half-t with 3 degrees of freedom, and a scale of 5 units (in an exponent, of 2) |
+#' | correlated spreads | the same, with all correlation matrices equally likely |
+#' | a logarithm, such as a lognormal's mean | normal around a first estimate, with sd 5 |
+#' | any other | normal around 0 or its bound, with sd 10 units, or 3 times a first estimate |
+#'
+#' The last takes the wider of the two. [summary.snm_posterior()] prints every prior.
+#'
+#' @section Method:
+#' The No-U-Turn sampler moves the parameters and every person's latent values together, with exact
+#' gradients. Warm-up learns a dense metric, and a quadratic approximation to each person's
+#' likelihood. That blends the centred and non-centred forms for each person, so that chains mix
+#' well with few choices or many. No integral over persons is simulated.
+#'
+#' Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
+#' unless a start, bound or prior tells them apart. Chains start near the best optimum, and do not
+#' look for other modes.
+#'
+#' Weights count as repeated observations. A weighted model with draws has no latent values to
+#' sample, so its likelihood is simulated with `draws`, which is much slower.
+#'
+#' @section Problems:
+#' These give warnings of class `snm_warning`, which the summary repeats: an R-hat of 1.01 or more,
+#' or fewer than 400 effective draws; divergences in more than 1 of 500 iterations; parameters about
+#' which the data say little beyond their prior; and a quasi-likelihood.
+#'
+#' @inheritParams snm_fit
+#' @param data Any data frame, or a file's path (see [snm_read()]).
+#' @param cluster Must be `NULL`, since a posterior has no clustered errors. Use `panel` and a
+#'   random term.
+#' @param draws From [snm_draws()]. They serve the search for a start, and a likelihood that has to
+#'   be simulated.
+#' @param method One of [snm_methods], for that search.
+#' @param control From [snm_control()]. Chains run on its `threads`, and `progress` shows a bar.
+#' @param priors A named list of [snm_prior()]s.
+#' @param chains How many chains to run.
+#' @param iterations The draws in each chain, after warm-up. By default chains run until, for every
+#'   parameter, R-hat is under 1.01 and 400 draws are effective, in the bulk and in the tails; or
+#'   until it is clear that they will not get there.
+#' @param seed The draws depend on nothing else: not on threads, nor on R's seed.
+#' @param person_draws How many draws of each person's latent values to keep, for forecasts with
+#'   `conditional = TRUE`; `Inf` for all. By default 200, or fewer if those would pass 32 MB.
+#' @param acceptance The mean acceptance that the step size is tuned to. By default 0.8, which is
+#'   raised if there are divergences.
+#' @return A list of class `snm_posterior`, which [saveRDS()] stores whole. See
+#'   [summary.snm_posterior()], [as.array.snm_posterior()] and [predict.snm_posterior()]. These
+#'   fields are stable: `priors`; `converged`, which is whether the chains met the rule above; and
+#'   `sampler`, an array of iterations by chains by statistics of the sampler.
+#' @examples
+#' posterior <- snm_posterior(choice ~ price + feat, yogurt,
+#'   situation = ~obsID, alternative = ~brand,
+#'   priors = list(price = snm_prior("normal", 0, 1, upper = 0))
+#' )
+#' summary(posterior)
+#' @export
+snm_posterior <- function(model, data, subset, weights,
+                          na.action = na.fail, # nolint: object_name_linter.
+                          panel = NULL, cluster = NULL, start = NULL, draws = snm_draws(),
+                          method = "adaptive", control = snm_control(), ...,
+                          priors = NULL, chains = 4, iterations = NULL, seed = 1,
+                          person_draws = NULL, acceptance = NULL) {
+  if (missing(model) || missing(data)) {
+    abort("argument", "`snm_posterior()` needs a `model` and `data`.")
+  }
+  refuse_shards(data, "snm_posterior")
+  control <- as_control(control)
+  check_method(method, control)
+  request <- read_sampling(chains, iterations, seed, person_draws, acceptance)
+  start <- as_start(start)
+  selection <- new_selection(
+    if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),
+    parent.frame(), omits_missing(na.action)
+  )
+  draft <- draft_spec(model, panel, cluster, draws, start_names(start))
+  if (!is.null(cluster)) {
+    abort("unsupported", "A posterior has no clustered errors.",
+      i = "To let a person's choices depend on each other, give `panel` and a random term."
+    )
+  }
+  problem <- open_problem(draft, data, selection, control, list(...))
+  given <- match_priors(priors, problem)
+  opening <- open_posterior(problem, start, method, control)
+  priors <- complete_priors(given, problem, opening)
+  target <- describe_target(problem, opening, priors)
+  progress <- progress_bar(control)
+  sample <- sample_target(target, opening, request, progress)
+  posterior <- new_posterior(problem, opening, target, priors, sample, control, match.call())
+  cautions <- posterior_cautions(posterior)
+  posterior$cautions <- vapply(cautions, conditionMessage, "")
+  for (caution in cautions) warning(caution)
+  posterior
+}
+
+read_sampling <- function(chains, iterations, seed, person_draws, acceptance) {
+  if (!is.null(person_draws) && !identical(person_draws, Inf)) {
+    check_count(person_draws, "person_draws", least = 0)
+  }
+  list(
+    chains = check_count(chains, "chains", most = 256),
+    iterations = if (!is.null(iterations)) check_count(iterations, "iterations", most = 1e7),
+    seed = check_count(seed, "seed", least = -.Machine$integer.max), person_draws = person_draws,
+    acceptance = if (!is.null(acceptance)) check_between(acceptance, "acceptance", 0, 1)
+  )
+}
+
+# The fields that it shares with a fit mean the same, so that forecasts read either.
+new_posterior <- function(problem, opening, target, priors, sample, control, call) {
+  parameters <- problem$parameters
+  spec <- problem$spec
+  if (target$is_simulated) spec <- opening$problem$spec
+  spec["inner"] <- opening$problem$spec["inner"]
+  control$normalise <- NULL
+  posterior <- list(
+    format = current_format, coefficients = colMeans(stack_chains(sample$draws)),
+    chains = sample$draws, mixing = sample$mixing, sampler = sample$statistics,
+    n_warm_up = sample$n_warm_up, converged = has_mixed(sample$mixing), priors = priors,
+    persons = summarise_persons(sample, target), cautions = character(),
+    fixed = parameters$fixed, lower = priors$lower, upper = priors$upper, totals = problem$totals,
+    control = control, model = spec$original, spec = spec, panel = spec$panel,
+    weighted = problem$is_weighted,
+    call = storable_call(as.call(c(quote(snm_posterior), as.list(call)[-1])))
+  )
+  structure(c(posterior, problem$stored(control$keep_data)), class = "snm_posterior")
+}
+
+# NULL unless latent values or classes were sampled.
+summarise_persons <- function(sample, target) {
+  if (is.null(target$persons)) {
+    return(NULL)
+  }
+  means <- sample$sums / prod(dim(sample$draws)[1:2])
+  n_classes <- length(class_names(target$spec$model))
+  classes <- sample$kept[, dim(sample$kept)[2], , drop = FALSE]
+  for (k in seq_len(n_classes * sample$has_switched)) {
+    means[, ncol(means) - n_classes + k] <- rowMeans(classes == k)
+  }
+  list(
+    table = person_table(means, target$persons$ids, target$spec), weights = target$persons$weights,
+    # Persons by standard normal latent values and then the class, by kept draws; and those draws'
+    # rows among the stacked chains.
+    kept = sample$kept,
+    rows = sample$kept_at[, 1] + (sample$kept_at[, 2] - 1L) * dim(sample$draws)[1]
+  )
+}
+
+# A function of a stage's name, and of how many of its iterations are done; NULL if none is wanted.
+progress_bar <- function(control, frame = parent.frame()) {
+  if (!(control$progress %||% interactive())) {
+    return(NULL)
+  }
+  shown <- ""
+  finish <- function() if (nzchar(shown)) message("")
+  do.call(on.exit, list(as.call(list(finish)), add = TRUE), envir = frame)
+  function(stage, done, total) {
+    filled <- floor(30 * done / total)
+    bar <- paste0(stage, " [", strrep("=", filled), strrep(" ", 30 - filled), "]")
+    if (bar != shown) {
+      shown <<- bar
+      message(sprintf("\r%s %d of %d iterations   ", bar, done, total), appendLF = FALSE)
+    }
+  }
+}

@@ -1,0 +1,77 @@
+#' Posteriors in other packages
+#'
+#' The posterior package's `as_draws()` and its kin, coda's `as.mcmc.list()` and `as.mcmc()`, and
+#' broom's `tidy()` and `glance()` take a posterior. So do `loo()` and `waic()` of the loo package.
+#'
+#' Those two leave out one unit at a time: a person in a panel, and otherwise a situation. A
+#' person's random terms are integrated out, so they measure how well a new person is forecast.
+#'
+#' @param x A posterior from [snm_posterior()].
+#' @param n_draws At most how many draws to evaluate the likelihood at: by default 4,000, or 400 in
+#'   a model with random terms.
+#' @param conf.int,conf.level Whether to add equal-tailed intervals, and their probability.
+#' @param ... Passed to loo; otherwise not used.
+#' @return What each generic returns.
+#' @examplesIf requireNamespace("posterior", quietly = TRUE)
+#' posterior <- snm_posterior(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
+#' posterior::as_draws_df(posterior)
+#' @name snm_posterior_ecosystem
+NULL
+
+# nolint start: object_name_linter.
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method posterior::as_draws
+as_draws.snm_posterior <- function(x, ...) posterior::as_draws_array(x$chains)
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method coda::as.mcmc.list
+as.mcmc.list.snm_posterior <- function(x, ...) {
+  coda::mcmc.list(lapply(seq_len(dim(x$chains)[2]), function(chain) {
+    coda::mcmc(stack_chains(x$chains[, chain, , drop = FALSE]))
+  }))
+}
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method coda::as.mcmc
+as.mcmc.snm_posterior <- function(x, ...) coda::mcmc(stack_chains(x$chains))
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method loo::loo
+loo.snm_posterior <- function(x, ..., n_draws = NULL) {
+  values <- loglik_array(x, n_draws)
+  relative <- exp(values - rep(apply(values, 3, max), each = prod(dim(values)[1:2])))
+  loo::loo(values, ..., r_eff = loo::relative_eff(relative))
+}
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method loo::waic
+waic.snm_posterior <- function(x, ..., n_draws = NULL) loo::waic(loglik_array(x, n_draws), ...)
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method generics::tidy
+tidy.snm_posterior <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
+  table <- draws_table(t(stack_chains(x$chains)), conf.level)[c(1, 2, 5, 6)]
+  names(table) <- c("estimate", "std.error", "conf.low", "conf.high")
+  data.frame(term = names(x$coefficients), table[if (conf.int) 1:4 else 1:2])
+}
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method generics::glance
+glance.snm_posterior <- function(x, ...) {
+  data.frame(
+    nobs = stats::nobs(x), draws = prod(dim(x$chains)[1:2]), max.rhat = max(x$mixing[, "rhat"]),
+    min.ess = min(x$mixing[, -1])
+  )
+}
+
+# nolint end
+
+# Iterations by chains by units.
+loglik_array <- function(posterior, n_draws) {
+  n_draws <- n_draws %||% if (has_draws(posterior$spec$model)) 400 else 4000
+  size <- dim(posterior$chains)
+  iterations <- evenly_spread(size[1], ceiling(check_count(n_draws, "n_draws") / size[2]))
+  values <- pointwise_loglik(posterior, c(outer(iterations, size[1] * (seq_len(size[2]) - 1), `+`)))
+  array(values, c(length(iterations), size[2], ncol(values)))
+}

@@ -1,0 +1,63 @@
+#' Forecasts from a posterior
+#'
+#' A forecast is the mean of those under the posterior's draws: up to 1,000 of them, or 400 in a
+#' model with random terms. [snm_shares()], [snm_surplus()], [snm_elasticities()], [snm_wtp()] and
+#' [snm_delta()] take a posterior too. They give the mean, standard deviation and quantiles of the
+#' result over the draws, and as `p` twice the probability of its less likely sign.
+#'
+#' @section Each respondent's own draws:
+#' With `conditional = TRUE`, `predict()` and `snm_shares()` use the draws that were kept of each
+#' person's coefficients and class, in place of the population's distribution. Rows that have the
+#' panel's column get those of their own person. Without that column, every respondent faces every
+#' situation and the result is their mean, as in a market simulator.
+#'
+#' @param object A posterior from [snm_posterior()].
+#' @param newdata A data frame or a file's path. By default, the rows that were sampled on.
+#' @param conditional `TRUE` for each respondent's own draws, or a data frame of other observed
+#'   choices by which to weight the population's.
+#' @param ... Further arguments of [predict.snm_fit()], such as `type` and `outcome`.
+#' @param interval Whether to give the uncertainty of each forecast too.
+#' @param level The probability of the equal-tailed intervals.
+#' @return As [predict.snm_fit()]. With `interval`, a list of four such results: `estimate`,
+#'   `std_error`, `lower` and `upper`.
+#' @examples
+#' posterior <- snm_posterior(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
+#' shelf <- data.frame(obsID = 1, brand = c("dannon", "yoplait"), price = c(8, 10))
+#' data.frame(shelf, predict(posterior, shelf, interval = TRUE))
+#' @export
+predict.snm_posterior <- function(object, newdata = NULL, ..., conditional = FALSE,
+                                  interval = FALSE, level = 0.95) {
+  has_own <- isTRUE(conditional) && !is.null(object$persons)
+  is_weighted <- !has_own && !isFALSE(conditional) && has_persons_that_differ(object$model)
+  fit <- check_estimates(object, conditional = has_own, most = if (is_weighted) 100 else 1000)
+  if (is_weighted) fit <- with_draws_at_mean(fit)
+  forecast <- function(fit) {
+    stats::predict(fit, newdata, ..., conditional = if (is_weighted) conditional else FALSE)
+  }
+  if (!check_flag(interval, "interval")) {
+    return(forecast(fit))
+  }
+  last <- NULL
+  parts <- c("estimate", "std_error", "lower", "upper")
+  lapply(stats::setNames(nm = parts), function(part) {
+    fit$sampled$summarise <- function(core, values) {
+      if (!identical(last$data, core$data)) {
+        last <<- list(table = draws_table(values(), level), data = core$data)
+      }
+      last$table[[part]]
+    }
+    result <- forecast(fit)
+    if (!is.numeric(result)) {
+      abort("argument", "Only a forecast of numbers has an `interval`.")
+    }
+    result
+  })
+}
+
+#' @rdname predict.snm_posterior
+#' @export
+fitted.snm_posterior <- function(object, ...) stats::fitted(check_estimates(object), ...)
+
+#' @rdname predict.snm_posterior
+#' @export
+residuals.snm_posterior <- function(object, ...) stats::residuals(check_estimates(object), ...)

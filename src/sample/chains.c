@@ -1,0 +1,267 @@
+#include "sample/chains.h"
+
+#include "linalg/linalg.h"
+#include "parallel.h"
+#include "sample/sites.h"
+
+#include <math.h>
+
+typedef struct {
+  snm_chain_record record;
+  snm_posterior *posterior;
+  snm_density density;
+  snm_nuts *nuts;
+  snm_point point, trial;
+  double step_size, *sums; /* the latter are tiles, block by block */
+  uint64_t key;
+  int32_t n_done;
+  bool is_finite;
+} chain;
+
+typedef struct {
+  const snm_target *target;
+  const snm_window *window;
+  chain *chains;
+  int32_t n_chains, threads;
+  int32_t goal; /* the iterations that each chain is to have done */
+  const snm_hierarchy *next;
+} ensemble;
+
+static double *u_of(const ensemble *all, const chain *self) {
+  return self->point.position + snm_padded(all->target->prior.n);
+}
+
+static chain new_chain(const ensemble *all, snm_chain_record record, int32_t number) {
+  chain self = {.record = record,
+                .posterior = snm_posterior_new(all->target, record.coordinates),
+                .step_size = all->window->step_size,
+                .key = snm_hash(snm_hash(all->window->seed, 0), (uint64_t)number)};
+  self.density = snm_posterior_density(self.posterior);
+  self.nuts = snm_nuts_new(self.density);
+  self.point = snm_point_new(self.density.n_tiles);
+  self.trial = snm_point_new(self.density.n_tiles);
+  snm_copy((size_t)snm_latent_length(all->target), record.u, u_of(all, &self));
+  if (record.sums) {
+    const snm_blocks *blocks = all->target->hierarchy->blocks;
+    self.sums = SNM_NEW(double, (ptrdiff_t)blocks->n_blocks * blocks->n_reports * SNM_LANES);
+  }
+  return self;
+}
+
+static bool evaluate(const chain *self, snm_point *point) {
+  self->density.evaluate(self->density.state, point);
+  return isfinite(point->log_density) &&
+         snm_all_finite((size_t)self->density.n_tiles * SNM_LANES, point->gradient);
+}
+
+/* Where the posterior is far from normal, a jitter can land in a place that a chain takes long to
+ * leave. So it is halved until it loses at most a few times what it would under a normal. */
+static void start_chain(void *context, int32_t index, int32_t thread) {
+  (void)thread;
+  const ensemble *all = context;
+  chain *self = all->chains + index;
+  const size_t length = (size_t)self->density.n_tiles * SNM_LANES;
+  snm_stream stream = {self->key, UINT64_MAX / 2};
+  self->is_finite = evaluate(self, &self->point);
+  for (int32_t attempt = 0; attempt < 20 && all->window->jitter > 0; attempt++) {
+    double *position = self->trial.position, allowed = 10;
+    snm_next_normals(&stream, all->target->kernels, self->density.n_tiles, position);
+    for (size_t k = 0; k < length; k++) {
+      const bool is_parameter = k < (size_t)snm_padded(all->target->prior.n);
+      const double size =
+          is_parameter ? all->window->jitter * (k < (size_t)all->target->prior.n) : 1;
+      allowed += 2 * size * size;
+      position[k] = self->point.position[k] + ldexp(size, -attempt) * position[k];
+    }
+    if (evaluate(self, &self->trial) &&
+        !(self->is_finite && self->trial.log_density < self->point.log_density - allowed)) {
+      const snm_point old = self->point;
+      self->point = self->trial;
+      self->trial = old;
+      self->is_finite = true;
+      return;
+    }
+  }
+}
+
+static void keep_block(const snm_latent *latent, const int32_t *units, snm_stream *stream,
+                       double *kept) {
+  const snm_blocks *blocks = latent->hierarchy->blocks;
+  const ptrdiff_t n = blocks->n_units;
+  for (ptrdiff_t lane = 0; lane < SNM_LANES && units[lane] != SNM_NONE; lane++) {
+    ptrdiff_t branch = 0;
+    double rest = snm_next_uniform(stream) - latent->shares[lane];
+    while (rest > 0 && branch + 1 < blocks->n_branches)
+      rest -= latent->shares[++branch * SNM_LANES + lane];
+    for (ptrdiff_t i = 0; i < blocks->n_latent; i++)
+      kept[i * n + units[lane]] = latent->branches[branch].z[i * SNM_LANES + lane];
+    kept[blocks->n_latent * n + units[lane]] = (double)branch + 1;
+  }
+}
+
+/* Adds the units' reports to their sums. `kept` may be NULL. */
+static void record_units(const ensemble *all, const chain *self, snm_stream *stream, double *kept) {
+  snm_latent *latent = self->posterior->latent;
+  const snm_blocks *blocks = latent->hierarchy->blocks;
+  const snm_kernels *kernels = all->target->kernels;
+  snm_latent_prepare(latent, self->posterior->parameters);
+  for (int32_t block = 0; block < blocks->n_blocks; block++) {
+    const double *u = u_of(all, self) + (ptrdiff_t)block * blocks->n_latent * SNM_LANES;
+    double *sums = self->sums + (ptrdiff_t)block * blocks->n_reports * SNM_LANES;
+    _Alignas(64) double log_density[SNM_LANES];
+    if (blocks->n_branches > 1) {
+      snm_latent_weigh(latent, block, u, log_density);
+    } else {
+      snm_latent_place(latent, block, 0, u);
+      snm_copy(SNM_LANES, latent->ones, latent->shares);
+    }
+    for (int32_t c = 0; c < blocks->n_branches; c++)
+      kernels->add_products(1, latent->shares + (ptrdiff_t)c * SNM_LANES,
+                            blocks->report(latent->worker, block, c, latent->branches[c].z),
+                            blocks->n_reports, sums);
+    if (kept)
+      keep_block(latent, blocks->units + (ptrdiff_t)block * SNM_LANES, stream, kept);
+  }
+}
+
+static void iterate(const ensemble *all, chain *self) {
+  const snm_window *window = all->window;
+  const snm_chain_record *record = &self->record;
+  const size_t n = (size_t)all->target->prior.n, done = (size_t)self->n_done++;
+  snm_stream stream = {snm_hash(self->key, (uint64_t)window->first + done), 0};
+  const snm_transition move =
+      snm_nuts_move(self->nuts, &self->point, self->step_size, window->max_depth, &stream);
+  const double statistics[SNM_N_STATISTICS] = {self->point.log_density, move.acceptance,
+                                               self->step_size,         move.n_steps,
+                                               move.has_diverged,       move.was_cut_short};
+  snm_posterior_locate(self->posterior, self->point.position);
+  snm_copy(SNM_N_STATISTICS, statistics, record->statistics + done * SNM_N_STATISTICS);
+  snm_copy(n, self->posterior->parameters, record->parameters + done * n);
+  snm_copy(n, self->point.position, record->positions + done * n);
+  snm_copy(n, self->point.gradient, record->gradients + done * n);
+  /* Robbins and Monro's rule, on the step's logarithm. */
+  self->step_size *=
+      exp(window->gain * (move.acceptance - window->acceptance) / sqrt(1 + 0.25 * (double)done));
+  if (!self->sums)
+    return;
+  const snm_blocks *blocks = all->target->hierarchy->blocks;
+  double *kept = NULL;
+  if (window->keep_every && self->n_done % window->keep_every == 0)
+    kept = record->kept + (ptrdiff_t)(self->n_done / window->keep_every - 1) * blocks->n_units *
+                              (blocks->n_latent + 1);
+  record_units(all, self, &stream, kept);
+}
+
+static void advance_chain(void *context, int32_t index, int32_t thread) {
+  (void)thread;
+  const ensemble *all = context;
+  while (all->chains[index].n_done < all->goal)
+    iterate(all, all->chains + index);
+}
+
+static void teach_sites(const ensemble *all, snm_site_sums *sums, int32_t turn) {
+  for (int32_t c = 0; c < all->n_chains; c++) {
+    const chain *self = all->chains + c;
+    snm_posterior_locate(self->posterior, self->point.position);
+    snm_observe_sites(sums, self->posterior->parameters, u_of(all, self), (turn + c) % 2 ? 1 : -1);
+    snm_poll_interrupt();
+  }
+}
+
+/* Chains meet about ten times a second, so that the main thread can look for an interrupt. They
+ * also meet to teach the sites, which the first quarter of a window is too early for. */
+static void advance_all(ensemble *all, snm_site_sums *sums) {
+  const snm_window *window = all->window;
+  const int32_t every = window->learn_every, last = window->n_iterations;
+  for (int32_t stride = 1; all->goal < last;) {
+    int32_t count = stride < last - all->goal ? stride : last - all->goal;
+    if (sums && count > (last - all->goal - 1) % every)
+      count = (last - all->goal - 1) % every + 1;
+    all->goal += count;
+    const double started = snm_seconds();
+    snm_parallel_for(all->n_chains, all->threads, advance_chain, all);
+    stride =
+        (int32_t)fmax(1, fmin(2.0 * stride, fmin(0.1 * count / (snm_seconds() - started), 1e4)));
+    snm_poll_interrupt();
+    if (sums && all->goal < last && (last - all->goal) % every == 0 && all->goal > last / 4)
+      teach_sites(all, sums, all->goal / every);
+    if (window->observe)
+      window->observe(window->context, all->goal);
+  }
+  if (sums)
+    teach_sites(all, sums, last / every);
+}
+
+static void find_curvature(const ensemble *all, chain *self) {
+  const double step = 0.01;
+  const ptrdiff_t n = all->target->prior.n;
+  evaluate(self, &self->point);
+  snm_copy((size_t)self->density.n_tiles * SNM_LANES, self->point.position, self->trial.position);
+  for (ptrdiff_t j = 0; j < n; j++) {
+    self->trial.position[j] += step;
+    evaluate(self, &self->trial);
+    self->trial.position[j] = self->point.position[j];
+    for (ptrdiff_t i = 0; i < n; i++)
+      self->record.curvature[j * n + i] =
+          (self->point.gradient[i] - self->trial.gradient[i]) / step;
+  }
+}
+
+static void write_sums(const snm_blocks *blocks, const chain *self) {
+  const ptrdiff_t n_sums = blocks->n_reports;
+  for (ptrdiff_t i = 0; i < (ptrdiff_t)blocks->n_blocks * SNM_LANES; i++)
+    for (ptrdiff_t k = 0; blocks->units[i] != SNM_NONE && k < n_sums; k++)
+      self->record.sums[k * blocks->n_units + blocks->units[i]] =
+          self->sums[(i / SNM_LANES * n_sums + k) * SNM_LANES + i % SNM_LANES];
+}
+
+static void finish_chain(void *context, int32_t index, int32_t thread) {
+  (void)thread;
+  const ensemble *all = context;
+  chain *self = all->chains + index;
+  snm_posterior *posterior = self->posterior;
+  if (all->next) {
+    snm_posterior_locate(posterior, self->point.position);
+    snm_carry_over(posterior->latent, all->next, posterior->parameters, u_of(all, self));
+  }
+  if (index < all->window->n_curved)
+    find_curvature(all, self);
+  if (self->sums)
+    write_sums(all->target->hierarchy->blocks, self);
+  snm_posterior_locate(posterior, self->point.position);
+  snm_copy((size_t)all->target->prior.n, posterior->coordinates, self->record.coordinates);
+  snm_copy((size_t)snm_latent_length(all->target), u_of(all, self), self->record.u);
+}
+
+static const snm_hierarchy *fit_hierarchy(const snm_hierarchy *old, const snm_site_sums *sums,
+                                          double *sites) {
+  const size_t length = (size_t)(snm_count_sites(old) * snm_site_tiles(old)) * SNM_LANES;
+  snm_hierarchy *next = SNM_NEW(snm_hierarchy, 1);
+  *next = *old;
+  next->sites = SNM_NEW(double, length);
+  snm_copy(length, old->sites, next->sites);
+  snm_fit_sites(sums, next->sites);
+  snm_copy(length, next->sites, sites);
+  return next;
+}
+
+bool snm_run_chains(const snm_target *target, const snm_window *window, int32_t n_chains,
+                    const snm_chain_record *records, double *sites) {
+  ensemble all = {.target = target,
+                  .window = window,
+                  .chains = SNM_NEW(chain, n_chains),
+                  .n_chains = n_chains,
+                  .threads = target->objective ? 1 : window->threads};
+  for (int32_t c = 0; c < n_chains; c++)
+    all.chains[c] = new_chain(&all, records[c], c);
+  snm_parallel_for(n_chains, all.threads, start_chain, &all);
+  for (int32_t c = 0; c < n_chains; c++)
+    if (!all.chains[c].is_finite)
+      return false;
+  snm_site_sums *sums = sites ? snm_site_sums_new(target->hierarchy, all.threads) : NULL;
+  advance_all(&all, sums);
+  if (sums)
+    all.next = fit_hierarchy(target->hierarchy, sums, sites);
+  snm_parallel_for(n_chains, all.threads, finish_chain, &all);
+  return true;
+}

@@ -1,0 +1,254 @@
+#include "sample/sites.h"
+
+#include "linalg/linalg.h"
+#include "linalg/small.h"
+#include "parallel.h"
+
+#include <math.h>
+#include <string.h>
+
+/* In standard deviations of the site. It is long enough to see the curvature of a kink. */
+static const double STEP = 0.2;
+
+/* Where each sum stands among a site's tiles. */
+typedef struct {
+  ptrdiff_t curvature;          /* d rows of d: H */
+  ptrdiff_t crossed;            /* d rows of the shifts: C */
+  ptrdiff_t slope, b, variance; /* d each; the last is the prior's */
+  ptrdiff_t shifts;             /* the count of points, and then p */
+  ptrdiff_t end;
+} layout;
+
+typedef struct {
+  snm_latent *latent;
+  double *seen, *z, *first_slopes;
+} observer;
+
+struct snm_site_sums {
+  const snm_hierarchy *hierarchy;
+  layout at;
+  double *sums;
+  int32_t threads;
+  observer *observers;
+  const double *u;
+  double sign;
+};
+
+snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, int32_t threads) {
+  const ptrdiff_t d = hierarchy->blocks->n_latent, n = hierarchy->blocks->n_parameters;
+  layout at = {.crossed = d * d};
+  at.slope = at.crossed + d * hierarchy->most_shifts;
+  at.b = at.slope + d;
+  at.variance = at.b + d;
+  at.shifts = at.variance + d;
+  at.end = at.shifts + 1 + hierarchy->most_shifts;
+  snm_site_sums *self = SNM_NEW(snm_site_sums, 1);
+  *self = (snm_site_sums){.hierarchy = hierarchy,
+                          .at = at,
+                          .sums = SNM_NEW(double, snm_count_sites(hierarchy) * at.end * SNM_LANES),
+                          .threads = threads,
+                          .observers = SNM_NEW(observer, threads)};
+  for (int32_t thread = 0; thread < threads; thread++)
+    self->observers[thread] =
+        (observer){snm_latent_new(hierarchy), SNM_NEW(double, at.end *SNM_LANES),
+                   SNM_NEW(double, d *SNM_LANES), SNM_NEW(double, (n + d) * SNM_LANES)};
+  return self;
+}
+
+/* The slopes in b are L'^-1 times those in z. */
+static void slopes_in_b(const snm_hierarchy *hierarchy, const snm_branch_work *own,
+                        const double *slopes, double *result) {
+  const int32_t d = hierarchy->blocks->n_latent;
+  for (ptrdiff_t i = 0; i < d; i++)
+    hierarchy->kernels->combine(own->inverse + i * d + i, d,
+                                slopes + (hierarchy->blocks->n_parameters + i) * SNM_LANES,
+                                d - (int32_t)i, result + i * SNM_LANES);
+}
+
+/* Row j of H and of C, from a step in b_j. */
+static void see_row(const snm_site_sums *self, const observer *eye, int32_t block, int32_t index,
+                    ptrdiff_t j) {
+  const snm_blocks *blocks = self->hierarchy->blocks;
+  const snm_branch *branch = self->hierarchy->branches + index;
+  const snm_branch_work *own = eye->latent->branches + index;
+  const ptrdiff_t d = blocks->n_latent;
+  const double *reciprocal = own->factor + (snm_row_start(j) + j) * SNM_LANES;
+  _Alignas(64) double per_step[SNM_LANES];
+  for (int32_t lane = 0; lane < SNM_LANES; lane++)
+    per_step[lane] = 1 / (self->sign * STEP * reciprocal[lane]);
+  memcpy(eye->z, own->z, (size_t)d * SNM_LANES * sizeof(double));
+  for (ptrdiff_t i = j; i < d; i++)
+    self->hierarchy->kernels->add_scaled(self->sign * STEP * own->inverse[i * d + j], reciprocal,
+                                         SNM_LANES, eye->z + i * SNM_LANES);
+  const double *slopes = blocks->evaluate(eye->latent->worker, block, index, eye->z).slopes;
+  double *row = eye->seen + (self->at.curvature + j * d) * SNM_LANES;
+  const double *before = eye->seen + self->at.slope * SNM_LANES;
+  slopes_in_b(self->hierarchy, own, slopes, row);
+  for (ptrdiff_t i = 0; i < d * SNM_LANES; i++)
+    row[i] = (before[i] - row[i]) * per_step[i % SNM_LANES];
+  row = eye->seen + (self->at.crossed + j * self->hierarchy->most_shifts) * SNM_LANES;
+  for (ptrdiff_t k = 0; k < branch->n_shifts; k++) {
+    const ptrdiff_t from = (ptrdiff_t)branch->shifts[k] * SNM_LANES;
+    for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
+      row[k * SNM_LANES + lane] =
+          (slopes[from + lane] - eye->first_slopes[from + lane]) * per_step[lane];
+  }
+}
+
+static void fill_tile(double *tile, double value) {
+  for (int32_t lane = 0; lane < SNM_LANES; lane++)
+    tile[lane] = value;
+}
+
+static void add_finite_lanes(const snm_kernels *kernels, double *seen, ptrdiff_t n_tiles,
+                             double *sums) {
+  _Alignas(64) double check[SNM_LANES] = {0};
+  for (ptrdiff_t k = 0; k < n_tiles; k++)
+    kernels->add_scaled(1, seen + k * SNM_LANES, SNM_LANES, check);
+  for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
+    for (ptrdiff_t k = 0; !isfinite(check[lane]) && k < n_tiles; k++)
+      seen[k * SNM_LANES + lane] = 0;
+  kernels->add_scaled(1, seen, (size_t)n_tiles * SNM_LANES, sums);
+}
+
+static void observe_block(void *context, int32_t block, int32_t thread) {
+  const snm_site_sums *self = context;
+  const snm_hierarchy *hierarchy = self->hierarchy;
+  const snm_blocks *blocks = hierarchy->blocks;
+  const observer *eye = self->observers + thread;
+  const ptrdiff_t d = blocks->n_latent;
+  const layout at = self->at;
+  for (int32_t c = 0; c < blocks->n_branches; c++) {
+    const snm_branch_work *own = eye->latent->branches + c;
+    snm_latent_place(eye->latent, block, c, self->u + block * d * SNM_LANES);
+    memset(eye->seen, 0, (size_t)at.end * SNM_LANES * sizeof(double));
+    memcpy(eye->first_slopes, blocks->evaluate(eye->latent->worker, block, c, own->z).slopes,
+           (size_t)(blocks->n_parameters + d) * SNM_LANES * sizeof(double));
+    slopes_in_b(hierarchy, own, eye->first_slopes, eye->seen + at.slope * SNM_LANES);
+    memcpy(eye->seen + at.b * SNM_LANES, own->left, (size_t)d * SNM_LANES * sizeof(double));
+    for (ptrdiff_t j = 0; j < d; j++) {
+      double variance = 0;
+      for (ptrdiff_t k = 0; k <= j; k++)
+        variance += own->matrix[j * d + k] * own->matrix[j * d + k];
+      fill_tile(eye->seen + (at.variance + j) * SNM_LANES, variance);
+      see_row(self, eye, block, c, j);
+    }
+    for (ptrdiff_t k = 0; k <= hierarchy->branches[c].n_shifts; k++)
+      fill_tile(eye->seen + (at.shifts + k) * SNM_LANES, own->shifts[k]);
+    add_finite_lanes(hierarchy->kernels, eye->seen, at.end,
+                     self->sums + ((ptrdiff_t)block * blocks->n_branches + c) * at.end * SNM_LANES);
+  }
+}
+
+void snm_observe_sites(snm_site_sums *self, const double *parameters, const double *u,
+                       double sign) {
+  for (int32_t thread = 0; thread < self->threads; thread++)
+    snm_latent_prepare(self->observers[thread].latent, parameters);
+  self->u = u;
+  self->sign = sign;
+  snm_parallel_for(self->hierarchy->blocks->n_blocks, self->threads, observe_block, self);
+}
+
+/* Makes the matrix symmetric, and removes its negative eigenvalues. They are judged against the
+ * prior's variances, so that units do not matter. */
+static bool make_concave(int32_t n, const double *variance, double *matrix, double *work) {
+  const ptrdiff_t d = n;
+  double *vectors = work, *values = vectors + d * d, *size = values + d;
+  for (ptrdiff_t i = 0; i < d; i++) {
+    size[i] = sqrt(variance[i]);
+    for (ptrdiff_t j = 0; j <= i; j++) {
+      matrix[i * d + j] = matrix[j * d + i] = 0.5 * (matrix[i * d + j] + matrix[j * d + i]);
+      vectors[i * d + j] = vectors[j * d + i] = matrix[i * d + j] * size[i] * size[j];
+    }
+  }
+  double *trial = size + d;
+  snm_copy((size_t)(d * d), vectors, trial);
+  if (snm_small_cholesky(n, trial))
+    return true;
+  if (!snm_all_finite((size_t)(d * d), vectors) || !snm_eigen(n, vectors, values, trial))
+    return false;
+  for (ptrdiff_t k = 0; k < d && values[k] < 0; k++)
+    for (ptrdiff_t i = 0; i < d; i++)
+      for (ptrdiff_t j = 0; j < d; j++)
+        matrix[i * d + j] -=
+            values[k] * vectors[k * d + i] * vectors[k * d + j] / (size[i] * size[j]);
+  return true;
+}
+
+/* h makes the site's mean slope, h + C p - H b, that of the log-likelihood. */
+static void write_site(const snm_site_sums *self, const double *mean, double *site) {
+  const ptrdiff_t d = self->hierarchy->blocks->n_latent, n_shifts = self->hierarchy->most_shifts;
+  const layout at = self->at;
+  for (ptrdiff_t i = 0; i < d; i++) {
+    const double *curvature = mean + at.curvature + i * d,
+                 *crossed = mean + at.crossed + i * n_shifts;
+    double *row = site + (snm_row_start(d) + i * (1 + n_shifts)) * SNM_LANES;
+    row[0] = mean[at.slope + i];
+    for (ptrdiff_t j = 0; j < d; j++)
+      row[0] += curvature[j] * mean[at.b + j];
+    for (ptrdiff_t j = 0; j <= i; j++)
+      site[(snm_row_start(i) + j) * SNM_LANES] = curvature[j];
+    for (ptrdiff_t k = 0; k < n_shifts; k++) {
+      row[(1 + k) * SNM_LANES] = crossed[k];
+      row[0] -= crossed[k] * mean[at.shifts + 1 + k];
+    }
+  }
+}
+
+void snm_fit_sites(const snm_site_sums *self, double *sites) {
+  const int32_t d = self->hierarchy->blocks->n_latent;
+  const layout at = self->at;
+  double *mean = SNM_NEW(double, at.end),
+         *work = SNM_NEW(double, 2 * d * (d + 1) + SNM_EIGEN_WORK(d));
+  for (ptrdiff_t index = 0; index < snm_count_sites(self->hierarchy); index++) {
+    for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++) {
+      const double *sums = self->sums + index * at.end * SNM_LANES + lane;
+      const double count = sums[at.shifts * SNM_LANES];
+      for (ptrdiff_t k = 0; count > 0 && k < at.end; k++)
+        mean[k] = sums[k * SNM_LANES] / count;
+      if (count > 0 && make_concave(d, mean + at.variance, mean + at.curvature, work))
+        write_site(self, mean, sites + index * snm_site_tiles(self->hierarchy) * SNM_LANES + lane);
+    }
+    snm_poll_interrupt();
+  }
+}
+
+/* u grows by R' times the change in b that the new sites would make. */
+static void restore_lane(const snm_branch_work *own, ptrdiff_t d, const double *wanted,
+                         ptrdiff_t lane, double *u) {
+  for (ptrdiff_t i = 0; i < d; i++) {
+    const double change = wanted[i * SNM_LANES + lane] - own->left[i * SNM_LANES + lane];
+    const double *row = own->factor + snm_row_start(i) * SNM_LANES + lane;
+    for (ptrdiff_t j = 0; j < i; j++)
+      u[j * SNM_LANES + lane] += row[j * SNM_LANES] * change;
+    u[i * SNM_LANES + lane] += change / row[i * SNM_LANES];
+  }
+}
+
+void snm_carry_over(snm_latent *latent, const snm_hierarchy *next, const double *parameters,
+                    double *u) {
+  const snm_hierarchy *current = latent->hierarchy;
+  const snm_blocks *blocks = current->blocks;
+  const ptrdiff_t d = blocks->n_latent;
+  double *wanted = latent->scratch;
+  snm_latent_prepare(latent, parameters);
+  for (int32_t block = 0; block < blocks->n_blocks; block++, u += d * SNM_LANES) {
+    _Alignas(64) double log_density[SNM_LANES];
+    ptrdiff_t best[SNM_LANES] = {0};
+    latent->hierarchy = current;
+    snm_latent_weigh(latent, block, u, log_density);
+    for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++) {
+      for (ptrdiff_t c = 1; c < blocks->n_branches; c++)
+        if (latent->shares[c * SNM_LANES + lane] > latent->shares[best[lane] * SNM_LANES + lane])
+          best[lane] = c;
+      for (ptrdiff_t i = lane; i < d * SNM_LANES; i += SNM_LANES)
+        wanted[i] = latent->branches[best[lane]].left[i];
+    }
+    latent->hierarchy = next;
+    for (int32_t c = 0; c < blocks->n_branches; c++)
+      snm_latent_place(latent, block, c, u);
+    for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
+      restore_lane(latent->branches + best[lane], d, wanted, lane, u);
+  }
+  latent->hierarchy = next;
+}

@@ -1,0 +1,348 @@
+# Posteriors against closed forms, quadrature, published values and calibration.
+
+core <- asNamespace("snmchoice")
+
+# The means are within 4.5 Monte Carlo errors, and so are the standard deviations.
+expect_moments <- function(x, means, sds, n_effective, slack = 0) {
+  x <- as.matrix(x)
+  expect_lt(max((abs(colMeans(x) - means) - slack) / sds), 4.5 / sqrt(n_effective))
+  expect_lt(max((abs(apply(x, 2, sd) - sds) - slack) / sds), 4.5 / sqrt(n_effective))
+}
+
+least_effective <- function(posterior) min(posterior$mixing[, -1])
+
+moments_on_grid <- function(x, log_density) {
+  weight <- proportions(exp(log_density - max(log_density)))
+  mean <- sum(weight * x)
+  c(mean, sqrt(sum(weight * (x - mean)^2)))
+}
+
+test_that("Swissmetro's logit has its published posterior", {
+  posterior <- snm_posterior(
+    swissmetro_model(), commuters,
+    priors = list(.default = snm_prior("normal", 0, 5))
+  )
+  known <- rbind(
+    asc_train = c(-0.701, 0.056), b_time = c(-1.279, 0.058), b_cost = c(-1.085, 0.053),
+    asc_car = c(-0.155, 0.044)
+  )
+  expect_identical(names(coef(posterior)), rownames(known))
+  expect_true(posterior$converged)
+  expect_lt(max(posterior$mixing[, "rhat"]), 1.01)
+  expect_gte(least_effective(posterior), 400)
+  expect_moments(as.matrix(posterior), known[, 1], known[, 2], least_effective(posterior), 0.001)
+})
+
+test_that("the camera data have bayesm's posterior", {
+  skip_on_cran()
+  posterior <- suppressWarnings(
+    camera_posterior(public_data("camera.csv"), chains = 2, iterations = 100),
+    classes = "snm_warning_mixing"
+  )
+  x <- cbind(as.matrix(posterior), core$stack_chains(core$correlation_draws(posterior)))
+  expect_moments(
+    x[, c("price", "zoom", "pixels", "canon", "sd(price)", "sd(canon)")],
+    c(-3.48, 1.70, 1.38, 1.97, 2.51, 5.50), c(0.18, 0.13, 0.13, 0.36, 0.16, 0.33), 100, 0.01
+  )
+})
+
+test_that("each prior and bound gives the posterior that quadrature does", {
+  rows <- data.frame(y = c(1, 1, 1, 0, 1, 0, 1, 1))
+  model <- snm_model(list(no = ~0, yes = ~b), ~y, codes = c(no = 0, yes = 1))
+  cases <- list(
+    list(snm_prior("normal", -1, 0.7), function(b) dnorm(b, -1, 0.7), -8, 8),
+    list(snm_prior("normal", 0, 2, upper = 0.5), function(b) dnorm(b, 0, 2), -8, 0.5),
+    list(snm_prior("student_t", 3, -2, 0.5), function(b) dt((b + 2) / 0.5, 3), -10, 20),
+    list(snm_prior("student_t", 4, 0, 1, lower = 1), function(b) dt(b, 4), 1, 30),
+    list(snm_prior("lognormal", -1, 0.8), function(b) dlnorm(b, -1, 0.8), 0, 20),
+    list(snm_prior("uniform", -1, 1.5), function(b) 1 + 0 * b, -1, 1.5)
+  )
+  for (case in cases) {
+    posterior <- short_posterior(model, rows, priors = list(b = case[[1]]), iterations = 2000)
+    b <- case[[3]] + (1:4000 - 0.5) / 4000 * (case[[4]] - case[[3]])
+    known <- moments_on_grid(b, log(case[[2]](b)) + 6 * b - 8 * log1p(exp(b)))
+    expect_moments(as.matrix(posterior), known[1], known[2], least_effective(posterior) / 2)
+  }
+})
+
+test_that("without information, a covariance has its prior", {
+  rows <- data.frame(id = 1:3, y = 1, x = 0)
+  model <- snm_model(list(no = ~0, yes = ~ a * x + b * x + c * x), ~y,
+    codes = c(no = 0, yes = 1), random = all_of_kind(c("a", "b", "c"), "normal"), correlated = TRUE
+  )
+  draws_under <- function(prior) {
+    posterior <- short_posterior(model, rows,
+      panel = ~id, iterations = 1500, acceptance = 0.95,
+      priors = list(.default = snm_prior("normal", 0, 1), .covariance = prior)
+    )
+    core$stack_chains(core$correlation_draws(posterior))
+  }
+  expect_uniform <- function(places) {
+    expect_moments(qnorm(places), 0, 1, 500)
+  }
+  x <- draws_under(snm_prior("lkj", 2, c(c = 3, a = 1, b = 2), 8))
+  expect_uniform(2 * pt(x[, 1:3] / rep(1:3, each = nrow(x)), 8) - 1)
+  expect_uniform(pbeta((x[, 4:6] + 1) / 2, 2.5, 2.5))
+  scale <- matrix(c(4, 1, -1, 1, 2, 0.5, -1, 0.5, 3), 3)
+  x <- draws_under(snm_prior("inverse_wishart", 9, scale))
+  known <- withr::with_seed(1, apply(rWishart(20000, 9, solve(scale)), 3, function(precision) {
+    covariance <- solve(precision)
+    c(sqrt(diag(covariance)), cov2cor(covariance)[c(2, 3, 6)])
+  }))
+  expect_uniform(sapply(1:6, function(k) (ecdf(known[k, ])(x[, k]) + 1e-5) / (1 + 2e-5)))
+})
+
+test_that("a normal hierarchy has its closed form, with few answers a person or many", {
+  withr::local_seed(1)
+  model <- snm_model(outcomes = list(y = snm_continuous(~m, ~1)), random = c(m = "normal"))
+  for (most in c(2, 100)) {
+    sizes <- rep(c(1, most / 2, most), length.out = 40)
+    rows <- data.frame(id = rep(1:40, sizes))
+    rows$y <- rnorm(40, 1, 0.7)[rows$id] + rnorm(nrow(rows))
+    posterior <- short_posterior(model, rows[sample(nrow(rows)), ],
+      panel = ~id, iterations = 1000, priors = list(.default = snm_prior("normal", 0, 2))
+    )
+    means <- c(tapply(rows$y, rows$id, mean))
+    grid <- expand.grid(m = seq(0, 2, 0.02), sd = seq(0.005, 2, 0.01))
+    total <- outer(grid$sd^2, 1 / sizes, `+`)
+    log_density <- dnorm(grid$m, 0, 2, TRUE) + dnorm(grid$sd, 0, 2, TRUE) +
+      rowSums(dnorm(outer(grid$m, means, `-`), 0, sqrt(total), TRUE))
+    known <- sapply(grid, moments_on_grid, log_density)
+    expect_gt(least_effective(posterior), 200)
+    expect_moments(as.matrix(posterior), known[1, ], known[2, ], least_effective(posterior))
+
+    weight <- proportions(exp(log_density - max(log_density)))
+    centres <- grid$m - grid$sd^2 / total * outer(grid$m, means, `-`)
+    own <- colSums(weight * centres)
+    spread <- sqrt(colSums(weight * (centres^2 + grid$sd^2 * (1 - grid$sd^2 / total))) - own^2)
+    persons <- snm_conditionals(posterior)
+    persons <- persons[order(persons$id), ]
+    expect_close((persons$m_mean - own) / spread, rep(0, 40), 0.15)
+    expect_close(persons$m_sd / spread, rep(1, 40), 0.15)
+  }
+})
+
+test_that("the truth's ranks are uniform", {
+  skip_on_cran()
+  for (case in calibration_cases(20, 4)) {
+    expect_gt(min(uniformity(calibration_ranks(case, 1:20))), 0.001)
+  }
+})
+
+mixed_model <- function(...) {
+  offer_model(~choice, random = c(b = "normal", k = "lognormal"), correlated = TRUE, ...)
+}
+mixed_rows <- with_simulated(
+  offers(300), mixed_model(), c(b = -1, k = -0.5, sd_b = 1, chol_b_k = 0.3, sd_k = 0.4), "choice"
+)[-c(2, 3, 9, 40), ]
+
+test_that("the sampler's gradient is that of its density", {
+  models <- list(
+    mixed_model(), mixed_model(classes = 2),
+    offer_model(~choice,
+      random = c(b = "triangular"), nests = list(ab = snm_nest(~mu, c("a", "b"))),
+      upper = c(mu = 3, k = 2), indicators = list(w = snm_continuous(~ a + l * b, ~s)),
+      start = c(a = 1, l = 0.1)
+    )
+  )
+  for (model in models) {
+    selection <- core$new_selection()
+    draft <- core$draft_spec(model, ~id, NULL, snm_draws(32))
+    problem <- core$open_problem(draft, mixed_rows, selection, snm_control(), list())
+    opening <- core$open_posterior(problem, NULL, "adaptive", snm_control(max_iterations = 0))
+    priors <- core$complete_priors(core$match_priors(NULL, problem), problem, opening)
+    target <- core$describe_target(problem, opening, priors)
+    state <- core$start_chains(target, opening, list(chains = 1L, seed = 1L))
+    window <- core$new_window(3, 3, jitter = 1, learn_every = 1)
+    state <- core$run_window(target, state, window)$state
+    state$step_size <- 0
+    at <- function(x) {
+      core$run_window(target, core$revise(state, coordinates = x), core$new_window(1, 1))
+    }
+    slopes <- numeric_slopes(function(x) at(x)$statistics[1], state$coordinates)
+    expect_close(c(at(state$coordinates)$gradients), c(crossprod(state$root, c(slopes))), 1e-6)
+  }
+})
+
+test_that("draws depend on the seed alone", {
+  run <- function(seed = 1, ...) {
+    short_posterior(mixed_model(), mixed_rows,
+      panel = ~id, chains = 3, iterations = 20, seed = seed, acceptance = 0.9,
+      control = snm_control(...)
+    )[c("chains", "persons")]
+  }
+  withr::local_seed(1)
+  before <- .Random.seed
+  first <- run(threads = 1)
+  expect_identical(.Random.seed, before)
+  set.seed(2)
+  bar <- capture_messages(expect_identical(run(threads = 2, progress = TRUE), first))
+  expect_match(bar, "Sampling \\[=+\\] 20 of 20", all = FALSE)
+  expect_false(any(run(seed = 2)$chains == first$chains))
+  expect_false(any(first$chains[, 1, ] == first$chains[, 2, ]))
+})
+
+test_that("every instruction set gives the same posterior", {
+  rows <- mixed_rows[1:150, ]
+  model <- offer_model(~choice, random = c(b = "normal"))
+  posteriors <- lapply(instruction_sets(), function(simd) {
+    short_posterior(model, rows, panel = ~id, iterations = 300, control = snm_control(simd = simd))
+  })
+  for (other in posteriors) {
+    x <- as.matrix(posteriors[[1]])
+    expect_moments(as.matrix(other), colMeans(x), apply(x, 2, sd), 100)
+  }
+})
+
+test_that("leaving a run half way does no harm", {
+  run <- function(...) short_posterior(offer_model(~choice), mixed_rows, control = snm_control(...))
+  stop_in_sampling <- function(m) if (grepl("Sampling", conditionMessage(m))) stop("left")
+  expect_error(
+    suppressMessages(withCallingHandlers(run(progress = TRUE), message = stop_in_sampling)), "left"
+  )
+  expect_identical(run(threads = 2)$chains, run(threads = 1)$chains)
+})
+
+test_that("with much data, every kind of outcome has the posterior that its fit implies", {
+  for (case in outcome_cases()) {
+    rows <- case_rows(case, 400)
+    fit <- snm_fit(case$make(), rows, weights = w)
+    posterior <- suppressWarnings(
+      short_posterior(case$make(), rows, weights = w, iterations = 200),
+      classes = "snm_warning_quasi"
+    )
+    errors <- errors_of(fit, "hessian")
+    expect_close((coef(posterior) - coef(fit)) / errors, 0 * errors, 0.6)
+    expect_close(sqrt(diag(vcov(posterior))), errors, 0.3, relative = TRUE)
+  }
+})
+
+test_that("weights count as repeated persons, even with draws", {
+  rows <- mixed_rows[mixed_rows$id <= 20, ]
+  rows$w <- 1 + rows$id %% 2
+  twice <- rbind(rows, transform(rows[rows$w == 2, ], id = id + 100))
+  model <- offer_model(~choice, random = c(b = "normal"))
+  priors <- list(.default = snm_prior("normal", 0, 2))
+  x <- as.matrix(short_posterior(model, twice, panel = ~id, priors = priors, iterations = 1000))
+  weighted <- short_posterior(model, rows,
+    weights = w, panel = ~id, priors = priors, iterations = 300,
+    draws = snm_draws(32, "quadrature")
+  )
+  expect_moments(as.matrix(weighted), colMeans(x), apply(x, 2, sd), 150)
+  expect_identical(snm_conditionals(weighted)$id, unique(rows$id))
+  expect_error(snm_shares(weighted, conditional = TRUE), class = "snm_error_unsupported")
+})
+
+test_that("default priors follow the units", {
+  for (random in list(NULL, c(b = "normal"), c(b = "negative_lognormal"))) {
+    model <- offer_model(~choice, random = random)
+    scaled <- mixed_rows
+    scaled[paste0("x_", goods)] <- 1000 * scaled[paste0("x_", goods)]
+    priors <- lapply(list(mixed_rows, scaled), function(rows) {
+      posterior <- short_posterior(model, rows, panel = ~id, chains = 1, iterations = 1)
+      sapply(posterior$priors$single, function(prior) c(prior$location, prior$scale))
+    })
+    expected <- priors[[1]]
+    if (identical(unname(random), "negative_lognormal")) {
+      expected[1, "b"] <- expected[1, "b"] - log(1000)
+    } else {
+      expected[, colnames(expected) != "k"] <- expected[, colnames(expected) != "k"] / 1000
+    }
+    expect_equal(c(priors[[2]] / (expected + 1e-300))[expected != 0], rep(1, sum(expected != 0)),
+      tolerance = 0.01
+    )
+  }
+})
+
+test_that("classes are summed out, and keep their labels", {
+  model <- offer_model(~choice, classes = 2, fixed = c(k = 0.5))
+  truth <- c(b_class1 = -2, b_class2 = 1, membership_class2 = 0)
+  rows <- with_simulated(offers(600), model, truth, "choice")
+  fit <- snm_fit(model, rows, panel = ~id)
+  posterior <- short_posterior(model, rows, panel = ~id, iterations = 300)
+  expect_close((coef(posterior) - coef(fit)) / errors_of(fit), 0 * coef(fit), 0.5)
+  expect_close(snm_conditionals(posterior)$prob_class1, snm_conditionals(fit)$prob_class1, 0.05)
+
+  # Swap the labels in some draws, whose shares then say nothing of which is which.
+  draws <- posterior$chains
+  at <- match(names(truth), dimnames(draws)[[3]])
+  swapped <- draws
+  swapped[101:300, 2, at] <- draws[101:300, 2, at[c(2, 1, 3)]] * rep(c(1, 1, -1), each = 200)
+  labels <- list(own = rbind(at[1:2]), shares = at[3])
+  restored <- core$with_labels_in_order(core$new_sample(NULL, 0, swapped), labels)
+  expect_equal(restored$draws, draws)
+  expect_true(restored$has_switched)
+})
+
+test_that("poor mixing, divergences and an idle prior each warn", {
+  model <- offer_model(~choice)
+  expect_warning(
+    short <- snm_posterior(model, mixed_rows, iterations = 20),
+    class = "snm_warning_mixing"
+  )
+  expect_false(short$converged)
+  expect_output(print(summary(short)), "Note: The chains have not mixed")
+  wall <- list(y = snm_loglik(~ -b^2 / 600 + 0 * z * log(b)))
+  wall <- snm_model(outcomes = wall, start = c(b = 1))
+  expect_warning(short_posterior(wall, mixed_rows), class = "snm_warning_divergence")
+
+  rows <- transform(mixed_rows, hit = choice == "a")
+  with_term <- function(term, ...) {
+    utilities <- list(a = term, b = ~ b * x_b, c = ~ b * x_c, d = ~ b * x_d)
+    snm_posterior(snm_model(utilities, ~choice), rows, ...)
+  }
+  expect_warning(with_term(~ b * x_a + p + q), "`p`, `q` is", class = "snm_warning_prior")
+  expect_warning(with_term(~ b * x_a + p * hit), "`p` is", class = "snm_warning_prior")
+  expect_warning(
+    with_term(~ b * x_a + p, priors = list(p = snm_prior("normal", 0, 0.001))), "`p` is",
+    class = "snm_warning_prior"
+  )
+})
+
+test_that("the draws kept of each person do not grow with the iterations", {
+  model <- offer_model(~choice, random = c(b = "normal"))
+  kept <- function(...) dim(short_posterior(model, mixed_rows, panel = ~id, ...)$persons$kept)
+  expect_identical(kept(iterations = 150), c(60L, 2L, 200L))
+  expect_identical(kept(iterations = 700), c(60L, 2L, 200L))
+  expect_identical(kept(iterations = 150, person_draws = Inf)[3], 300L)
+  expect_identical(kept(iterations = 10, person_draws = 0)[3], 0L)
+})
+
+test_that("bad priors and arguments get clear errors", {
+  normal <- snm_prior("normal", 0, 1)
+  with_priors <- function(..., model = mixed_model()) {
+    snm_posterior(model, mixed_rows, panel = ~id, priors = list(...))
+  }
+  expect_error(with_priors(sd_c = normal), "`sd_c`, which the model", class = "snm_error_name")
+  expect_error(
+    with_priors(k = normal, model = offer_model(~choice, fixed = c(k = 1))), "is fixed",
+    class = "snm_error_name"
+  )
+  expect_error(with_priors(normal), "distinct names", class = "snm_error_prior")
+  expect_error(with_priors(b = 3), "snm_prior", class = "snm_error_prior")
+  expect_error(with_priors(sd_b = normal), ".covariance", class = "snm_error_prior")
+  expect_error(with_priors(b = snm_prior("lkj")), class = "snm_error_prior")
+  expect_error(with_priors(.covariance = normal), class = "snm_error_prior")
+  expect_error(
+    with_priors(.covariance = snm_prior("lkj"), model = offer_model(~choice)), "`correlated`",
+    class = "snm_error_prior"
+  )
+  expect_error(with_priors(.covariance = snm_prior("inverse_wishart", 1, 1)), "more than 1")
+  expect_error(with_priors(.covariance = snm_prior("inverse_wishart", 5, diag(3))), "`b`, `k`")
+  expect_error(
+    with_priors(b = snm_prior("lognormal", 0, 1), model = offer_model(~choice, upper = c(b = 0))),
+    class = "snm_error_bounds"
+  )
+  expect_error(snm_prior("normal", 0), "`mean`, `sd`", class = "snm_error_argument")
+  expect_error(snm_prior("normal", 0, -1), "`sd`", class = "snm_error_argument")
+  expect_error(snm_prior("gamma", 1, 1), "student_t", class = "snm_error_argument")
+  expect_error(snm_prior("uniform", 1, 0), "no room", class = "snm_error_argument")
+  expect_error(snm_prior("inverse_wishart", 5, matrix(1, 2, 2)), "positive definite")
+  expect_identical(snm_prior("normal", sd = 2, 1), snm_prior("normal", 1, 2))
+
+  file <- withr::local_tempfile(fileext = ".csv")
+  write.csv(mixed_rows, file, row.names = FALSE)
+  expect_error(snm_posterior(mixed_model(), snm_shards(file)), "shards", class = "snm_error_data")
+  expect_error(snm_posterior(mixed_model(), mixed_rows, cluster = ~id), "clustered")
+  expect_error(snm_posterior(mixed_model(), mixed_rows, chains = 0), class = "snm_error_argument")
+})
