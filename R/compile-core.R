@@ -21,8 +21,8 @@ describe_core <- function(build, graph, roots) {
   draws <- describe_draws(
     build$spec$draws, build$dimensions, layout$persons$ids, build$frame$offset %||% 0
   )
-  if (graph$n_inner > 0 && length(roots$outputs) && !is.null(draws$plan)) {
-    draws$n <- min(draws$n, 256L) # each has points of its own within the situation
+  if (length(roots$outputs)) {
+    draws <- forecast_draws(draws, graph$n_inner)
   }
   list(
     data = list(
@@ -34,6 +34,11 @@ describe_core <- function(build, graph, roots) {
     graph = graph, roots = roots, weight_scale = 1, machine = build$machine,
     draws = draws, inner = describe_inner(build, graph$n_inner, roots)
   )
+}
+
+# Fewer of a person's draws do where each has points of its own within the situation.
+forecast_draws <- function(draws, n_inner) {
+  if (n_inner > 0 && !is.null(draws$plan)) revise(draws, n = min(draws$n, 256L)) else draws
 }
 
 describe_roots <- function(situation = 0L, unit = 0L * situation, outputs = integer()) {

@@ -111,28 +111,39 @@ demand_nodes <- function(graph, measure, keys, inputs, n_results, outside, n_dra
   graph$add("demand_result", rep(demand, n_results), n_terms = rep(1L, n_results), index = results)
 }
 
-# The errors are keyed as a person's draws are, and differ between those draws, which share them.
+# The errors are keyed as a person's draws are, and differ between the draws of tastes.
 mean_demand <- function(measure, markets, outcome, scope) {
   build <- scope$build
   graph <- build$graph
   asked <- outcome$options$draws
-  dimensions <- names(build$dimensions)
+  dimensions <- names(c(build$dimensions, build$situation_dimensions))
   draws <- vapply(dimensions, function(name) part_node(as.name(name), new_place(scope)), 0L)
   keys <- c(
     unit_key_node(build), constant_node(graph, asked$seed %||% 1),
     graph$add("sum", c(0L, draws), weight = sqrt(c(0, seq_along(draws) + 1)))
   )
-  n_draws <- asked$n %||% if (length(draws)) 4096 else 1024
-  if (length(draws)) {
-    plan <- build$spec$draws$plan
-    is_placed <- !is.null(build$observed) && !is.null(plan$anchor)
-    shared <- if (is_placed) plan[["n"]] else describe_draws(build$spec$draws, build$dimensions)$n
-    n_draws <- ceiling(n_draws / shared)
-  }
+  n_draws <- ceiling((asked$n %||% if (length(draws)) 4096 else 1024) / count_taste_draws(build))
   demand_nodes(
     graph, measure, keys, unlist(lapply(markets, market_inputs)),
     if (length(markets) > 1) 1L else build$layout$n_slots, markets[[1]]$outside, n_draws
   )
+}
+
+# Those that a situation's forecast averages over, of a person and within the situation.
+count_taste_draws <- function(build) {
+  spec <- build$spec
+  n_inner <- length(build$situation_dimensions)
+  is_population <- is.null(build$observed)
+  outer <- if (!is_population && !is.null(spec$draws$plan$anchor)) {
+    spec$draws$plan[["n"]]
+  } else {
+    forecast_draws(describe_draws(spec$draws, build$dimensions), n_inner)[["n"]]
+  }
+  has_outer <- !is.null(outer)
+  inner <- if (n_inner > 0) {
+    forecast_inner_points(spec$inner, n_inner, has_outer, is_population)
+  }
+  prod(outer, inner)
 }
 
 unit_key_node <- function(build) {

@@ -44,9 +44,6 @@
 #' @param outside The name of the good that everyone consumes, if there is one. It has no gamma.
 #' @param budget A formula or number: what each situation spends in all.
 #' @return A list for the `choice` of [snm_model()].
-#' @references Bhat (2008), The multiple discrete-continuous extreme value (MDCEV) model: role of
-#'   utility function parameters, identification considerations, and model extensions,
-#'   Transportation Research Part B 42.
 #' @seealso `vignette("quantities")`
 #' @examples
 #' fit <- snm_fit(

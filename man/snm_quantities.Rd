@@ -84,11 +84,6 @@ head(predict(fit, draws = 128))
 dearer <- list(price = ~ price + 10 * (activity == "golf"))
 snm_surplus(fit, dearer, draws = 128)
 }
-\references{
-Bhat (2008), The multiple discrete-continuous extreme value (MDCEV) model: role of
-utility function parameters, identification considerations, and model extensions,
-Transportation Research Part B 42.
-}
 \seealso{
 \code{vignette("quantities")}
 }

@@ -97,7 +97,14 @@ test_that("forecasts spend the observed budget, or the one given", {
 test_that("means and chances are those of simulated amounts, in mixtures too", {
   classes <- list(one = snm_class(~0), two = snm_class(~m, k = ~k2))
   mixed <- update(model, random = c(b = "normal"), classes = classes)
-  for (case in list(list(model, truth), list(mixed, c(truth, sd_b = 1, m = 0.5, k2 = -2)))) {
+  within <- update(model,
+    define = list(b = ~ m + s * draw("u", level = "situation")), start = c(m = 0, s = 1)
+  )
+  cases <- list(
+    list(model, truth), list(mixed, c(truth, sd_b = 1, m = 0.5, k2 = -2)),
+    list(within, c(truth[-1], m = -1, s = 1))
+  )
+  for (case in cases) {
     few <- rows[c(1, 2, 9), ]
     at <- fit_at(case[[1]], few, case[[2]], draws = snm_draws(1024))
     copies <- rep(1:3, each = 2e4)
