@@ -95,6 +95,7 @@ test_that("forecasts spend the observed budget, or the one given", {
 })
 
 test_that("means and chances are those of simulated amounts, in mixtures too", {
+  skip_on_cran()
   classes <- list(one = snm_class(~0), two = snm_class(~m, k = ~k2))
   mixed <- update(model, random = c(b = "normal"), classes = classes)
   within <- update(model,
@@ -223,6 +224,7 @@ test_that("without errors, the surplus is a general optimizer's", {
 })
 
 test_that("a rise in a price costs less than the old amount would, and more than the new", {
+  skip_on_cran()
   withr::local_seed(3)
   for (trial in 1:12) {
     outside <- if (trial %% 2) "b"
