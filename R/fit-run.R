@@ -23,6 +23,8 @@ run_on <- function(problem, x, control, observers, ...) {
   )
 }
 
+loss_of <- function(run) run$at$value %||% Inf
+
 continue_run <- function(earlier, later) {
   clocks <- match(c("epoch", "passes", "seconds"), trace_fields)
   later$trace[clocks, ] <- later$trace[clocks, ] + earlier$trace[clocks, ncol(earlier$trace)]

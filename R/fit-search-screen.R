@@ -33,8 +33,6 @@ screen_starts <- function(problem, rule, method, control, progress) {
   list(runs = runs, optima = optima)
 }
 
-loss_of <- function(run) run$at$value %||% Inf
-
 leaders_of <- function(optima, runs) runs[vapply(optima, `[`, 0L, 1)]
 
 # Adds the last run to the `optima`.
