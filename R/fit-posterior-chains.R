@@ -21,7 +21,9 @@ divergent_share <- function(statistics) mean(statistics[, , "diverged"])
 
 sample_target <- function(target, opening, request, progress) {
   state <- warm_up(target, start_chains(target, opening, request), progress)
-  stricter <- if (is.null(request$acceptance)) c(0.93, 0.99)
+  # No step is short enough for every wall, so a very short one would be paid for in vain.
+  stricter <- if (is.null(state$stiff_sites)) c(0.93, 0.99) else 0.9
+  if (!is.null(request$acceptance)) stricter <- NULL
   repeat {
     sample <- draw_until_mixed(target, state, request, progress, may_retry = length(stricter) > 0)
     if (!is.null(sample$mixing)) {

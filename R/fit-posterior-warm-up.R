@@ -8,6 +8,7 @@ new_chain_state <- function(
   widest, # each coordinate's largest plausible standard deviation
   step_size, acceptance,
   u = NULL, sites = NULL, # NULL for all 0
+  stiff_sites = NULL, # see src/sample/sites.h; NULL unless some persons need them
   n_done = 0L # iterations in each chain
 ) {
   fields()
@@ -15,7 +16,7 @@ new_chain_state <- function(
 
 # As snm_window in src/sample/chains.h.
 new_window <- function(n_iterations = 0L, max_depth = 10L, jitter = 0, gain = 0, learn_every = 0L,
-                       n_curved = 0L, keep_every = 0L, observe = NULL) {
+                       stiffness = 0, n_curved = 0L, keep_every = 0L, observe = NULL) {
   window <- fields()
   counts <- c("n_iterations", "max_depth", "learn_every", "n_curved", "keep_every")
   replace(window, counts, lapply(window[counts], as.integer))
@@ -41,7 +42,7 @@ run_window <- function(target, state, window) {
   if (n > 0) dimnames(seen$statistics) <- list(NULL, NULL, sampler_statistics)
   seen$state <- revise(state,
     coordinates = seen$coordinates, u = seen$u, sites = seen$sites %||% state$sites,
-    n_done = state$n_done + n
+    stiff_sites = seen$stiff_sites %||% state$stiff_sites, n_done = state$n_done + n
   )
   seen
 }
@@ -79,25 +80,33 @@ warm_up <- function(target, state, progress) {
   stretch <- max(4 / state$n_chains, 1)
   sizes <- ceiling(stretch * if (has_latent) c(6, 8, 12, 20, 40) else c(10, 30))
   last <- ceiling(stretch * 30)
-  k <- 0
+  observer <- function() window_observer(progress, "Warm-up ", state$n_done, sum(sizes) + last)
+  stiffness <- k <- 0
   while (k < length(sizes)) {
     k <- k + 1
     n <- sizes[k]
     seen <- run_window(target, state, new_window(n,
-      max_depth = min(3 + k + 2 * !has_latent, 10), jitter = if (k == 1) 2 else 0, gain = 1,
-      learn_every = has_latent * ceiling(n / 20),
+      max_depth = min(3 + k + 2 * !has_latent, 10), jitter = 2 * (k == 1), gain = 1,
+      learn_every = has_latent * ceiling(n / 20), stiffness = stiffness,
       n_curved = min(if (has_latent) 1 + (n >= 20) else k == 1, state$n_chains),
-      observe = window_observer(progress, "Warm-up ", state$n_done, sum(sizes) + last)
+      observe = observer()
     ))
     state <- revise(seen$state,
       root = learn_metric(state, seen, trusts_draws = n >= 20 * stretch),
       step_size = learn_step_size(seen)
     )
-    if (k == length(sizes) && n < 400 * stretch && !has_settled(seen)) sizes <- c(sizes, 2 * n)
+    if (stiffness == 0 && k >= 3 && meets_walls(state)) {
+      stiffness <- 0.3
+      sizes <- c(sizes[seq_len(k)], ceiling(stretch * c(20, 40, 80)))
+    }
+    if (k == length(sizes) && !has_settled(seen, n / stretch)) sizes <- c(sizes, 2 * n)
   }
-  tune_step_size(
-    target, state, last, window_observer(progress, "Warm-up ", state$n_done, sum(sizes) + last)
-  )
+  tune_step_size(target, state, last, observer())
+}
+
+# A normal posterior of n coordinates allows steps of about 2 / n^(1/4), and a logit's persons 1.5.
+meets_walls <- function(state) {
+  length(state$u) > 0 && state$step_size < 0.6 * (length(state$u) + nrow(state$root))^-0.25
 }
 
 tune_step_size <- function(target, state, n, observe = NULL) {
@@ -110,13 +119,15 @@ learn_step_size <- function(seen) {
   exp(mean(log(seen$statistics[seq(n %/% 2 + 1, n), , "step_size"])))
 }
 
-# Whether the chains roughly agree, and move without long paths.
-has_settled <- function(seen) {
+# Whether the chains roughly agree, and move without long paths. The longer the window was, the less
+# another would help.
+has_settled <- function(seen, size) {
   n <- dim(seen$parameters)[1] %/% 2
   reductions <- apply(seen$parameters[seq_len(2 * n), , , drop = FALSE], 3, function(x) {
     scale_reduction(matrix(x, n))
   })
-  isTRUE(max(reductions) < 1.25) && mean(seen$statistics[, , "steps"]) < 50
+  limits <- if (size < 80) c(1.25, 50) else c(2, 200)
+  size >= 400 || isTRUE(all(c(max(reductions), mean(seen$statistics[, , "steps"])) < limits))
 }
 
 # f of the eigenvalues of a matrix's symmetric part.

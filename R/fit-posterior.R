@@ -28,6 +28,10 @@
 #' likelihood. That blends the centred and non-centred forms for each person, so that chains mix
 #' well with few choices or many. No integral over persons is simulated.
 #'
+#' Some persons' likelihoods are far from quadratic, as with widely spread lognormal coefficients
+#' and choices that are all but certain. Warm-up detects that, and adds moves of each person alone.
+#' Such a posterior can take minutes rather than seconds.
+#'
 #' Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
 #' unless a start, bound or prior tells them apart. Chains start near the best optimum, and do not
 #' look for other modes.

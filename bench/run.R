@@ -17,7 +17,7 @@ install_snmchoice()
 load_benchmark <- function() {
   library(snmchoice)
   files <- c(
-    "data", "timing", "cases", "measures", "integration", "optima", "quantities", "search"
+    "data", "timing", "cases", "measures", "integration", "optima", "quantities", "search", "bayes"
   )
   for (file in files) {
     source(file.path("bench", paste0(file, ".R")))

@@ -47,7 +47,17 @@ static R_xlen_t site_length(const snm_hierarchy *hierarchy) {
 }
 
 /* `sites` may be NULL, for the non-centred form. */
-static const snm_hierarchy *unpack_hierarchy(SEXP description, SEXP sites) {
+static const snm_hierarchy *with_sites(const snm_hierarchy *hierarchy, SEXP sites) {
+  const R_xlen_t length = site_length(hierarchy);
+  snm_hierarchy *copy = SNM_NEW(snm_hierarchy, 1);
+  *copy = *hierarchy;
+  copy->sites = SNM_NEW(double, length);
+  if (!Rf_isNull(sites))
+    snm_copy((size_t)length, snm_doubles(sites, length, "sites"), copy->sites);
+  return copy;
+}
+
+static const snm_hierarchy *unpack_hierarchy(SEXP description) {
   const snm_problem *problem = snm_unpack_problem(snm_field(description, "core"));
   const int32_t n_latent = snm_integer_field(description, "n_latent", 0, problem->n_parameters);
   const int32_t n = problem->n_parameters - n_latent;
@@ -68,10 +78,6 @@ static const snm_hierarchy *unpack_hierarchy(SEXP description, SEXP sites) {
     if (branches[c].n_shifts > hierarchy->most_shifts)
       hierarchy->most_shifts = branches[c].n_shifts;
   }
-  const R_xlen_t length = site_length(hierarchy);
-  hierarchy->sites = SNM_NEW(double, length);
-  if (!Rf_isNull(sites))
-    snm_copy((size_t)length, snm_doubles(sites, length, "sites"), hierarchy->sites);
   return hierarchy;
 }
 
@@ -81,7 +87,12 @@ static snm_target unpack_target(SEXP description, SEXP state) {
   if (snm_flag_field(description, "is_simulated"))
     target.objective = snm_unpack_objective(core);
   else
-    target.hierarchy = unpack_hierarchy(description, snm_field(state, "sites"));
+    target.hierarchy = with_sites(unpack_hierarchy(description), snm_field(state, "sites"));
+  if (!Rf_isNull(snm_field(state, "stiff_sites"))) {
+    snm_require(snm_latent_length(&target) > 0, "stiff_sites");
+    target.plain = target.hierarchy;
+    target.hierarchy = with_sites(target.plain, snm_field(state, "stiff_sites"));
+  }
   const int32_t n =
       target.objective ? target.objective->n_parameters : target.hierarchy->blocks->n_parameters;
   snm_require(n > 0, "n_parameters");
@@ -108,7 +119,8 @@ static snm_window unpack_window(SEXP list, SEXP description, SEXP state, int32_t
                       .n_iterations = snm_integer_field(list, "n_iterations", 0, INT32_MAX),
                       .max_depth = snm_integer_field(list, "max_depth", 1, SNM_MAX_DEPTH),
                       .jitter = snm_double_field(list, "jitter"),
-                      .gain = snm_double_field(list, "gain"),
+                      .stiffness = snm_double_field(list, "stiffness"),
+.gain = snm_double_field(list, "gain"),
                       .learn_every = snm_integer_field(list, "learn_every", 0, INT32_MAX),
                       .n_curved = snm_integer_field(list, "n_curved", 0, n_chains),
                       .keep_every = snm_integer_field(list, "keep_every", 0, INT32_MAX),
@@ -116,7 +128,7 @@ static snm_window unpack_window(SEXP list, SEXP description, SEXP state, int32_t
                       .context = observe};
 }
 
-enum { COORDINATES, U, PARAMETERS, POSITIONS, GRADIENTS, STATISTICS, SUMS, KEPT, CURVATURE, SITES };
+enum { COORDINATES, U, PARAMETERS, POSITIONS, GRADIENTS, STATISTICS, SUMS, KEPT, CURVATURE, SITES, STIFF_SITES };
 
 static double *new_field(SEXP result, int32_t field, R_xlen_t length) {
   double *values = REAL(SET_VECTOR_ELT(result, field, Rf_allocVector(REALSXP, length)));
@@ -165,7 +177,7 @@ SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings) {
   snm_require(!window.learn_every || snm_latent_length(&target), "learn_every");
   const char *names[] = {
       "coordinates", "u",    "parameters", "positions", "gradients", "statistics",
-      "sums",        "kept", "curvature",  "sites",     ""};
+      "sums",        "kept", "curvature",  "sites", "stiff_sites", ""};
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   const snm_chain_record *records = new_records(result, &target, &window, n_chains);
   for (int32_t field = COORDINATES; field <= U; field++) {
@@ -175,7 +187,8 @@ SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings) {
   }
   double *sites =
       window.learn_every ? new_field(result, SITES, site_length(target.hierarchy)) : NULL;
-  const bool has_started = snm_run_chains(&target, &window, n_chains, records, sites);
+  double *stiff_sites = sites && window.stiffness > 0 ? new_field(result, STIFF_SITES, site_length(target.hierarchy)) : NULL;
+  const bool has_started = snm_run_chains(&target, &window, n_chains, records, sites, stiff_sites);
   UNPROTECT(1);
   return has_started ? result : R_NilValue;
 }

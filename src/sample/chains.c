@@ -3,6 +3,7 @@
 #include "linalg/linalg.h"
 #include "parallel.h"
 #include "sample/sites.h"
+#include "sample/unit_moves.h"
 
 #include <math.h>
 
@@ -13,6 +14,7 @@ typedef struct {
   snm_nuts *nuts;
   snm_point point, trial;
   double step_size, *sums; /* the latter are tiles, block by block */
+  double *work; /* for moves of the units alone */
   uint64_t key;
   int32_t n_done;
   bool is_finite;
@@ -41,6 +43,8 @@ static chain new_chain(const ensemble *all, snm_chain_record record, int32_t num
   self.point = snm_point_new(self.density.n_tiles);
   self.trial = snm_point_new(self.density.n_tiles);
   snm_copy((size_t)snm_latent_length(all->target), record.u, u_of(all, &self));
+  if (all->target->plain)
+ self.work = SNM_NEW(double, snm_unit_move_tiles(all->target->plain->blocks) * SNM_LANES);
   if (record.sums) {
     const snm_blocks *blocks = all->target->hierarchy->blocks;
     self.sums = SNM_NEW(double, (ptrdiff_t)blocks->n_blocks * blocks->n_reports * SNM_LANES);
@@ -84,15 +88,28 @@ static void start_chain(void *context, int32_t index, int32_t thread) {
   }
 }
 
+static snm_latent *prepare_latent(const chain *self) {
+  snm_posterior_locate(self->posterior, self->point.position);
+  snm_latent_prepare(self->posterior->latent, self->posterior->parameters);
+  return self->posterior->latent;
+}
+
+/* The joint move barely shifts a unit whose site is stiff. */
+static void move_units_alone(const ensemble *all, chain *self, snm_stream *stream) {
+  snm_latent *latent = prepare_latent(self);
+  double *u = u_of(all, self);
+  snm_carry_over(latent, all->target->plain, stream, u);
+  snm_move_units(latent, u, stream, self->work);
+  snm_carry_over(latent, all->target->hierarchy, stream, u);
+  evaluate(self, &self->point);
+}
+
 static void keep_block(const snm_latent *latent, const int32_t *units, snm_stream *stream,
                        double *kept) {
   const snm_blocks *blocks = latent->hierarchy->blocks;
   const ptrdiff_t n = blocks->n_units;
   for (ptrdiff_t lane = 0; lane < SNM_LANES && units[lane] != SNM_NONE; lane++) {
-    ptrdiff_t branch = 0;
-    double rest = snm_next_uniform(stream) - latent->shares[lane];
-    while (rest > 0 && branch + 1 < blocks->n_branches)
-      rest -= latent->shares[++branch * SNM_LANES + lane];
+    const int32_t branch = snm_pick_branch(latent, lane, snm_next_uniform(stream));
     for (ptrdiff_t i = 0; i < blocks->n_latent; i++)
       kept[i * n + units[lane]] = latent->branches[branch].z[i * SNM_LANES + lane];
     kept[blocks->n_latent * n + units[lane]] = (double)branch + 1;
@@ -104,17 +121,11 @@ static void record_units(const ensemble *all, const chain *self, snm_stream *str
   snm_latent *latent = self->posterior->latent;
   const snm_blocks *blocks = latent->hierarchy->blocks;
   const snm_kernels *kernels = all->target->kernels;
-  snm_latent_prepare(latent, self->posterior->parameters);
+  prepare_latent(self);
   for (int32_t block = 0; block < blocks->n_blocks; block++) {
     const double *u = u_of(all, self) + (ptrdiff_t)block * blocks->n_latent * SNM_LANES;
     double *sums = self->sums + (ptrdiff_t)block * blocks->n_reports * SNM_LANES;
-    _Alignas(64) double log_density[SNM_LANES];
-    if (blocks->n_branches > 1) {
-      snm_latent_weigh(latent, block, u, log_density);
-    } else {
-      snm_latent_place(latent, block, 0, u);
-      snm_copy(SNM_LANES, latent->ones, latent->shares);
-    }
+    snm_latent_share(latent, block, u);
     for (int32_t c = 0; c < blocks->n_branches; c++)
       kernels->add_products(1, latent->shares + (ptrdiff_t)c * SNM_LANES,
                             blocks->report(latent->worker, block, c, latent->branches[c].z),
@@ -129,6 +140,8 @@ static void iterate(const ensemble *all, chain *self) {
   const snm_chain_record *record = &self->record;
   const size_t n = (size_t)all->target->prior.n, done = (size_t)self->n_done++;
   snm_stream stream = {snm_hash(self->key, (uint64_t)window->first + done), 0};
+  if (all->target->plain)
+ move_units_alone(all, self, &stream);
   const snm_transition move =
       snm_nuts_move(self->nuts, &self->point, self->step_size, window->max_depth, &stream);
   const double statistics[SNM_N_STATISTICS] = {self->point.log_density, move.acceptance,
@@ -159,11 +172,17 @@ static void advance_chain(void *context, int32_t index, int32_t thread) {
     iterate(all, all->chains + index);
 }
 
-static void teach_sites(const ensemble *all, snm_site_sums *sums, int32_t turn) {
+static void teach_sites(const ensemble *all, snm_site_sums *sums) {
   for (int32_t c = 0; c < all->n_chains; c++) {
     const chain *self = all->chains + c;
-    snm_posterior_locate(self->posterior, self->point.position);
-    snm_observe_sites(sums, self->posterior->parameters, u_of(all, self), (turn + c) % 2 ? 1 : -1);
+    snm_stream stream = {snm_hash(~self->key, (uint64_t)all->window->first + (uint64_t)all->goal), 0};
+    snm_latent *latent = prepare_latent(self);
+    double *u = self->trial.position;
+    snm_copy((size_t)snm_latent_length(all->target), u_of(all, self), u);
+    if (all->target->plain)
+      snm_carry_over(latent, all->target->plain, &stream, u);
+    latent->hierarchy = all->target->hierarchy;
+    snm_observe_sites(sums, self->posterior->parameters, u, ~stream.key);
     snm_poll_interrupt();
   }
 }
@@ -184,12 +203,12 @@ static void advance_all(ensemble *all, snm_site_sums *sums) {
         (int32_t)fmax(1, fmin(2.0 * stride, fmin(0.1 * count / (snm_seconds() - started), 1e4)));
     snm_poll_interrupt();
     if (sums && all->goal < last && (last - all->goal) % every == 0 && all->goal > last / 4)
-      teach_sites(all, sums, all->goal / every);
+      teach_sites(all, sums);
     if (window->observe)
       window->observe(window->context, all->goal);
   }
   if (sums)
-    teach_sites(all, sums, last / every);
+    teach_sites(all, sums);
 }
 
 static void find_curvature(const ensemble *all, chain *self) {
@@ -220,10 +239,9 @@ static void finish_chain(void *context, int32_t index, int32_t thread) {
   const ensemble *all = context;
   chain *self = all->chains + index;
   snm_posterior *posterior = self->posterior;
-  if (all->next) {
-    snm_posterior_locate(posterior, self->point.position);
-    snm_carry_over(posterior->latent, all->next, posterior->parameters, u_of(all, self));
-  }
+  snm_stream stream = {self->key, UINT64_MAX / 4 + ((uint64_t)all->window->first << 32)};
+  if (all->next)
+    snm_carry_over(prepare_latent(self), all->next, &stream, u_of(all, self));
   if (index < all->window->n_curved)
     find_curvature(all, self);
   if (self->sums)
@@ -233,20 +251,23 @@ static void finish_chain(void *context, int32_t index, int32_t thread) {
   snm_copy((size_t)snm_latent_length(all->target), u_of(all, self), self->record.u);
 }
 
+/* A site that was never seen stays as it is. */
 static const snm_hierarchy *fit_hierarchy(const snm_hierarchy *old, const snm_site_sums *sums,
-                                          double *sites) {
+                                          double *sites, double *stiff_sites) {
   const size_t length = (size_t)(snm_count_sites(old) * snm_site_tiles(old)) * SNM_LANES;
+  snm_copy(length, old->sites, sites);
+  if (stiff_sites)
+    snm_copy(length, old->sites, stiff_sites);
+  snm_fit_sites(sums, sites, stiff_sites);
   snm_hierarchy *next = SNM_NEW(snm_hierarchy, 1);
   *next = *old;
   next->sites = SNM_NEW(double, length);
-  snm_copy(length, old->sites, next->sites);
-  snm_fit_sites(sums, next->sites);
-  snm_copy(length, next->sites, sites);
+  snm_copy(length, stiff_sites ? stiff_sites : sites, next->sites);
   return next;
 }
 
 bool snm_run_chains(const snm_target *target, const snm_window *window, int32_t n_chains,
-                    const snm_chain_record *records, double *sites) {
+                    const snm_chain_record *records, double *sites, double *stiff_sites) {
   ensemble all = {.target = target,
                   .window = window,
                   .chains = SNM_NEW(chain, n_chains),
@@ -258,10 +279,11 @@ bool snm_run_chains(const snm_target *target, const snm_window *window, int32_t 
   for (int32_t c = 0; c < n_chains; c++)
     if (!all.chains[c].is_finite)
       return false;
-  snm_site_sums *sums = sites ? snm_site_sums_new(target->hierarchy, all.threads) : NULL;
+  const snm_hierarchy *plain = target->plain ? target->plain : target->hierarchy;
+  snm_site_sums *sums = sites ? snm_site_sums_new(plain, window->stiffness, all.threads) : NULL;
   advance_all(&all, sums);
   if (sums)
-    all.next = fit_hierarchy(target->hierarchy, sums, sites);
+    all.next = fit_hierarchy(plain, sums, sites, stiff_sites);
   snm_parallel_for(n_chains, all.threads, finish_chain, &all);
   return true;
 }

@@ -123,7 +123,52 @@ static void add_weighted_products(const snm_kernels *kernels, const double *weig
   kernels->add_weighted(product, tiles, count, sums);
 }
 
-/* The chain rule through snm_latent_place(), backwards. */
+/* The chain rule through snm_latent_place(), back to u. Leaves the slopes in z in the scratch. */
+static void add_u_slopes(snm_latent *self, int32_t branch, const double *weight, double *u_slopes) {
+  const snm_blocks *blocks = self->hierarchy->blocks;
+  const snm_kernels *kernels = self->hierarchy->kernels;
+  const int32_t d = blocks->n_latent;
+  const size_t length = (size_t)d * SNM_LANES;
+  const snm_branch_work *own = self->branches + branch;
+  double *z_slopes = self->scratch, *in_u = own->right;
+  memcpy(z_slopes, own->tiles.slopes + (ptrdiff_t)blocks->n_parameters * SNM_LANES,
+         length * sizeof(double));
+  kernels->add_scaled(-1, own->z, length, z_slopes);
+  for (ptrdiff_t i = 0; i < d; i++)
+    kernels->combine(own->inverse + i * d + i, d, z_slopes + i * SNM_LANES, d - (int32_t)i,
+                     in_u + i * SNM_LANES);
+  kernels->solve_lanes(d, own->factor, false, in_u, in_u);
+  kernels->add_products(1, weight, in_u, d, u_slopes);
+}
+
+void snm_latent_slopes(snm_latent *self, int32_t block, const double *u, double *log_density,
+                       double *u_slopes) {
+  const snm_blocks *blocks = self->hierarchy->blocks;
+  snm_latent_weigh(self, block, u, log_density);
+  memset(u_slopes, 0, (size_t)blocks->n_latent * SNM_LANES * sizeof(double));
+  for (int32_t c = 0; c < blocks->n_branches; c++)
+    add_u_slopes(self, c, self->shares + (ptrdiff_t)c * SNM_LANES, u_slopes);
+}
+
+void snm_latent_share(snm_latent *self, int32_t block, const double *u) {
+  _Alignas(64) double log_density[SNM_LANES];
+  if (self->hierarchy->blocks->n_branches > 1) {
+    snm_latent_weigh(self, block, u, log_density);
+    return;
+  }
+  snm_latent_place(self, block, 0, u);
+  memcpy(self->shares, self->ones, SNM_LANES * sizeof(double));
+}
+
+int32_t snm_pick_branch(const snm_latent *self, ptrdiff_t lane, double uniform) {
+  int32_t branch = 0;
+  while (branch + 1 < self->hierarchy->blocks->n_branches &&
+         (uniform -= self->shares[(ptrdiff_t)branch * SNM_LANES + lane]) > 0)
+    branch++;
+  return branch;
+}
+
+/* The same chain rule, on to the sums that lead to the parameters. */
 static void add_slopes(snm_latent *self, int32_t block, int32_t branch, const double *weight,
                        double *u_slopes) {
   const snm_hierarchy *hierarchy = self->hierarchy;
@@ -134,17 +179,10 @@ static void add_slopes(snm_latent *self, int32_t block, int32_t branch, const do
   snm_branch_work *own = self->branches + branch;
   double *z_slopes = self->scratch, *in_precision = z_slopes + length;
   double *in_u = own->right, *in_h = own->left + length;
-  memcpy(z_slopes, own->tiles.slopes + (ptrdiff_t)hierarchy->blocks->n_parameters * SNM_LANES,
-         length * sizeof(double));
-  kernels->add_scaled(-1, own->z, length, z_slopes);
-  for (ptrdiff_t i = 0; i < d; i++) {
-    const double *tile = z_slopes + i * SNM_LANES;
-    add_weighted_products(kernels, weight, tile, own->left, (int32_t)i + 1,
+  add_u_slopes(self, branch, weight, u_slopes);
+  for (ptrdiff_t i = 0; i < d; i++)
+    add_weighted_products(kernels, weight, z_slopes + i * SNM_LANES, own->left, (int32_t)i + 1,
                           own->inverse_slopes + i * d);
-    kernels->combine(own->inverse + i * d + i, d, tile, d - (int32_t)i, in_u + i * SNM_LANES);
-  }
-  kernels->solve_lanes(d, own->factor, false, in_u, in_u);
-  kernels->add_products(1, weight, in_u, d, u_slopes);
   kernels->solve_lanes(d, own->factor, true, in_u, in_h);
   for (ptrdiff_t i = 0; i < d; i++)
     add_weighted_products(kernels, weight, in_h + i * SNM_LANES,

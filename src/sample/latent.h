@@ -68,6 +68,16 @@ void snm_latent_place(snm_latent *self, int32_t block, int32_t branch, const dou
 /* Places and evaluates every branch. Fills the shares, and the tile of log densities. */
 void snm_latent_weigh(snm_latent *self, int32_t block, const double *u, double *log_density);
 
+/* The same, with the block's slopes in u. */
+void snm_latent_slopes(snm_latent *self, int32_t block, const double *u, double *log_density,
+                       double *u_slopes);
+
+/* Places every branch, and fills the shares. With one branch that takes no evaluation. */
+void snm_latent_share(snm_latent *self, int32_t block, const double *u);
+
+/* A lane's branch, drawn from the shares. */
+int32_t snm_pick_branch(const snm_latent *self, ptrdiff_t lane, double uniform);
+
 /* The log density of the data and of every block's u. Adds to `gradient`, and fills `u_slopes`. */
 double snm_latent_evaluate(snm_latent *self, const double *u, double *gradient, double *u_slopes);
 

@@ -14,6 +14,8 @@ typedef struct {
   /* The likelihood is one of these. An objective must be evaluated on the main thread. */
   const snm_hierarchy *hierarchy;
   const snm_objective *objective;
+  /* If the hierarchy's sites are stiff, this has the plain ones, and units also move alone. */
+  const snm_hierarchy *plain;
   const double *root, *transposed; /* by column, each of whole tiles */
 } snm_target;
 

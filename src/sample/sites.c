@@ -16,6 +16,7 @@ typedef struct {
   ptrdiff_t crossed;            /* d rows of the shifts: C */
   ptrdiff_t slope, b, variance; /* d each; the last is the prior's */
   ptrdiff_t shifts;             /* the count of points, and then p */
+  ptrdiff_t stiffening; /* what a stiff site adds to the first two */
   ptrdiff_t end;
 } layout;
 
@@ -31,22 +32,24 @@ struct snm_site_sums {
   int32_t threads;
   observer *observers;
   const double *u;
-  double sign;
+  double stiffness;
+  uint64_t key;
 };
 
-snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, int32_t threads) {
+snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffness, int32_t threads) {
   const ptrdiff_t d = hierarchy->blocks->n_latent, n = hierarchy->blocks->n_parameters;
   layout at = {.crossed = d * d};
   at.slope = at.crossed + d * hierarchy->most_shifts;
   at.b = at.slope + d;
   at.variance = at.b + d;
   at.shifts = at.variance + d;
-  at.end = at.shifts + 1 + hierarchy->most_shifts;
+  at.stiffening = at.shifts + 1 + hierarchy->most_shifts;
+  at.end = at.stiffening + (stiffness > 0 ? at.slope : 0);
   snm_site_sums *self = SNM_NEW(snm_site_sums, 1);
   *self = (snm_site_sums){.hierarchy = hierarchy,
                           .at = at,
                           .sums = SNM_NEW(double, snm_count_sites(hierarchy) * at.end * SNM_LANES),
-                          .threads = threads,
+                          .threads = threads, .stiffness = stiffness,
                           .observers = SNM_NEW(observer, threads)};
   for (int32_t thread = 0; thread < threads; thread++)
     self->observers[thread] =
@@ -73,12 +76,13 @@ static void see_row(const snm_site_sums *self, const observer *eye, int32_t bloc
   const snm_branch_work *own = eye->latent->branches + index;
   const ptrdiff_t d = blocks->n_latent;
   const double *reciprocal = own->factor + (snm_row_start(j) + j) * SNM_LANES;
+  const double step = snm_hash(self->key, (uint64_t)j) % 2 ? STEP : -STEP;
   _Alignas(64) double per_step[SNM_LANES];
   for (int32_t lane = 0; lane < SNM_LANES; lane++)
-    per_step[lane] = 1 / (self->sign * STEP * reciprocal[lane]);
+    per_step[lane] = 1 / (step * reciprocal[lane]);
   memcpy(eye->z, own->z, (size_t)d * SNM_LANES * sizeof(double));
   for (ptrdiff_t i = j; i < d; i++)
-    self->hierarchy->kernels->add_scaled(self->sign * STEP * own->inverse[i * d + j], reciprocal,
+    self->hierarchy->kernels->add_scaled(step * own->inverse[i * d + j], reciprocal,
                                          SNM_LANES, eye->z + i * SNM_LANES);
   const double *slopes = blocks->evaluate(eye->latent->worker, block, index, eye->z).slopes;
   double *row = eye->seen + (self->at.curvature + j * d) * SNM_LANES;
@@ -92,6 +96,40 @@ static void see_row(const snm_site_sums *self, const observer *eye, int32_t bloc
     for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
       row[k * SNM_LANES + lane] =
           (slopes[from + lane] - eye->first_slopes[from + lane]) * per_step[lane];
+  }
+}
+
+/* A step of one standard deviation in every direction. Its weight caps the stiffness, which could
+ * otherwise leave a site no digits for its other directions. */
+static void see_walls(const snm_site_sums *self, const observer *eye, int32_t block, int32_t index) {
+  const double most_stiffness = 1e6;
+  const snm_hierarchy *hierarchy = self->hierarchy;
+  const snm_kernels *kernels = hierarchy->kernels;
+  const snm_branch *branch = hierarchy->branches + index;
+  const snm_branch_work *own = eye->latent->branches + index;
+  const int32_t d = hierarchy->blocks->n_latent;
+  const size_t length = (size_t)d * SNM_LANES;
+  snm_stream stream = {snm_hash(~self->key, (uint64_t)block), 0};
+  snm_next_normals(&stream, kernels, d, eye->z);
+  kernels->add_scaled(1, self->u + (size_t)block * length, length, eye->z);
+  snm_latent_place(eye->latent, block, index, eye->z);
+  const double *slopes = hierarchy->blocks->evaluate(eye->latent->worker, block, index, own->z).slopes;
+  double *change = eye->z, *sums = eye->seen + self->at.stiffening * SNM_LANES;
+  slopes_in_b(hierarchy, own, slopes, change);
+  kernels->add_scaled(-1, eye->seen + self->at.slope * SNM_LANES, length, change);
+  _Alignas(64) double size[SNM_LANES] = {0}, weighted[SNM_LANES];
+  for (size_t i = 0; i < length; i++)
+    size[i % SNM_LANES] += change[i] * change[i] * eye->seen[(size_t)self->at.variance * SNM_LANES + i];
+  for (ptrdiff_t j = 0; j < d; j++) {
+    for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
+      weighted[lane] = change[j * SNM_LANES + lane] / (1 + size[lane] / most_stiffness);
+    kernels->add_products(1, weighted, change, d, sums + (self->at.curvature + j * d) * SNM_LANES);
+    for (ptrdiff_t k = 0; k < branch->n_shifts; k++) {
+      const ptrdiff_t from = (ptrdiff_t)branch->shifts[k] * SNM_LANES;
+      double *crossed = sums + (self->at.crossed + j * hierarchy->most_shifts + k) * SNM_LANES;
+      kernels->add_products(-1, weighted, slopes + from, 1, crossed);
+      kernels->add_products(1, weighted, eye->first_slopes + from, 1, crossed);
+    }
   }
 }
 
@@ -135,17 +173,19 @@ static void observe_block(void *context, int32_t block, int32_t thread) {
     }
     for (ptrdiff_t k = 0; k <= hierarchy->branches[c].n_shifts; k++)
       fill_tile(eye->seen + (at.shifts + k) * SNM_LANES, own->shifts[k]);
+    if (self->stiffness > 0)
+      see_walls(self, eye, block, c);
     add_finite_lanes(hierarchy->kernels, eye->seen, at.end,
                      self->sums + ((ptrdiff_t)block * blocks->n_branches + c) * at.end * SNM_LANES);
   }
 }
 
 void snm_observe_sites(snm_site_sums *self, const double *parameters, const double *u,
-                       double sign) {
+                       uint64_t key) {
   for (int32_t thread = 0; thread < self->threads; thread++)
     snm_latent_prepare(self->observers[thread].latent, parameters);
   self->u = u;
-  self->sign = sign;
+  self->key = key;
   snm_parallel_for(self->hierarchy->blocks->n_blocks, self->threads, observe_block, self);
 }
 
@@ -195,7 +235,7 @@ static void write_site(const snm_site_sums *self, const double *mean, double *si
   }
 }
 
-void snm_fit_sites(const snm_site_sums *self, double *sites) {
+void snm_fit_sites(const snm_site_sums *self, double *sites, double *stiff_sites) {
   const int32_t d = self->hierarchy->blocks->n_latent;
   const layout at = self->at;
   double *mean = SNM_NEW(double, at.end),
@@ -206,8 +246,14 @@ void snm_fit_sites(const snm_site_sums *self, double *sites) {
       const double count = sums[at.shifts * SNM_LANES];
       for (ptrdiff_t k = 0; count > 0 && k < at.end; k++)
         mean[k] = sums[k * SNM_LANES] / count;
-      if (count > 0 && make_concave(d, mean + at.variance, mean + at.curvature, work))
-        write_site(self, mean, sites + index * snm_site_tiles(self->hierarchy) * SNM_LANES + lane);
+      if (!(count > 0) || !make_concave(d, mean + at.variance, mean + at.curvature, work))
+        continue;
+      const ptrdiff_t first = index * snm_site_tiles(self->hierarchy) * SNM_LANES + lane;
+      write_site(self, mean, sites + first);
+      if (self->stiffness > 0) {
+        snm_add_scaled((int32_t)at.slope, self->stiffness, mean + at.stiffening, mean);
+        write_site(self, mean, stiff_sites + first);
+      }
     }
     snm_poll_interrupt();
   }
@@ -225,30 +271,24 @@ static void restore_lane(const snm_branch_work *own, ptrdiff_t d, const double *
   }
 }
 
-void snm_carry_over(snm_latent *latent, const snm_hierarchy *next, const double *parameters,
-                    double *u) {
+void snm_carry_over(snm_latent *latent, const snm_hierarchy *next, snm_stream *stream, double *u) {
   const snm_hierarchy *current = latent->hierarchy;
   const snm_blocks *blocks = current->blocks;
   const ptrdiff_t d = blocks->n_latent;
   double *wanted = latent->scratch;
-  snm_latent_prepare(latent, parameters);
   for (int32_t block = 0; block < blocks->n_blocks; block++, u += d * SNM_LANES) {
-    _Alignas(64) double log_density[SNM_LANES];
-    ptrdiff_t best[SNM_LANES] = {0};
+    int32_t picked[SNM_LANES];
     latent->hierarchy = current;
-    snm_latent_weigh(latent, block, u, log_density);
+    snm_latent_share(latent, block, u);
     for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++) {
-      for (ptrdiff_t c = 1; c < blocks->n_branches; c++)
-        if (latent->shares[c * SNM_LANES + lane] > latent->shares[best[lane] * SNM_LANES + lane])
-          best[lane] = c;
+      picked[lane] = snm_pick_branch(latent, lane, snm_next_uniform(stream));
       for (ptrdiff_t i = lane; i < d * SNM_LANES; i += SNM_LANES)
-        wanted[i] = latent->branches[best[lane]].left[i];
+        wanted[i] = latent->branches[picked[lane]].left[i];
     }
     latent->hierarchy = next;
     for (int32_t c = 0; c < blocks->n_branches; c++)
       snm_latent_place(latent, block, c, u);
     for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
-      restore_lane(latent->branches + best[lane], d, wanted, lane, u);
+      restore_lane(latent->branches + picked[lane], d, wanted, lane, u);
   }
-  latent->hierarchy = next;
 }

@@ -11,6 +11,16 @@ expect_moments <- function(x, means, sds, n_effective, slack = 0) {
 
 least_effective <- function(posterior) min(posterior$mixing[, -1])
 
+# The target of a panel, and the state of one chain before warm-up.
+sampler_parts <- function(model, rows, priors = NULL) {
+  draft <- core$draft_spec(model, ~id, NULL, snm_draws(32))
+  problem <- core$open_problem(draft, rows, core$new_selection(), snm_control(), list())
+  opening <- core$open_posterior(problem, NULL, "adaptive", snm_control(max_iterations = 0))
+  priors <- core$complete_priors(core$match_priors(priors, problem), problem, opening)
+  target <- core$describe_target(problem, opening, priors)
+  list(target = target, state = core$start_chains(target, opening, list(chains = 1L, seed = 1L)))
+}
+
 moments_on_grid <- function(x, log_density) {
   weight <- proportions(exp(log_density - max(log_density)))
   mean <- sum(weight * x)
@@ -122,6 +132,31 @@ test_that("a normal hierarchy has its closed form, with few answers a person or 
   }
 })
 
+test_that("stiff sites and moves of single persons leave the posterior as it is", {
+  rows <- withr::with_seed(1, data.frame(id = rep(1:30, 3), y = rnorm(30, 0, 2) + rnorm(90)))
+  classes <- list(low = snm_class(~0), high = snm_class(~0, shift = ~2))
+  model <- snm_model(
+    outcomes = list(y = snm_continuous(~ m + shift, ~1)), random = c(m = "normal"),
+    classes = classes, fixed = c(shift = 0)
+  )
+  parts <- sampler_parts(model, rows, list(.default = snm_prior("normal", 0, 2)))
+  run <- function(state, ...) core$run_window(parts$target, state, core$new_window(...))
+  state <- core$warm_up(parts$target, parts$state, NULL)
+  state <- run(state, 20, learn_every = 1, stiffness = 1)$state
+  expect_gt(max(abs(state$stiff_sites - state$sites)), 1)
+  draws <- run(core$tune_step_size(parts$target, state, 30), 1500)$parameters
+  means <- c(tapply(rows$y, rows$id, mean))
+  grid <- expand.grid(m = seq(-3, 1.5, 0.05), sd = seq(0.025, 4, 0.05))
+  density <- function(shift) dnorm(outer(grid$m + shift, means, `-`), 0, sqrt(grid$sd^2 + 1 / 3))
+  known <- sapply(
+    grid, moments_on_grid,
+    rowSums(dnorm(as.matrix(grid), 0, 2, TRUE)) + rowSums(log(density(0) + density(2)))
+  )
+  n_effective <- min(core$mixing_table(draws)[, -1])
+  expect_gt(n_effective, 200)
+  expect_moments(core$stack_chains(draws), known[1, ], known[2, ], n_effective)
+})
+
 test_that("the truth's ranks are uniform", {
   skip_on_cran()
   for (case in calibration_cases(20, 4)) {
@@ -146,13 +181,9 @@ test_that("the sampler's gradient is that of its density", {
     )
   )
   for (model in models) {
-    selection <- core$new_selection()
-    draft <- core$draft_spec(model, ~id, NULL, snm_draws(32))
-    problem <- core$open_problem(draft, mixed_rows, selection, snm_control(), list())
-    opening <- core$open_posterior(problem, NULL, "adaptive", snm_control(max_iterations = 0))
-    priors <- core$complete_priors(core$match_priors(NULL, problem), problem, opening)
-    target <- core$describe_target(problem, opening, priors)
-    state <- core$start_chains(target, opening, list(chains = 1L, seed = 1L))
+    parts <- sampler_parts(model, mixed_rows)
+    target <- parts$target
+    state <- parts$state
     window <- core$new_window(3, 3, jitter = 1, learn_every = 1)
     state <- core$run_window(target, state, window)$state
     state$step_size <- 0
