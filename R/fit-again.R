@@ -25,7 +25,7 @@ open_source <- function(model, source, settings, caller = parent.frame()) {
 }
 
 # The `fit`, the estimate `best` behind it, and whether it `is_warm`. `propose(problem)` gives a
-# start or NULL. If that leads to no proper optimum, the fit is the one that snm_fit() would make.
+# start or NULL. If that leads to no sure optimum, the fit is the one that snm_fit() would make.
 fit_again <- function(model, source, settings, propose) {
   problem <- open_source(model, source, settings)
   method <- settings$method
@@ -34,7 +34,8 @@ fit_again <- function(model, source, settings, propose) {
   best <- if (!is.null(near)) {
     tryCatch(estimate(problem, near, method, control), snm_error = function(e) NULL)
   }
-  is_warm <- !is.null(best) && is_proper_optimum(best$run, best$problem, best$diagnosis)
+  is_warm <- !is.null(best) && is_proper_optimum(best$run, best$problem, best$diagnosis) &&
+    !is_weakly_identified(best)
   start <- shared_start(settings$start, problem$parameters)
   if (!is_warm) {
     best <- estimate(problem, start, method, control)
@@ -42,6 +43,19 @@ fit_again <- function(model, source, settings, propose) {
   arguments <- stored_arguments(start, settings$draws, source$selection, problem$parameters)
   fit <- new_fit(best, method, control, quote(snm_fit()), arguments)
   list(fit = fit, best = best, is_warm = is_warm)
+}
+
+# Whether some parameter would have no effect if those within three errors of 0 were 0, as with the
+# exponent of a term that hardly matters. Such a likelihood often has other optima.
+is_weakly_identified <- function(best) {
+  problem <- best$problem
+  x <- best$run$x
+  is_small <- x^2 < 9 * diag(best$diagnosis$inverse)
+  if (!any(is_small) || is_mixture(problem$spec$model) || is_linear_logit(problem)) {
+    return(FALSE)
+  }
+  at <- evaluate_problem(problem, clip(replace(x, is_small, 0), problem$parameters), "gradient")
+  any(at$gradient == 0, na.rm = TRUE)
 }
 
 shared_start <- function(start, parameters) {

@@ -14,7 +14,8 @@
 #' `vcovCL(cadjust = FALSE)` its clustered one, with `NA` for a parameter that has no error. A
 #' `cluster` vector for `vcovCL()` needs a value for each unit; by default it is the fit's. With
 #' `cluster = ~ column`, a column that the fit did not keep is read from the data in its call, if
-#' they still hold the fit's rows.
+#' they still hold the fit's rows. `vcovHC()` gives the robust covariance as `"HC0"`, and that times
+#' `n / (n - 1)` as `"HC1"`. A fit has no leverages, which the other types need.
 #'
 #' @param x A fit from [snm_fit()].
 #' @param conf.int,conf.level Whether to add intervals, and their level.
@@ -97,6 +98,13 @@ bread.snm_fit <- function(x, ...) {
   # In bread %*% meat %*% bread, an NA on the diagonal reaches just its own row and column.
   diag(bread)[x$covariance$pressed | x$covariance$unknown] <- NA
   bread
+}
+
+#' @exportS3Method sandwich::vcovHC
+vcovHC.snm_fit <- function(x, type = "HC0", ...) {
+  check_no_dots(...)
+  type <- check_option(type, "type", c("HC0", "HC", "HC1", "const"))
+  covariance_of(x, if (type == "const") "hessian" else "robust", adjust = type == "HC1")
 }
 
 # nolint end

@@ -26,8 +26,9 @@
 #' it turns to a model on the Pareto front. It may miss the best combination.
 #'
 #' A fit starts from a neighbour's estimates where they are better than its own start, and afresh if
-#' it then does not converge. Models that tend to have several optima always start afresh: those
-#' with draws, classes, crossed nests or kinks. Results do not depend on `workers`.
+#' it then does not converge or is weakly identified. Models that tend to have several optima always
+#' start afresh: those with draws, classes, crossed nests or kinks. Results do not depend on
+#' `workers`.
 #'
 #' All rows use the same situations. Under `na.omit`, those that any combination tried must drop are
 #' dropped from all, with a message. A combination that fails is a row with its `reason`. An

@@ -60,7 +60,8 @@ and named by its id or its row. So \code{sandwich()} equals the fit's robust cov
 \code{vcovCL(cadjust = FALSE)} its clustered one, with \code{NA} for a parameter that has no error. A
 \code{cluster} vector for \code{vcovCL()} needs a value for each unit; by default it is the fit's. With
 \code{cluster = ~ column}, a column that the fit did not keep is read from the data in its call, if
-they still hold the fit's rows.
+they still hold the fit's rows. \code{vcovHC()} gives the robust covariance as \code{"HC0"}, and that times
+\code{n / (n - 1)} as \code{"HC1"}. A fit has no leverages, which the other types need.
 }
 \examples{
 \dontshow{if (requireNamespace("generics", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

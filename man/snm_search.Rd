@@ -104,8 +104,9 @@ dimension, and the combination of the changes that helped. After a step that fou
 it turns to a model on the Pareto front. It may miss the best combination.
 
 A fit starts from a neighbour's estimates where they are better than its own start, and afresh if
-it then does not converge. Models that tend to have several optima always start afresh: those
-with draws, classes, crossed nests or kinks. Results do not depend on \code{workers}.
+it then does not converge or is weakly identified. Models that tend to have several optima always
+start afresh: those with draws, classes, crossed nests or kinks. Results do not depend on
+\code{workers}.
 
 All rows use the same situations. Under \code{na.omit}, those that any combination tried must drop are
 dropped from all, with a message. A combination that fails is a row with its \code{reason}. An

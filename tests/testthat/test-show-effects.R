@@ -97,6 +97,7 @@ test_that("marginaleffects works on wide data, and for outcomes that are no choi
 })
 
 test_that("modelsummary rounds the statistics, and takes robust and clustered errors", {
+  skip_on_cran()
   skip_if_not_installed("modelsummary")
   table <- modelsummary::modelsummary(
     list(a = fit, b = fit, c = fit),

@@ -39,6 +39,10 @@ test_that("Stata's factor is G / (G - 1), and n / (n - 1) without clusters", {
     vcov(plain, cluster = ~id, adjust = TRUE), peer_covariance(rows$id) * 150 / 149, 1e-7
   )
   expect_close(vcov(plain, "robust", adjust = TRUE), peer_covariance(rows$task) * 600 / 599, 1e-7)
+  if (requireNamespace("sandwich", quietly = TRUE)) {
+    expect_close(sandwich::vcovHC(plain, "HC1"), peer_covariance(rows$task) * 600 / 599, 1e-7)
+    expect_error(sandwich::vcovHC(plain, "HC3"), class = "snm_error_argument")
+  }
   panel <- update(plain, panel = ~id)
   expect_close(vcov(panel, "robust", adjust = TRUE), peer_covariance(rows$id) * 150 / 149, 1e-7)
   expect_close(

@@ -186,6 +186,21 @@ test_that("a formula's terms vary, on shards too, and validation ranks as snm_va
   expect_close(sort(sharded$validation), sort(table$validation), 1e-5, relative = TRUE)
 })
 
+test_that("the exponent of a term that hardly matters does not follow a neighbour astray", {
+  skip_on_cran()
+  bent <- list(define = list(extra = ~ g * boxcox(exp(noise), m)), start = c(g = 0, m = 1))
+  options <- list(cost = vary$cost, noise = c(vary$noise["no"], bent = list(bent)))
+  for (seed in 6:10) {
+    data <- long_choices(300, -log(price) + 0.1 * noise, seed)
+    table <- snm_search(specify(), data, vary = options)
+    own <- vapply(seq_len(nrow(table)), function(i) {
+      at <- mapply(match, table[i, 1:2], lapply(options, names))
+      suppressWarnings(snm_fit(variant_at(attr(table, "space"), at)$model, data))$loglik
+    }, 0)
+    expect_close(table$loglik, own, 1e-5)
+  }
+})
+
 test_that("a mixture's row is its own default fit", {
   skip_on_cran()
   kinds <- list(kind = list(logit = NULL, mixed = list(random = c(b = "normal"))))

@@ -96,6 +96,7 @@ test_that("drop1(), add1() and step() test terms as a conditional logit does", {
 })
 
 test_that("lmtest and car test by term", {
+  skip_on_cran()
   for (package in c("lmtest", "car")) skip_if_not_installed(package)
   peer <- peer_logit(peer_terms, rows)
   at <- grep("rich", names(coef(peer)))

@@ -67,6 +67,7 @@ test_that("folds keep groups whole, and depend on neither order, shards nor R's 
 })
 
 test_that("every kind of outcome is validated", {
+  skip_on_cran()
   cases <- c(outcome_cases(), loglik = list(list(make = function() {
     snm_model(outcomes = list(y = snm_loglik(~ dnorm(x_a, m, log = TRUE))), start = c(m = 0))
   })))
