@@ -17,7 +17,8 @@ install_snmchoice()
 load_benchmark <- function() {
   library(snmchoice)
   files <- c(
-    "data", "timing", "cases", "measures", "integration", "optima", "quantities", "search", "bayes"
+    "data", "timing", "cases", "measures", "integration", "optima", "quantities", "search", "bayes",
+    "rivals"
   )
   for (file in files) {
     source(file.path("bench", paste0(file, ".R")))
@@ -120,7 +121,7 @@ record <- function(rows, table) {
   utils::write.csv(rows[order(match(rows$case, cases)), ], path, row.names = FALSE)
 }
 
-own_tables <- c("scaling", "panels", "draws", "optima")
+own_tables <- c("scaling", "panels", "draws", "optima", "rivals")
 cases <- c(names(races), measurements, own_tables)
 chosen <- commandArgs(trailingOnly = TRUE)
 for (name in if (length(chosen)) match.arg(chosen, cases, several.ok = TRUE) else cases) {
