@@ -9,6 +9,7 @@ new_chain_state <- function(
   step_size, acceptance,
   u = NULL, sites = NULL, # NULL for all 0
   stiff_sites = NULL, # see src/sample/sites.h; NULL unless some persons need them
+  path = 0, # the length of most paths; 0 if each runs until it turns
   n_done = 0L # iterations in each chain
 ) {
   fields()
@@ -110,8 +111,22 @@ meets_walls <- function(state) {
 }
 
 tune_step_size <- function(target, state, n, observe = NULL) {
-  seen <- run_window(target, state, new_window(n, gain = 0.7, observe = observe))
-  revise(seen$state, step_size = learn_step_size(seen))
+  seen <- run_window(target, revise(state, path = 0), new_window(n, gain = 0.7, observe = observe))
+  state <- revise(seen$state, step_size = learn_step_size(seen))
+  revise(state, path = learn_path(state, seen))
+}
+
+# Under a normal posterior, a quarter of a period gives an independent draw. That is trusted only
+# where many coordinates make paths long, and they have turned about when a normal's would.
+learn_path <- function(state, seen) {
+  statistics <- seen$statistics
+  size <- sqrt(max(apply(seen$positions, 3, function(y) {
+    mean(apply(matrix(y, dim(statistics)[1]), 2, stats::var))
+  })))
+  steps <- mean(statistics[, , "steps"])
+  is_regular <- is.null(state$stiff_sites) && !any(statistics[, , "diverged"] > 0) &&
+    steps > 10 && steps * state$step_size < 8 && size < 2
+  if (isTRUE(is_regular)) 1.1 * pi / 2 * max(size, 1) else 0
 }
 
 learn_step_size <- function(seen) {

@@ -26,7 +26,9 @@
 #' The No-U-Turn sampler moves the parameters and every person's latent values together, with exact
 #' gradients. Warm-up learns a dense metric, and a quadratic approximation to each person's
 #' likelihood. That blends the centred and non-centred forms for each person, so that chains mix
-#' well with few choices or many. No integral over persons is simulated.
+#' well with few choices or many. Where it also finds the posterior nearly normal, most paths keep
+#' to the length that suits it. A person's draws are not simulated; a probit's errors and a
+#' situation's own draws are integrated as in a fit.
 #'
 #' Some persons' likelihoods are far from quadratic, as with widely spread lognormal coefficients
 #' and choices that are all but certain. Warm-up detects that, and adds moves of each person alone.
@@ -57,7 +59,7 @@
 #' @param iterations The draws in each chain, after warm-up. By default chains run until, for every
 #'   parameter, R-hat is under 1.01 and 400 draws are effective, in the bulk and in the tails; or
 #'   until it is clear that they will not get there.
-#' @param seed The draws depend on nothing else: not on threads, nor on R's seed.
+#' @param seed With the same data, it alone decides the draws: threads and R's seed do not.
 #' @param person_draws How many draws of each person's latent values to keep, for forecasts with
 #'   `conditional = TRUE`; `Inf` for all. By default 200, or fewer if those would pass 32 MB.
 #' @param acceptance The mean acceptance that the step size is tuned to. By default 0.8, which is

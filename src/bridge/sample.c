@@ -84,17 +84,19 @@ static const snm_hierarchy *unpack_hierarchy(SEXP description) {
 static snm_target unpack_target(SEXP description, SEXP state) {
   SEXP core = snm_field(description, "core");
   snm_target target = {.kernels = snm_unpack_kernels(snm_field(core, "machine"))};
-  if (snm_flag_field(description, "is_simulated"))
+  int32_t n = 0;
+  if (snm_flag_field(description, "is_simulated")) {
     target.objective = snm_unpack_objective(core);
-  else
+    n = target.objective->n_parameters;
+  } else {
     target.hierarchy = with_sites(unpack_hierarchy(description), snm_field(state, "sites"));
-  if (!Rf_isNull(snm_field(state, "stiff_sites"))) {
-    snm_require(snm_latent_length(&target) > 0, "stiff_sites");
-    target.plain = target.hierarchy;
-    target.hierarchy = with_sites(target.plain, snm_field(state, "stiff_sites"));
+    n = target.hierarchy->blocks->n_parameters;
+    if (!Rf_isNull(snm_field(state, "stiff_sites"))) {
+      snm_require(target.hierarchy->blocks->n_latent > 0, "stiff_sites");
+      target.plain = target.hierarchy;
+      target.hierarchy = with_sites(target.plain, snm_field(state, "stiff_sites"));
+    }
   }
-  const int32_t n =
-      target.objective ? target.objective->n_parameters : target.hierarchy->blocks->n_parameters;
   snm_require(n > 0, "n_parameters");
   target.prior = unpack_prior(snm_field(description, "prior"), n);
   snm_set_metric(&target, doubles_in(state, "root", (R_xlen_t)n * n));
@@ -113,6 +115,7 @@ static snm_window unpack_window(SEXP list, SEXP description, SEXP state, int32_t
   SEXP machine = snm_field(snm_field(description, "core"), "machine");
   return (snm_window){.seed = (uint64_t)snm_integer_field(state, "seed", -INT32_MAX, INT32_MAX),
                       .first = snm_integer_field(state, "n_done", 0, INT32_MAX),
+                      .path = snm_double_field(state, "path"),
                       .step_size = snm_double_field(state, "step_size"),
                       .acceptance = snm_double_field(state, "acceptance"),
                       .threads = snm_integer_field(machine, "threads", 1, SNM_MAX_THREADS),
@@ -120,7 +123,7 @@ static snm_window unpack_window(SEXP list, SEXP description, SEXP state, int32_t
                       .max_depth = snm_integer_field(list, "max_depth", 1, SNM_MAX_DEPTH),
                       .jitter = snm_double_field(list, "jitter"),
                       .stiffness = snm_double_field(list, "stiffness"),
-.gain = snm_double_field(list, "gain"),
+                      .gain = snm_double_field(list, "gain"),
                       .learn_every = snm_integer_field(list, "learn_every", 0, INT32_MAX),
                       .n_curved = snm_integer_field(list, "n_curved", 0, n_chains),
                       .keep_every = snm_integer_field(list, "keep_every", 0, INT32_MAX),
@@ -128,7 +131,19 @@ static snm_window unpack_window(SEXP list, SEXP description, SEXP state, int32_t
                       .context = observe};
 }
 
-enum { COORDINATES, U, PARAMETERS, POSITIONS, GRADIENTS, STATISTICS, SUMS, KEPT, CURVATURE, SITES, STIFF_SITES };
+enum {
+  COORDINATES,
+  U,
+  PARAMETERS,
+  POSITIONS,
+  GRADIENTS,
+  STATISTICS,
+  SUMS,
+  KEPT,
+  CURVATURE,
+  SITES,
+  STIFF_SITES
+};
 
 static double *new_field(SEXP result, int32_t field, R_xlen_t length) {
   double *values = REAL(SET_VECTOR_ELT(result, field, Rf_allocVector(REALSXP, length)));
@@ -140,7 +155,7 @@ static double *new_field(SEXP result, int32_t field, R_xlen_t length) {
 /* Each field holds the chains' arrays one after another. */
 static const snm_chain_record *new_records(SEXP result, const snm_target *target,
                                            const snm_window *window, int32_t n_chains) {
-  const snm_blocks *blocks = window->keep_every ? target->hierarchy->blocks : NULL;
+  const snm_blocks *blocks = window->keep_every && target->hierarchy ? target->hierarchy->blocks : NULL;
   const R_xlen_t n = target->prior.n, count = window->n_iterations;
   const R_xlen_t n_units = blocks ? blocks->n_units : 0;
   const R_xlen_t lengths[SITES] = {
@@ -175,9 +190,9 @@ SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings) {
   snm_require(!window.keep_every || (target.hierarchy && target.hierarchy->blocks->n_reports),
               "keep_every");
   snm_require(!window.learn_every || snm_latent_length(&target), "learn_every");
-  const char *names[] = {
-      "coordinates", "u",    "parameters", "positions", "gradients", "statistics",
-      "sums",        "kept", "curvature",  "sites", "stiff_sites", ""};
+  const char *names[] = {"coordinates", "u",          "parameters",  "positions",
+                         "gradients",   "statistics", "sums",        "kept",
+                         "curvature",   "sites",      "stiff_sites", ""};
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   const snm_chain_record *records = new_records(result, &target, &window, n_chains);
   for (int32_t field = COORDINATES; field <= U; field++) {
@@ -186,8 +201,10 @@ SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings) {
       snm_copy((size_t)XLENGTH(copy), snm_doubles(given, XLENGTH(copy), names[field]), REAL(copy));
   }
   double *sites =
-      window.learn_every ? new_field(result, SITES, site_length(target.hierarchy)) : NULL;
-  double *stiff_sites = sites && window.stiffness > 0 ? new_field(result, STIFF_SITES, site_length(target.hierarchy)) : NULL;
+      window.learn_every && target.hierarchy ? new_field(result, SITES, site_length(target.hierarchy)) : NULL;
+  double *stiff_sites = sites && window.stiffness > 0
+                            ? new_field(result, STIFF_SITES, site_length(target.hierarchy))
+                            : NULL;
   const bool has_started = snm_run_chains(&target, &window, n_chains, records, sites, stiff_sites);
   UNPROTECT(1);
   return has_started ? result : R_NilValue;

@@ -14,7 +14,7 @@ typedef struct {
   snm_nuts *nuts;
   snm_point point, trial;
   double step_size, *sums; /* the latter are tiles, block by block */
-  double *work; /* for moves of the units alone */
+  double *work;            /* for moves of the units alone */
   uint64_t key;
   int32_t n_done;
   bool is_finite;
@@ -44,7 +44,7 @@ static chain new_chain(const ensemble *all, snm_chain_record record, int32_t num
   self.trial = snm_point_new(self.density.n_tiles);
   snm_copy((size_t)snm_latent_length(all->target), record.u, u_of(all, &self));
   if (all->target->plain)
- self.work = SNM_NEW(double, snm_unit_move_tiles(all->target->plain->blocks) * SNM_LANES);
+    self.work = SNM_NEW(double, snm_unit_move_tiles(all->target->plain->blocks) * SNM_LANES);
   if (record.sums) {
     const snm_blocks *blocks = all->target->hierarchy->blocks;
     self.sums = SNM_NEW(double, (ptrdiff_t)blocks->n_blocks * blocks->n_reports * SNM_LANES);
@@ -135,15 +135,24 @@ static void record_units(const ensemble *all, const chain *self, snm_stream *str
   }
 }
 
+/* Lengths vary, so that none is a period. A few paths that run to their turn reach the places that
+ * short ones are slow to. */
+static snm_transition move_jointly(const snm_window *window, chain *self, snm_stream *stream) {
+  if (!(window->path > 0) || snm_next_uniform(stream) < 0.1)
+    return snm_nuts_move(self->nuts, &self->point, self->step_size, window->max_depth, stream);
+  const double n_steps = (0.75 + 0.5 * snm_next_uniform(stream)) * window->path / self->step_size;
+  return snm_fixed_move(self->nuts, &self->point, self->step_size,
+                        (int32_t)fmax(1, fmin(round(n_steps), 1 << window->max_depth)), stream);
+}
+
 static void iterate(const ensemble *all, chain *self) {
   const snm_window *window = all->window;
   const snm_chain_record *record = &self->record;
   const size_t n = (size_t)all->target->prior.n, done = (size_t)self->n_done++;
   snm_stream stream = {snm_hash(self->key, (uint64_t)window->first + done), 0};
   if (all->target->plain)
- move_units_alone(all, self, &stream);
-  const snm_transition move =
-      snm_nuts_move(self->nuts, &self->point, self->step_size, window->max_depth, &stream);
+    move_units_alone(all, self, &stream);
+  const snm_transition move = move_jointly(window, self, &stream);
   const double statistics[SNM_N_STATISTICS] = {self->point.log_density, move.acceptance,
                                                self->step_size,         move.n_steps,
                                                move.has_diverged,       move.was_cut_short};
@@ -175,7 +184,8 @@ static void advance_chain(void *context, int32_t index, int32_t thread) {
 static void teach_sites(const ensemble *all, snm_site_sums *sums) {
   for (int32_t c = 0; c < all->n_chains; c++) {
     const chain *self = all->chains + c;
-    snm_stream stream = {snm_hash(~self->key, (uint64_t)all->window->first + (uint64_t)all->goal), 0};
+    snm_stream stream = {snm_hash(~self->key, (uint64_t)all->window->first + (uint64_t)all->goal),
+                         0};
     snm_latent *latent = prepare_latent(self);
     double *u = self->trial.position;
     snm_copy((size_t)snm_latent_length(all->target), u_of(all, self), u);

@@ -19,12 +19,13 @@ enum {
 typedef struct {
   uint64_t seed;
   int32_t first, n_iterations, max_depth, threads;
-  double jitter;       /* if not 0, chains start this many standard deviations from their point */
-  double step_size;    /* the first */
-  double gain;         /* how quickly that adapts; 0 for not at all */
+  double jitter;    /* if not 0, chains start this many standard deviations from their point */
+  double step_size; /* the first */
+  double path;      /* if not 0, the typical length of a path, which most iterations then keep to */
+  double gain;      /* how quickly that adapts; 0 for not at all */
   double acceptance;   /* what it adapts to */
   int32_t learn_every; /* the iterations between the points that teach new sites; 0 for none */
-  double stiffness; /* of the new sites; see sample/sites.h */
+  double stiffness;    /* of the new sites; see sample/sites.h */
   int32_t n_curved;    /* the chains whose last curvature is wanted */
   int32_t keep_every;  /* the iterations between the latent values that are kept; 0 for none */
   void (*observe)(void *context, int32_t n_done); /* called on the main thread; may be NULL */
@@ -41,7 +42,8 @@ typedef struct {
   double *curvature; /* minus the Hessian in y, under the new sites */
 } snm_chain_record;
 
-/* False if a chain has no finite start. The last two get the new sites, if they are to be learnt. */
+/* False if a chain has no finite start. The last two get the new sites, if they are to be learnt.
+ */
 bool snm_run_chains(const snm_target *target, const snm_window *window, int32_t n_chains,
                     const snm_chain_record *records, double *sites, double *stiff_sites);
 

@@ -77,14 +77,18 @@ static void start_stretch(const snm_nuts *self, const double *momentum, stretch 
   memcpy(result->sum, momentum, size);
 }
 
-/* One leapfrog step. Each point of a new stretch becomes its candidate with its share of the weight
- * so far. Returns false if the path has diverged. */
-static bool take_step(snm_nuts *self, path_end *end, double step, stretch *result) {
+static void leapfrog(const snm_nuts *self, path_end *end, double step) {
   const snm_kernels *kernels = self->density.kernels;
   kernels->add_scaled(0.5 * step, end->point.gradient, self->length, end->momentum);
   kernels->add_scaled(step, end->momentum, self->length, end->point.position);
   self->density.evaluate(self->density.state, &end->point);
   kernels->add_scaled(0.5 * step, end->point.gradient, self->length, end->momentum);
+}
+
+/* One step. Each point of a new stretch becomes its candidate with its share of the weight
+ * so far. Returns false if the path has diverged. */
+static bool take_step(snm_nuts *self, path_end *end, double step, stretch *result) {
+  leapfrog(self, end, step);
   const double log_weight = self->first_energy - energy_at(self, end);
   self->transition.n_steps++;
   if (!isfinite(log_weight) || log_weight < -DIVERGENCE) {
@@ -175,4 +179,19 @@ snm_transition snm_nuts_move(snm_nuts *self, snm_point *point, double step_size,
   }
   self->transition.acceptance /= self->transition.n_steps;
   return self->transition;
+}
+
+snm_transition snm_fixed_move(snm_nuts *self, snm_point *point, double step_size, int32_t n_steps,
+                              snm_stream *stream) {
+  self->stream = stream;
+  begin_path(self, point);
+  for (int32_t taken = 0; taken < n_steps; taken++)
+    leapfrog(self, self->ends, step_size);
+  const double log_ratio = self->first_energy - energy_at(self, self->ends);
+  if (!isfinite(log_ratio) || log_ratio < -DIVERGENCE)
+    return (snm_transition){.n_steps = n_steps, .has_diverged = true};
+  const double acceptance = exp(fmin(log_ratio, 0));
+  if (snm_next_uniform(stream) < acceptance)
+    copy_point(self, &self->ends[0].point, point);
+  return (snm_transition){.acceptance = acceptance, .n_steps = n_steps};
 }

@@ -39,4 +39,9 @@ snm_nuts *snm_nuts_new(snm_density density);
 snm_transition snm_nuts_move(snm_nuts *self, snm_point *point, double step_size, int32_t max_depth,
                              snm_stream *stream);
 
+/* Plain Hamiltonian Monte Carlo: proposes the end of a path of `n_steps`. Where the right length is
+ * known, that wastes none of the steps by which a path finds its turn. */
+snm_transition snm_fixed_move(snm_nuts *self, snm_point *point, double step_size, int32_t n_steps,
+                              snm_stream *stream);
+
 #endif

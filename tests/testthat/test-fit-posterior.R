@@ -132,7 +132,7 @@ test_that("a normal hierarchy has its closed form, with few answers a person or 
   }
 })
 
-test_that("stiff sites and moves of single persons leave the posterior as it is", {
+test_that("stiff sites, persons' own moves and fixed paths leave the posterior as it is", {
   rows <- withr::with_seed(1, data.frame(id = rep(1:30, 3), y = rnorm(30, 0, 2) + rnorm(90)))
   classes <- list(low = snm_class(~0), high = snm_class(~0, shift = ~2))
   model <- snm_model(
@@ -144,7 +144,7 @@ test_that("stiff sites and moves of single persons leave the posterior as it is"
   state <- core$warm_up(parts$target, parts$state, NULL)
   state <- run(state, 20, learn_every = 1, stiffness = 1)$state
   expect_gt(max(abs(state$stiff_sites - state$sites)), 1)
-  draws <- run(core$tune_step_size(parts$target, state, 30), 1500)$parameters
+  state <- core$tune_step_size(parts$target, state, 30)
   means <- c(tapply(rows$y, rows$id, mean))
   grid <- expand.grid(m = seq(-3, 1.5, 0.05), sd = seq(0.025, 4, 0.05))
   density <- function(shift) dnorm(outer(grid$m + shift, means, `-`), 0, sqrt(grid$sd^2 + 1 / 3))
@@ -152,9 +152,12 @@ test_that("stiff sites and moves of single persons leave the posterior as it is"
     grid, moments_on_grid,
     rowSums(dnorm(as.matrix(grid), 0, 2, TRUE)) + rowSums(log(density(0) + density(2)))
   )
-  n_effective <- min(core$mixing_table(draws)[, -1])
-  expect_gt(n_effective, 200)
-  expect_moments(core$stack_chains(draws), known[1, ], known[2, ], n_effective)
+  for (path in c(0, 1.7)) {
+    draws <- run(core$revise(state, path = path), 3000)$parameters
+    n_effective <- min(core$mixing_table(draws)[, -1])
+    expect_gt(n_effective, 400)
+    expect_moments(core$stack_chains(draws), known[1, ], known[2, ], n_effective)
+  }
 })
 
 test_that("the truth's ranks are uniform", {
@@ -193,6 +196,19 @@ test_that("the sampler's gradient is that of its density", {
     slopes <- numeric_slopes(function(x) at(x)$statistics[1], state$coordinates)
     expect_close(c(at(state$coordinates)$gradients), c(crossprod(state$root, c(slopes))), 1e-6)
   }
+})
+
+test_that("a situation's own draws are integrated under a person's latent values", {
+  rows <- withr::with_seed(1, data.frame(id = rep(1:20, 3), y = rnorm(20) + rnorm(60, 0, 1.25)))
+  under <- function(mean, sd) {
+    model <- snm_model(outcomes = list(y = snm_continuous(mean, sd)), random = c(m = "normal"))
+    priors <- list(.default = snm_prior("normal", 0, 2))
+    as.matrix(short_posterior(model, rows, panel = ~id, priors = priors, iterations = 500))
+  }
+  x <- under(~m, ~1.25)
+  expect_moments(
+    under(~ m + 0.75 * draw("u", level = "situation"), ~1), colMeans(x), apply(x, 2, sd), 200
+  )
 })
 
 test_that("draws depend on the seed alone", {
