@@ -61,7 +61,7 @@ first), and any argument of \code{\link[=snm_model]{snm_model()}}.}
 parameter, R-hat is under 1.01 and 400 draws are effective, in the bulk and in the tails; or
 until it is clear that they will not get there.}
 
-\item{seed}{The draws depend on nothing else: not on threads, nor on R's seed.}
+\item{seed}{With the same data, it alone decides the draws: threads and R's seed do not.}
 
 \item{person_draws}{How many draws of each person's latent values to keep, for forecasts with
 \code{conditional = TRUE}; \code{Inf} for all. By default 200, or fewer if those would pass 32 MB.}
@@ -105,7 +105,13 @@ The last takes the wider of the two. \code{\link[=summary.snm_posterior]{summary
 The No-U-Turn sampler moves the parameters and every person's latent values together, with exact
 gradients. Warm-up learns a dense metric, and a quadratic approximation to each person's
 likelihood. That blends the centred and non-centred forms for each person, so that chains mix
-well with few choices or many. No integral over persons is simulated.
+well with few choices or many. Where it also finds the posterior nearly normal, most paths keep
+to the length that suits it. A person's draws are not simulated; a probit's errors and a
+situation's own draws are integrated as in a fit.
+
+Some persons' likelihoods are far from quadratic, as with widely spread lognormal coefficients
+and choices that are all but certain. Warm-up detects that, and adds moves of each person alone.
+Such a posterior can take minutes rather than seconds.
 
 Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
 unless a start, bound or prior tells them apart. Chains start near the best optimum, and do not

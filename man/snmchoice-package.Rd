@@ -6,7 +6,7 @@
 \alias{snmchoice-package}
 \title{snmchoice: Fast Estimation of Discrete Choice Models by Stochastic Newton Methods}
 \description{
-Estimates logit, nested, cross-nested, mixed, latent class and latent variable choice models by maximum likelihood. Utilities are written as free-form arithmetic, and a vectorised, threaded core computes exact gradients and Hessians. The default optimizer takes Newton steps on a growing sample and ends at the exact optimum, with classical, robust and clustered standard errors.
+Estimates logit, probit, nested, cross-nested, mixed, latent class and latent variable choice models by maximum likelihood or Bayesian sampling, for choices, rankings, counts, ordered answers and quantities. Utilities are written as free-form arithmetic, and a vectorised, threaded core computes exact gradients and Hessians. The default optimizer takes Newton steps on a growing sample, places draws where each person's likelihood is, and searches for the best optimum, with classical, robust and clustered standard errors.
 }
 \details{
 Write a model with \code{\link[=snm_model]{snm_model()}}, or as a formula, and estimate it with \code{\link[=snm_fit]{snm_fit()}}. Then see

@@ -155,7 +155,8 @@ static double *new_field(SEXP result, int32_t field, R_xlen_t length) {
 /* Each field holds the chains' arrays one after another. */
 static const snm_chain_record *new_records(SEXP result, const snm_target *target,
                                            const snm_window *window, int32_t n_chains) {
-  const snm_blocks *blocks = window->keep_every && target->hierarchy ? target->hierarchy->blocks : NULL;
+  const snm_blocks *blocks =
+      window->keep_every && target->hierarchy ? target->hierarchy->blocks : NULL;
   const R_xlen_t n = target->prior.n, count = window->n_iterations;
   const R_xlen_t n_units = blocks ? blocks->n_units : 0;
   const R_xlen_t lengths[SITES] = {
@@ -200,8 +201,9 @@ SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings) {
     if (!Rf_isNull(given))
       snm_copy((size_t)XLENGTH(copy), snm_doubles(given, XLENGTH(copy), names[field]), REAL(copy));
   }
-  double *sites =
-      window.learn_every && target.hierarchy ? new_field(result, SITES, site_length(target.hierarchy)) : NULL;
+  double *sites = window.learn_every && target.hierarchy
+                      ? new_field(result, SITES, site_length(target.hierarchy))
+                      : NULL;
   double *stiff_sites = sites && window.stiffness > 0
                             ? new_field(result, STIFF_SITES, site_length(target.hierarchy))
                             : NULL;
