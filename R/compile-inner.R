@@ -71,12 +71,12 @@ with_held_draws <- function(core, spec, at_one) {
 
 # The points that serve where no fit chooses them. Under a person's draws fewer do.
 usual_inner_points <- function(n_dimensions, has_outer) {
-  (if (has_outer) c(16L, 64L, 64L) else c(32L, 576L, 1024L))[min(n_dimensions, 3)]
+  (if (has_outer) c(16L, 64L, 64L) else c(32L, 256L, 1024L))[min(n_dimensions, 3)]
 }
 
 # Those that lead near the optimum, and place a person's draws.
 few_inner_points <- function(n_dimensions, has_outer) {
-  (if (has_outer) c(8L, 16L, 16L) else c(16L, 36L, 32L))[min(n_dimensions, 3)]
+  (if (has_outer) c(8L, 16L, 16L) else c(16L, 64L, 32L))[min(n_dimensions, 3)]
 }
 
 # In a forecast for the population each of a person's draws has other points, so very few do.
@@ -95,7 +95,7 @@ inner_rule <- function(inner, n_dimensions, n = inner$n) {
       i = "Leave out `type`."
     )
   }
-  is_grid <- inner$type != "sobol" && (n_dimensions == 1 || (n_dimensions == 2 && n >= 100)) ||
+  is_grid <- inner$type != "sobol" && (n_dimensions == 1 || (n_dimensions == 2 && n >= 64)) ||
     inner$type == "quadrature"
   list(n = as.integer(if (is_grid) round(n^(1 / n_dimensions)) else n), is_grid = is_grid)
 }

@@ -2,7 +2,7 @@
 # less its own, is under the gap between their utilities.
 
 # A diagonal of 0 would leave a step in the integrand, and L11 = 1 sets the scale.
-least_cholesky_diagonal <- 0.01
+least_cholesky_diagonal <- 0.05
 
 # The names of the factor L, on and below its diagonal. L11 has none.
 cholesky_names <- function(alternatives) {

@@ -19,12 +19,16 @@ estimate <- function(problem, start, method, control) {
     stage <- opening_stage(problem, control, observers)
     return(finish_adaptive(stage, problem, control, observers))
   }
-  run <- best_run(problem, method, control, observers)
+  run <- best_run(problem, method, first_leg(problem, method, control), observers)
   if (adapts && run$status == "converged") {
     control$max_iterations <- run$iterations + 500L
     stage <- new_stage(problem, run)
     if (has_narrow_integrands(problem$spec)) stage <- approach_integral(stage, control, observers)
     return(finish_adaptive(stage, problem, control, observers))
+  }
+  if (method == "adaptive" || run$status == "converged") {
+    settled <- settle_inner(problem, run, control, observers)
+    return(finish_plain(settled$problem, settled$run, control, observers))
   }
   finish_plain(problem, run, control, observers)
 }
@@ -67,9 +71,8 @@ finish_plain <- function(problem, run, control, observers) {
     draws <- current_draws(problem)
     problem$spec$draws <- new_draws(draws_in_use(draws), "sobol", draws$seed)
   }
-  settled <- settle_inner(problem, run, control, observers)
-  run <- confirm_optimum(settled$problem, settled$run, control, observers)
-  settled <- settle_spreads(settled$problem, run, control, observers)
+  run <- confirm_optimum(problem, run, control, observers)
+  settled <- settle_spreads(problem, run, control, observers)
   problem <- settled$problem
   run <- settled$run
   diagnosis <- diagnose(problem, run)

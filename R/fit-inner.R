@@ -1,83 +1,127 @@
 # Chooses the points of the integrals within a situation, and adds their error to a fit's.
 
-# Under a person's draws they may take this share of the tolerance, as errors add in squares.
+# The share of the tolerance that they aim at. Their error adds to that of a person's draws in
+# squares, and its measure is uncertain.
 inner_share <- 0.5
 
-has_inner <- function(problem) problem$graph$n_inner > 0
+# On the way to the optimum, the error in standard errors that may be left. With more, a probit's
+# covariance drifts towards a singular one, where the integrand is sharp and the noise is greatest.
+passing_inner_shift <- 0.25
 
-inner_plan <- function(problem) {
-  plan <- problem$variant$inner %||% problem$spec$inner
-  sized_inner(plan, problem$graph$n_inner, !is.null(problem$spec$draws))
-}
-
-chooses_inner <- function(problem) has_inner(problem) && !is.null(problem$spec$inner$tolerance)
+# Steps between two looks at that error.
+inner_leg <- 15L
 
 # The problem with the few points that lead near the optimum.
 with_opening_inner <- function(problem, method, control) {
   if (!chooses_inner(problem) || method != "adaptive" || identical(control$max_iterations, 0L)) {
     return(problem)
   }
-  n <- few_inner_points(problem$graph$n_inner, !is.null(problem$spec$draws))
-  vary_problem(problem, inner = revise(inner_plan(problem), n = n))
+  d <- problem$graph$n_inner
+  problem <- with_inner_points(problem, few_inner_points(d, !is.null(problem$spec$draws)))
+  if (d == 1 || !has_free_covariance(problem$spec$model)) {
+    return(problem)
+  }
+  rough <- rough_problem(problem)
+  x <- first_start(rough, control)$x
+  run <- list(x = x, at = evaluate_problem(rough, x, "outer"))
+  if (!all(is.finite(unlist(run$at))) || length(unidentified_covariance(rough))) {
+    return(problem)
+  }
+  n <- enough_inner_points(rough, run, scores_diagnosis(rough, run), passing_inner_shift)
+  with_inner_points(problem, n)
 }
 
+# Away from an optimum the Hessian gives no errors, and the scores' outer product stands in for it.
+# Directions that it hardly sees are left out.
+scores_diagnosis <- function(problem, run) {
+  pressed <- is_pressed(run, problem$parameters)
+  size <- replace(sqrt(diag(run$at$outer)), pressed | diag(run$at$outer) <= 0, Inf)
+  spectrum <- eigen(run$at$outer / tcrossprod(size), symmetric = TRUE)
+  roots <- sqrt(ifelse(spectrum$values > 1e-4, spectrum$values, Inf))
+  new_diagnosis(pressed, is.infinite(size), tcrossprod(t(t(spectrum$vectors) / roots) / size))
+}
+
+# The variances of the log-likelihood's `value` and `gradient`, and the `bias` of both. The log
+# turns noise into a bias, which does not average out over many units. A grid also cuts off the
+# tails, so it is compared with a finer one.
 inner_noise <- function(problem, x, scores) {
-  other <- new_variant(inner = revise(inner_plan(problem), is_other = TRUE))
-  simulation_noise(problem, x, scores, other)
+  plan <- inner_plan(problem)
+  n <- plan$n * if (scores) 1L else plan$fineness
+  is_grid <- inner_rule(plan, problem$graph$n_inner, n)$is_grid
+  other <- new_variant(inner = revise(plan, is_other = TRUE, n = plan$n * (1L + is_grid)))
+  noise <- simulation_noise(problem, x, scores, other)
+  list(
+    value = noise$value * (1 + is_grid), gradient = noise$gradient * (1 + is_grid),
+    bias = if (is_grid) noise$drift else problem$weight_scale * c(noise$value / 2, noise$crossed)
+  )
 }
 
-# The error that the points leave in each estimate, in its standard errors. Besides their noise it
-# has the bias that the log makes of it, which does not average out over many units.
+# The error that the points leave in each estimate, in its standard errors.
 inner_shift <- function(problem, run, diagnosis) {
-  scale <- problem$weight_scale
   inverse <- diagnosis$inverse
   noise <- inner_noise(problem, run$x, scores = TRUE)
-  variance <- scale^2 * pmax(rowSums((inverse %*% noise$gradient) * inverse), 0)
-  bias <- scale^2 * drop(inverse %*% noise$crossed)
-  in_errors(sqrt(variance + bias^2), problem, run, diagnosis)
+  variance <- pmax(rowSums((inverse %*% noise$gradient) * inverse), 0)
+  bias <- drop(inverse %*% noise$bias[-1])
+  in_errors(problem$weight_scale * sqrt(pmax(variance, bias^2)), problem, run, diagnosis)
 }
 
 most_inner_points <- function(problem) {
-  most <- if (is.null(problem$spec$draws)) c(1024L, 16384L) else c(128L, 1024L)
+  affordable <- as.integer(2^min(max(floor(24 - log2(problem$totals[["situations"]])), 12), 16))
+  most <- if (is.null(problem$spec$draws)) c(1024L, affordable) else c(128L, 1024L)
   most[min(problem$graph$n_inner, 2)]
 }
 
 # A grid's error falls faster than any power, and that of Sobol points about as n^(-3/4).
-inner_growth <- function(problem, excess) {
+inner_growth <- function(problem, n, excess) {
   d <- problem$graph$n_inner
-  if (d <= 2) 2L * d else as.integer(2^min(ceiling(log2(1.2 * excess) / 0.75), 4))
+  if (d > 2) {
+    return(as.integer(2^min(ceiling(log2(1.2 * excess) / 0.75), 3)))
+  }
+  if (d == 2 && n < 256) 4L else 2L
 }
 
-# The problem with enough points for the tolerance, judged where the run ended.
+enough_inner_points <- function(problem, run, diagnosis, target) {
+  n <- inner_plan(problem)$n
+  while (n < most_inner_points(problem)) {
+    shift <- inner_shift(with_inner_points(problem, n), run, diagnosis)
+    excess <- max(0, shift, na.rm = TRUE) / target
+    is_dear <- n >= 512 && is.null(problem$spec$draws) # and then they have no error to share with
+    if (excess <= if (is_dear) 1.7 else 1) break
+    n <- min(n * inner_growth(problem, n, excess), most_inner_points(problem))
+  }
+  n
+}
+
+# The problem with enough points, judged where the run ended. More do not mend a bad model.
 with_enough_inner <- function(problem, run) {
-  if (!chooses_inner(problem) || run$status == "not_finite") {
+  diagnosis <- if (chooses_inner(problem) && run$status != "not_finite") diagnose(problem, run)
+  if (is.null(diagnosis) || diagnosis$unidentified) {
     return(problem)
   }
-  diagnosis <- diagnose(problem, run)
-  plan <- inner_plan(problem)
-  with_points <- function(n) vary_problem(problem, inner = revise(plan, n = n))
-  if (is.na(run$criterion) || diagnosis$unidentified) {
-    # Noise can hide the curvature of a proper optimum, but more points do not mend a bad model.
-    usual <- usual_inner_points(problem$graph$n_inner, !is.null(problem$spec$draws))
-    return(with_points(max(plan$n, if (!diagnosis$unidentified) usual)))
+  target <- inner_share * inner_plan(problem)$tolerance
+  if (!isTRUE(run$criterion < 1)) {
+    diagnosis <- scores_diagnosis(problem, run)
+    target <- max(target, passing_inner_shift / 2)
   }
-  n <- plan$n
-  while (n < most_inner_points(problem)) {
-    shift <- inner_shift(with_points(n), run, diagnosis)
-    excess <- max(0, shift, na.rm = TRUE) / (inner_share * plan$tolerance)
-    if (excess <= 1) break
-    n <- min(n * inner_growth(problem, excess), most_inner_points(problem))
+  with_inner_points(problem, enough_inner_points(problem, run, diagnosis, target))
+}
+
+# The control for the first leg of a run, after which settle_inner() looks at the points.
+first_leg <- function(problem, method, control) {
+  is_single <- chooses_inner(problem) && is.null(search_rule(problem, method, control))
+  if (is_single && method == "adaptive" && is.null(problem$spec$draws)) {
+    control$max_iterations <- min(control$max_iterations, inner_leg)
   }
-  with_points(n)
+  control
 }
 
 # The `problem` with enough points, and the `run` continued on it.
 settle_inner <- function(problem, run, control, observers) {
-  while (chooses_inner(problem) && run$status %in% c("converged", "singular", "stalled", "kink")) {
+  steps_left <- function() max((control$max_iterations %||% 500L) - run$iterations, 0L)
+  while (chooses_inner(problem) && steps_left() > 0) {
     finer <- with_enough_inner(problem, run)
-    if (inner_plan(finer)$n == inner_plan(problem)$n) break
-    left <- max((control$max_iterations %||% 500L) - run$iterations, 0L)
-    later <- run_on(finer, run$x, control, observers, max_iterations = left)
+    if (inner_plan(finer)$n == inner_plan(problem)$n && run$status != "max_iterations") break
+    later <- run_on(finer, run$x, control, observers, max_iterations = min(steps_left(), inner_leg))
     if (later$status == "not_finite") break
     run <- continue_run(run, later)
     problem <- finer
@@ -93,11 +137,13 @@ refine_inner <- function(problem, x) {
   most <- if (!chooses_inner(problem)) 1L else if (is.null(problem$spec$draws)) 64L else 4L
   rough <- with_rough_outer(problem)
   repeat {
-    error <- sqrt(inner_noise(vary_problem(rough, inner = plan), x, scores = FALSE)$value)
-    if (plan$fineness >= most || !isTRUE(error > target) || plan$n * plan$fineness >= 2^15) {
+    noise <- inner_noise(vary_problem(rough, inner = plan), x, scores = FALSE)
+    error <- max(sqrt(noise$value), abs(noise$bias))
+    n <- plan$n * plan$fineness
+    if (plan$fineness >= most || !isTRUE(error > target) || n >= 2^15) {
       return(list(plan = plan, error = error))
     }
-    plan$fineness <- min(plan$fineness * inner_growth(problem, error / target), most)
+    plan$fineness <- min(plan$fineness * inner_growth(problem, n, error / target), most)
   }
 }
 
@@ -137,27 +183,8 @@ too_few_inner <- function(shift, problem) {
   n <- inner_points_in_use(problem)
   needed <- min(2^ceiling(log2(n * (shift[[names[1]]] / tolerance)^1.5)), 2^20)
   list(new_finding("draws", names,
-    "With {with_commas(n)} point{?s} in each situation, the simulation error of {name_list(names)}
-    is up to {signif(shift[[names[1]]], 2)} standard errors.",
+    "With {with_commas(n)} {if (n == 1) 'point' else 'points'} in each situation, the simulation
+    error of {name_list(names)} is up to {signif(shift[[names[1]]], 2)} standard errors.",
     i = "Set `inner = {format(needed, scientific = FALSE)}` in `snm_draws()`."
   ))
-}
-
-inner_points_in_use <- function(problem) {
-  n_dimensions <- problem$graph$n_inner
-  count_inner_points(inner_rule(inner_plan(problem), n_dimensions), n_dimensions)
-}
-
-# What a fit says of its draws, given those of its persons.
-with_inner_reported <- function(draws, problem) {
-  if (!has_inner(problem)) {
-    return(draws)
-  }
-  plan <- inner_plan(problem)
-  rule <- inner_rule(plan, problem$graph$n_inner)
-  type <- if (chooses_inner(problem)) "adaptive" else if (rule$is_grid) "quadrature" else "sobol"
-  n <- as.integer(inner_points_in_use(problem))
-  draws <- draws %||%
-    new_draws(if (type == "quadrature") rule$n else n, type, plan$seed, plan$tolerance)
-  revise(draws, inner = n)
 }

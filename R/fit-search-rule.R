@@ -28,7 +28,7 @@ default_search_rule <- function(problem) {
   if (has_draws(model)) {
     return(if (any(latent_roles(problem)$loading)) new_search_rule(2, 1, 8, latent_starts))
   }
-  if (has_linear_indices(problem)) {
+  if (has_linear_indices(problem) || is_single_start_probit(problem)) {
     return(NULL)
   }
   is_crossed <- any(lengths(lapply(model$nests, `[[`, "shares")) > 0)
@@ -39,14 +39,24 @@ default_search_rule <- function(problem) {
 # `best` has the numbers of the runs that reached the best optimum.
 is_search_over <- function(rule, best, runs, problem) {
   run <- runs[[best[1]]]
-  if (length(runs) == 1) { # no other start helps a model that is not identified, or not finite
-    is_doubtful <- is.finite(rule$reached) && !looks_proper(run, problem)
-    return(run$status == "not_finite" || (is_doubtful && diagnose(problem, run)$unidentified))
+  if (length(runs) == 1) {
+    return(is_first_run_final(rule, run, problem))
   }
   # A higher point that is no optimum hints at a better one. Classes have many such points.
   is_highest <- min(vapply(runs, loss_of, 0)) > loss_of(run) - 0.5 || count_classes(problem) > 0
   length(best) >= rule$reached && length(runs) - min(best) >= rule$patience && is_highest &&
     (looks_proper(run, problem) || length(runs) > rule$most / 2)
+}
+
+# No other start helps a model that is not identified, or not finite.
+is_first_run_final <- function(rule, run, problem) {
+  if (run$status == "not_finite" || !is.finite(rule$reached)) {
+    return(run$status == "not_finite")
+  }
+  if (!looks_proper(run, problem)) {
+    return(diagnose(problem, run)$unidentified)
+  }
+  is_regular_probit(problem, run$x)
 }
 
 # Of a run that has not been finished. On the way to infinity the scores have begun to vanish.

@@ -29,11 +29,12 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #' so inside a person's draws and classes. It has a dimension for each such draw. A probit of `J`
 #' alternatives adds `J - 2` for the GHK simulator, or one if its errors are independent.
 #'
-#' One dimension takes a trapezoid rule, and so do two from 100 points on. Otherwise the points are
+#' One dimension takes a trapezoid rule, and so do two from 64 points on. Otherwise the points are
 #' Sobol's. Each person shifts them at random, or each situation without a `panel`. By default the
-#' fit adds points until their error is under half of `tolerance`, and warns if 16,384 are too few,
-#' or 1,024 under a person's draws. `inner` sets their number instead, and the fit then warns if
-#' their error is above half a standard error.
+#' fit adds points until their error is well under `tolerance`, and warns if its budget is too
+#' small. That is 4,096 points on large data and up to 65,536 on small, but 1,024 in one dimension
+#' or under a person's draws, and 128 for both. `inner` sets their number instead, and the fit then
+#' warns if their error is above half a standard error.
 #'
 #' If persons have no draws, `n` and `type` describe these points: `snm_draws(500)` gives Sobol
 #' points, and `snm_draws(20, "quadrature")` 20 nodes in each dimension.

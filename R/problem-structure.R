@@ -1,6 +1,9 @@
 # What a model's terms and data say about its likelihood, for the diagnosis.
 
-is_linear_logit <- function(problem) {
+is_linear_logit <- function(problem) problem$graph$n_inner == 0 && is_linear_and_concave(problem)
+
+# Whether the model is one concave outcome of utilities that are linear in their parameters.
+is_linear_and_concave <- function(problem) {
   model <- problem$spec$model
   terms <- problem$terms
   graph <- problem$graph
@@ -11,7 +14,7 @@ is_linear_logit <- function(problem) {
   others <- terms$coefficient[!terms$coefficient %in% c(0L, problem$parameters$nodes)]
   outcomes <- model_outcomes(model)
   is_concave <- length(outcomes) == 1 && kind_of(outcomes[[1]])$is_concave(outcomes[[1]])
-  is_concave && graph$n_inner == 0 && !is_mixture(model) && !length(model$nests) &&
+  is_concave && !is_mixture(model) && !length(model$nests) &&
     !any(terms$mixed) && all(vapply(unique(others), is_constant, NA))
 }
 

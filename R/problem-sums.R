@@ -53,7 +53,8 @@ not_finite_in_part <- function(compiled, x) {
 
 # What a second set of draws says of the first. Units' draws are independent, so half the sum of the
 # squared differences estimates a variance: of the log-likelihood as `value`, and if `scores` of its
-# `gradient`, with their covariance as `crossed`. `other` is the variant that has the second set.
+# `gradient`, with their covariance as `crossed`. `drift` is the sum of the differences themselves.
+# `other` is the variant that has the second set.
 simulation_noise <- function(problem, x, scores, other = new_variant(draws = "other")) {
   share <- min(1, max(2000 / count_units(problem), 0.1))
   parts <- map_problem(problem, noise_in_part, x = x, scores = scores, share = share, other = other)
@@ -74,7 +75,10 @@ noise_in_part <- function(compiled, x, scores, share, other) {
   other <- vary_compiled(compiled, other)
   sums <- lapply(list(compiled, other), group_sums, x, scores, units = units)
   squares <- factor * crossprod(sums[[1]] - sums[[2]])
-  list(value = squares[1, 1], gradient = squares[-1, -1, drop = FALSE], crossed = squares[-1, 1])
+  list(
+    value = squares[1, 1], gradient = squares[-1, -1, drop = FALSE], crossed = squares[-1, 1],
+    drift = 2 * factor * colSums(sums[[1]] - sums[[2]])
+  )
 }
 
 # A matrix of units by the log-likelihood and the scores, without weights.

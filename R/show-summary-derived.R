@@ -92,7 +92,9 @@ factor_table <- function(fit, names, vcov, factor_of) {
       sd <- sqrt(rowSums(factor^2))
       c(sd, tcrossprod(factor / sd)[pairs])
     }
-    cbind(term = paste0(labels, suffix), delta_method(fit, moments, vcov)[1:4])
+    table <- delta_method(fit, moments, vcov)[1:4]
+    table[which(table$std_error == 0), c("z", "p")] <- NA # it is fixed
+    cbind(term = paste0(labels, suffix), table)
   })
 }
 

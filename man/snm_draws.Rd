@@ -55,11 +55,12 @@ A multinomial probit and \code{draw(level = "situation")} need an integral insid
 so inside a person's draws and classes. It has a dimension for each such draw. A probit of \code{J}
 alternatives adds \code{J - 2} for the GHK simulator, or one if its errors are independent.
 
-One dimension takes a trapezoid rule, and so do two from 100 points on. Otherwise the points are
+One dimension takes a trapezoid rule, and so do two from 64 points on. Otherwise the points are
 Sobol's. Each person shifts them at random, or each situation without a \code{panel}. By default the
-fit adds points until their error is under half of \code{tolerance}, and warns if 16,384 are too few,
-or 1,024 under a person's draws. \code{inner} sets their number instead, and the fit then warns if
-their error is above half a standard error.
+fit adds points until their error is well under \code{tolerance}, and warns if its budget is too
+small. That is 4,096 points on large data and up to 65,536 on small, but 1,024 in one dimension
+or under a person's draws, and 128 for both. \code{inner} sets their number instead, and the fit then
+warns if their error is above half a standard error.
 
 If persons have no draws, \code{n} and \code{type} describe these points: \code{snm_draws(500)} gives Sobol
 points, and \code{snm_draws(20, "quadrature")} 20 nodes in each dimension.

@@ -212,8 +212,10 @@ static void unpack_classes(SEXP list, snm_problem *problem) {
 
 static void unpack_inner(SEXP list, snm_problem *problem) {
   snm_inner_rule *rule = &problem->graph.inner;
-  if (Rf_isNull(list))
+  if (Rf_isNull(list)) { /* as for nodes of the data alone */
+    rule->sobol = SNM_NEW(uint32_t, rule->n_dimensions + 1);
     return;
+  }
   const bool is_grid = snm_flag_field(list, "is_grid");
   snm_require(!is_grid || rule->n_dimensions <= 2, "is_grid");
   rule->n = snm_integer_field(list, "n", 1, is_grid && rule->n_dimensions > 1 ? 2048 : MAX_DRAWS);

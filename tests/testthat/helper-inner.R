@@ -48,10 +48,7 @@ varying_model <- function(..., type = "normal", choice = ~choice) {
 
 varying_truth <- c(m = -1, s = 0.6, t = 0.9, k = 0.5)
 
-# Of offer_model() as a logit: a matrix of situations by goods.
-offer_probabilities <- function(rows, b, k) proportions(exp(offer_utilities(rows, b, k)), 1)
-
-normal_mean <- function(fun, z = seq(-6, 6, 0.25)) {
+normal_mean <- function(fun, z = seq(-5.4, 5.4, 0.45)) {
   Reduce(`+`, Map(`*`, lapply(z, fun), proportions(stats::dnorm(z))))
 }
 

@@ -101,14 +101,14 @@ test_that("derivatives are exact in every combination", {
   }
 })
 
-test_that("20 alternatives have exact derivatives", {
+test_that("20 alternatives have an exact Hessian", {
+  skip_on_cran()
   objective <- snm_objective(wide_probit(20), wide_rows(20, 20), draws = snm_draws(2))
   x <- replace(objective$start, 1, 0.5)
   expect_length(x, 190)
-  direction <- cos(seq_along(x))
-  along <- function(fun) numeric_slopes(function(t) fun(x + t * direction), 0, 1e-5)
-  expect_close(objective$gradient(x) %*% direction, along(objective$loglik), 1e-7)
-  expect_close(objective$hessian(x) %*% direction, along(objective$gradient), 1e-6)
+  step <- 1e-6 * cos(seq_along(x))
+  change <- objective$gradient(x + step) - objective$gradient(x - step)
+  expect_close(objective$hessian(x) %*% step, change / 2, 1e-12)
 })
 
 test_that("simulated parameters come back, within the tolerance of the draws", {

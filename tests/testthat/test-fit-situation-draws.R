@@ -7,8 +7,11 @@ nodes <- snm_draws(48, "quadrature", inner = 32)
 
 # Given the person's draw.
 within_person <- function(rows, z, x = varying_truth, to_draw = identity) {
+  steady <- offer_utilities(rows, x[["m"]] + x[["s"]] * z, x[["k"]])
+  attribute <- as.matrix(rows[paste0("x_", goods)])
   normal_mean(function(u) {
-    offer_probabilities(rows, x[["m"]] + x[["s"]] * z + x[["t"]] * to_draw(u), x[["k"]])
+    odds <- exp(steady + x[["t"]] * to_draw(u) * attribute)
+    odds / rowSums(odds)
   })
 }
 

@@ -1,17 +1,34 @@
-# Whether the data can tell a probit's covariance from its coefficients.
+# What a multinomial probit's terms and data say about its likelihood.
+
+is_linear_probit <- function(problem) problem$graph$n_inner > 0 && is_linear_and_concave(problem)
+
+# The positions of the free parameters that are these cells of the covariance's factor.
+cholesky_positions <- function(problem, cells = identity) {
+  if (problem$graph$n_inner == 0 || !has_free_covariance(problem$spec$model)) {
+    return(integer())
+  }
+  names <- cells(cholesky_names(names(problem$spec$codes)))
+  which(vapply(problem$parameters$families, function(family) any(family %in% names), NA))
+}
+
+# Without a covariance the likelihood is concave. With more than five alternatives each start is
+# dear, and the first is the optimum with independent errors.
+is_single_start_probit <- function(problem) {
+  is_linear_probit(problem) && (problem$graph$n_inner > 3 || !length(cholesky_positions(problem)))
+}
+
+# Rival optima come with a covariance that is nearly singular.
+is_regular_probit <- function(problem, x) {
+  is_linear_probit(problem) && all(abs(x[cholesky_positions(problem, diag)]) > 0.4)
+}
 
 # If every difference of utilities has the same columns, with coefficients of its own, a change in
 # the covariance can be undone by one in those (Keane 1992). Then only the shape of the normal
 # identifies it, and not at all with constants alone. Gives the positions of its free parameters.
 unidentified_covariance <- function(problem) {
-  model <- problem$spec$model
-  if (problem$graph$n_inner == 0 || !has_free_covariance(model)) {
-    return(integer())
-  }
-  names <- cholesky_names(names(problem$spec$codes))
-  own <- which(vapply(problem$parameters$families, function(family) any(family %in% names), NA))
+  own <- cholesky_positions(problem)
   terms <- problem$terms
-  is_plain <- length(own) > 0 && !any(terms$mixed) && !is.list(model$classes)
+  is_plain <- length(own) > 0 && !any(terms$mixed) && !is.list(problem$spec$model$classes)
   if (is_plain && !any(unlist(map_problem(problem, has_exclusions)))) own else integer()
 }
 
