@@ -27,6 +27,11 @@ cholesky_nodes <- function(scope) {
     }
     defaults <- build$spec$defaults
     diagonal <- diag(names)[-1]
+    for (name in intersect(diagonal, names(which(build$model$fixed == 0)))) {
+      abort("model", "With `{name}` fixed at 0 the probit's covariance is singular.",
+        i = "Fix it at {least_cholesky_diagonal} or more."
+      )
+    }
     defaults$start[names[cells]] <- t(chol((diag(nrow(names)) + 1) / 2))[cells]
     defaults$lower[diagonal] <- least_cholesky_diagonal
     build$spec <- revise(build$spec, defaults = defaults)

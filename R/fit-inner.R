@@ -18,7 +18,7 @@ with_opening_inner <- function(problem, method, control) {
   }
   d <- problem$graph$n_inner
   problem <- with_inner_points(problem, few_inner_points(d, !is.null(problem$spec$draws)))
-  if (d == 1 || !has_free_covariance(problem$spec$model)) {
+  if (d == 1 || !length(cholesky_positions(problem))) {
     return(problem)
   }
   rough <- rough_problem(problem)
@@ -99,7 +99,7 @@ with_enough_inner <- function(problem, run) {
     return(problem)
   }
   target <- inner_share * inner_plan(problem)$tolerance
-  if (!isTRUE(run$criterion < 1)) {
+  if (!isTRUE(run$criterion < 1) && length(run$x)) {
     diagnosis <- scores_diagnosis(problem, run)
     target <- max(target, passing_inner_shift / 2)
   }
@@ -140,7 +140,8 @@ refine_inner <- function(problem, x) {
     noise <- inner_noise(vary_problem(rough, inner = plan), x, scores = FALSE)
     error <- max(sqrt(noise$value), abs(noise$bias))
     n <- plan$n * plan$fineness
-    if (plan$fineness >= most || !isTRUE(error > target) || n >= 2^15) {
+    is_dear <- n >= if (is.null(problem$spec$draws)) 4096 else 64
+    if (plan$fineness >= most || !isTRUE(error > target * (1 + 2 * is_dear)) || n >= 2^15) {
       return(list(plan = plan, error = error))
     }
     plan$fineness <- min(plan$fineness * inner_growth(problem, n, error / target), most)

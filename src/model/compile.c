@@ -218,8 +218,9 @@ snm_program *snm_compile_output_slopes(const snm_graph *graph, snm_class roots, 
   return finish(compiler);
 }
 
-double snm_section_work(const snm_section *section, snm_order order) {
-  enum { OVERHEAD = 2, FUNCTION = 12 };
+enum { OVERHEAD = 2, FUNCTION = 12 };
+
+static double work_outside_loops(const snm_section *section, snm_order order) {
   double work = 0;
   for (int32_t i = 0; i < section->ends[order]; i++) {
     const snm_instruction *step = section->instructions + i;
@@ -232,9 +233,18 @@ double snm_section_work(const snm_section *section, snm_order order) {
     else if (step->operation > SNM_SUM && step->operation < SNM_EQUALS)
       each = FUNCTION;
     work += OVERHEAD + each * step->count;
-    if (step->operation == SNM_LOG_MEAN_EXP)
-      work += snm_count_points(step->loop) * (FUNCTION * (1 + step->loop->n_coordinates) +
-                                              snm_section_work(&step->loop->body, order));
+  }
+  return work;
+}
+
+double snm_section_work(const snm_section *section, snm_order order) {
+  double work = work_outside_loops(section, order);
+  for (int32_t i = 0; i < section->ends[SNM_ORDER_VALUE]; i++) {
+    if (section->instructions[i].operation != SNM_LOG_MEAN_EXP)
+      continue;
+    const snm_loop *loop = section->instructions[i].loop;
+    work += snm_count_points(loop) *
+            (FUNCTION * (1 + loop->n_coordinates) + work_outside_loops(&loop->body, order));
   }
   return work;
 }

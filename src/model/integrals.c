@@ -145,12 +145,14 @@ static snm_keyed_products second_derivatives(snm_compiler *compiler, snm_curvatu
     const snm_curvature term = curvatures.items[t];
     const snm_value own =
         product_of(compiler, term.weight.factors[0], term.weight.factors[1], weight);
-    const snm_slopes *left = &compiler->nodes[term.left].gradient;
-    const snm_slopes *right = term.right == SNM_NONE ? NULL : &compiler->nodes[term.right].gradient;
-    if (right && right->count < left->count)
-      spread(compiler, own, *right, left, &pairs);
-    else
-      spread(compiler, own, *left, right, &pairs);
+    const snm_slopes left = compiler->nodes[term.left].gradient;
+    if (term.right == SNM_NONE) {
+      spread(compiler, own, left, NULL, &pairs);
+      continue;
+    }
+    const snm_slopes right = compiler->nodes[term.right].gradient;
+    const bool is_shorter = left.count <= right.count; /* the weight goes on that side */
+    spread(compiler, own, is_shorter ? left : right, is_shorter ? &right : &left, &pairs);
   }
   return pairs;
 }

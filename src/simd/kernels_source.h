@@ -10,7 +10,9 @@
 #include "simd/integral.h"
 #include "simd/triangles.h"
 
-static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
+/* Returns how many steps it ran. */
+static TARGET int32_t run_until_integral(snm_steps steps, double *registers,
+                                         const snm_matrix_sum *sum) {
   const snm_order order = steps.order;
   for (int32_t at = 0; at < steps.count; at++) {
     const snm_instruction *step = steps.first + at;
@@ -27,9 +29,18 @@ static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum 
     else if (step->operation >= SNM_EXP)
       apply_function(step, registers, order);
     else if (step->operation == SNM_LOG_MEAN_EXP)
-      integrate(step, registers, order);
+      return at;
     else
       apply_interval(step, registers);
+  }
+  return steps.count;
+}
+
+static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
+  for (int32_t done = 0; (done = run_until_integral(steps, registers, sum)) < steps.count;) {
+    integrate(steps.first + done, registers, steps.order);
+    steps.first += done + 1;
+    steps.count -= done + 1;
   }
 }
 

@@ -138,6 +138,8 @@ test_that("independent errors are the covariance fixed at its start", {
   fixed <- snm_fit(update(probit, fixed = start[-(1:2)]), rows, draws = snm_draws(24, "quadrature"))
   expect_same_fit(snm_fit(independent, rows, draws = snm_draws(inner = 32)), fixed)
   expect_close(summary(fixed)$errors$estimate, rep(c(1, 0.5), each = 3), 1e-12)
+  known <- update(probit, fixed = c(coef(fixed), start[-(1:2)]))
+  expect_close(logLik(snm_fit(known, rows)), logLik(fixed), 0.05)
 })
 
 test_that("layout, row order, shards and threads change nothing", {
@@ -194,11 +196,22 @@ test_that("a covariance without attributes is named as not identified", {
   expect_true(fit_long(chosen ~ x | z)$converged)
 })
 
+test_that("a covariance that is nearly singular leads to a search, and to enough points", {
+  skip_on_cran()
+  truth <- replace(probit_truth, "chol_d_d", 0.05)
+  sharp <- snm_fit(probit, probit_rows(150, 1, probit, truth))
+  expect_true(sharp$converged)
+  expect_gt(sum(sharp$optima$starts), sum(fit$optima$starts))
+  expect_gt(sharp$draws$inner, fit$draws$inner)
+  expect_lt(max(sharp$simulation_shift, na.rm = TRUE), 0.1)
+})
+
 test_that("what a probit cannot do is refused", {
   expect_error_snapshot(
     wide_probit(21), wide_probit(201, "independent_probit"),
     update(probit, nests = list(n = snm_nest(~mu, c("a", "b")))),
     snm_fit(wide_probit(5), wide_rows(10, 5), draws = snm_draws(type = "quadrature"))
   )
+  expect_error(snm_fit(update(probit, fixed = c(chol_d_d = 0)), rows), "singular")
   expect_warning(snm_objective(probit, rows, draws = snm_draws(8, "halton")), "Sobol points")
 })
