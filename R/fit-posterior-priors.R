@@ -102,7 +102,7 @@ complete_priors <- function(priors, problem, opening) {
   if (is.numeric(problem$spec$model$classes)) kin <- sub("_class[0-9]+$", "", kin)
   pooled <- function(x, summary) unname(stats::ave(x, kin, FUN = summary))
   in_exponent <- is_in_exponent(problem)
-  is_spread <- parameters$names %in% unlist(parameters$spreads)
+  is_spread <- are_spreads(problem)
   centre <- pmin(pmax(ifelse(in_exponent & !is_spread, pooled(opening$x, stats::median), 0),
                       priors$lower), priors$upper)
   units <- pooled(opening$units, min)

@@ -27,15 +27,14 @@ open_posterior <- function(problem, start, method, control) {
     }
     control$progress <- FALSE
     best <- estimate(problem, start, method, control)
-    problem <- best$problem
-    x <- best$run$x
     is_known <- !best$diagnosis$unknown
+    x <- tame_exponents(best$run$x, is_known, problem)
+    problem <- best$problem
   }
   x <- stats::setNames(x, problem$parameters$names)
   x <- x * spread_signs(x, problem$parameters)
   units_at <- function(x) {
-    is_spread <- problem$parameters$names %in% unlist(problem$parameters$spreads)
-    natural_units(vary_problem(problem, draws = "ones"), replace(x, is_spread, 0))
+    natural_units(vary_problem(problem, draws = "ones"), replace(x, are_spreads(problem), 0))
   }
   units <- units_at(neutral)
   if (!is_linear) {
@@ -43,7 +42,22 @@ open_posterior <- function(problem, start, method, control) {
     units <- ifelse(is.na(there) | (!is_known & !is.na(units)), units, there)
   }
   size <- max(count_observations(problem$totals) / problem$totals[["situations"]], 1)
-  new_opening(x, is_known, is_linear, ifelse(is.na(units), 1, units * sqrt(size)), problem)
+  units <- ifelse(is.na(units), 1, units * sqrt(size))
+  units <- ifelse(is_in_exponent(problem), pmin(units, 1), units)
+  new_opening(x, is_known, is_linear, units, problem)
+}
+
+are_spreads <- function(problem) problem$parameters$names %in% unlist(problem$parameters$spreads)
+
+# On few data, a lognormal's estimates can run off together. They would make a poor start, and a
+# worse centre for a prior, so they go back to where the search began.
+tame_exponents <- function(x, is_known, problem) {
+  in_exponent <- is_in_exponent(problem)
+  if (!any(in_exponent & (!is_known | (are_spreads(problem) & abs(x) > 4)))) {
+    return(x)
+  }
+  problem$parameters <- with_start(problem$parameters, NULL)
+  ifelse(in_exponent, first_start(problem, snm_control())$x, x)
 }
 
 # A weight is a power of a person's integral, which is no integral over latent values.

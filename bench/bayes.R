@@ -17,7 +17,11 @@ worst_effective <- function(posterior) {
   min(table$coefficients[seq_len(sum(spreads)), "ess_bulk"], table$random[spreads, "ess_bulk"])
 }
 
-# bayesm's camera data, with a row for each alternative.
+camera_respondents <- function() {
+  get(utils::data("camera", package = "bayesm", envir = environment()))
+}
+
+# Those data, with a row for each alternative.
 camera_rows <- function(respondents) {
   do.call(rbind, Map(function(own, id) {
     rows <- data.frame(id = id, task = rep(seq_along(own$y), each = 5), alt = 1:5, own$X)
@@ -41,12 +45,12 @@ more_respondents <- function(rows, posterior, n) {
 
 # bayesm's chain is too short to forget its start unaided, so its first fifth is dropped. Its
 # priors are ours: an inverse Wishart with 13 degrees and scale 13 I, and wide means.
-hierarchical_bayes <- function(n_steps = 10000, n_large = 5000) {
+hierarchical_bayes <- function(n_steps = 10000) {
   if (!requireNamespace("bayesm", quietly = TRUE)) {
     return(NULL)
   }
   helpers <- posterior_helpers()
-  respondents <- get(utils::data("camera", package = "bayesm", envir = environment()))
+  respondents <- camera_respondents()
   rows <- camera_rows(respondents)
   one_thread <- snm_control(threads = 1)
   ours <- cpu_seconds(posterior <- helpers$camera_posterior(rows, control = one_thread))
@@ -59,19 +63,32 @@ hierarchical_bayes <- function(n_steps = 10000, n_large = 5000) {
   }, numeric(20)))
   mixing <- asNamespace("snmchoice")$mixing_table(array(moments, c(nrow(moments), 1, 20)))
   rates <- c(worst_effective(posterior) / ours, min(mixing[, "ess_bulk"]) / theirs)
-  rows <- more_respondents(rows, posterior, n_large)
-  memory <- extra_memory(large <- cpu_seconds(posterior <- suppressWarnings(
-    helpers$camera_posterior(rows, chains = 2, iterations = 100),
-    classes = "snm_warning_mixing"
-  )))
   rbind(
     measure("Camera: CPU seconds of the default posterior", ours),
     measure("Camera: effective draws a CPU second", rates[1]),
     measure("Camera: bayesm's effective draws a CPU second", rates[2]),
-    measure("Camera: CPU time of an effective draw over bayesm's", rates[2] / rates[1], 0.1),
-    measure("5,000 respondents: CPU seconds of warm-up and 200 draws", large),
-    measure("5,000 respondents: effective draws", worst_effective(posterior)),
-    measure("5,000 respondents: peak memory above the data, in MB", memory[["above"]] / 2^20)
+    measure("Camera: CPU time of an effective draw over bayesm's", rates[2] / rates[1], 0.1)
+  )
+}
+
+large_conjoint <- function(n = 5000) {
+  if (!requireNamespace("bayesm", quietly = TRUE)) {
+    return(NULL)
+  }
+  run <- function(rows, iterations) {
+    suppressWarnings(
+      posterior_helpers()$camera_posterior(rows, iterations = iterations),
+      classes = "snm_warning_mixing"
+    )
+  }
+  rows <- camera_rows(camera_respondents())
+  rows <- more_respondents(rows, run(rows, 10), n)
+  memory <- extra_memory(seconds <- cpu_seconds(posterior <- run(rows, 100)))
+  label <- function(what) paste0(format(n, big.mark = ","), " respondents: ", what)
+  rbind(
+    measure(label("CPU seconds of warm-up and 400 draws"), seconds),
+    measure(label("effective draws among those"), worst_effective(posterior)),
+    measure(label("peak memory above the data, in MB"), memory[["above"]] / 2^20)
   )
 }
 
@@ -90,4 +107,4 @@ calibration <- function(n = 300) {
   }, cases, names(cases))))
 }
 
-measurements <- c(measurements, "hierarchical_bayes", "calibration")
+measurements <- c(measurements, "hierarchical_bayes", "large_conjoint", "calibration")

@@ -1,5 +1,6 @@
 #include "sample/latent.h"
 
+#include <math.h>
 #include <string.h>
 
 static double *new_tiles(ptrdiff_t count) {
@@ -87,6 +88,24 @@ void snm_latent_place(snm_latent *self, int32_t block, int32_t branch, const dou
     kernels->combine(own->inverse + i * d, 1, b, (int32_t)i + 1, own->z + i * SNM_LANES);
 }
 
+/* A branch that does not suit a unit can put it so far out that its likelihood overflows. That is a
+ * likelihood of 0, whose slopes must not spoil the sums, so they are taken at z = 0. */
+static void drop_void_lanes(snm_latent *self, int32_t block, int32_t branch, double *value) {
+  const snm_blocks *blocks = self->hierarchy->blocks;
+  snm_branch_work *own = self->branches + branch;
+  bool found = false;
+  for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++) {
+    if (value[lane] > -1e100)
+      continue;
+    found = true;
+    value[lane] = -INFINITY;
+    for (ptrdiff_t i = 0; i < blocks->n_latent; i++)
+      own->z[i * SNM_LANES + lane] = 0;
+  }
+  if (found)
+    own->tiles = blocks->evaluate(self->worker, block, branch, own->z);
+}
+
 /* A branch's log density is its value - |z|^2 / 2 - log det R - log det L. */
 void snm_latent_weigh(snm_latent *self, int32_t block, const double *u, double *log_density) {
   const snm_blocks *blocks = self->hierarchy->blocks;
@@ -100,6 +119,8 @@ void snm_latent_weigh(snm_latent *self, int32_t block, const double *u, double *
     memcpy(value, own->tiles.value, SNM_LANES * sizeof(double));
     if (!blocks->n_latent)
       continue;
+    if (blocks->n_branches > 1)
+      drop_void_lanes(self, block, c, value);
     kernels->add_scaled(-1, own->log_jacobian, SNM_LANES, value);
     kernels->add_scaled(-own->log_determinant, self->ones, SNM_LANES, value);
     for (ptrdiff_t i = 0; i < blocks->n_latent; i++)

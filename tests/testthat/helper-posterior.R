@@ -1,10 +1,10 @@
 # Posteriors for the tests and the benchmark.
 
-# A short run says that it has not mixed, which these tests do not mind.
+# A short run on few data warns of its mixing, priors or divergences, which tests do not mind.
 short_posterior <- function(..., chains = 2, iterations = 100) {
   suppressWarnings(
     snm_posterior(..., chains = chains, iterations = iterations),
-    classes = c("snm_warning_mixing", "snm_warning_prior")
+    classes = c("snm_warning_mixing", "snm_warning_prior", "snm_warning_divergence")
   )
 }
 

@@ -321,6 +321,12 @@ test_that("classes are summed out, and keep their labels", {
   expect_true(restored$has_switched)
 })
 
+test_that("estimates that run off leave a usable start and prior", {
+  few <- short_posterior(mixed_model(), mixed_rows[1:4, ], panel = ~id, acceptance = 0.99)
+  expect_lt(abs(few$priors$single$k$location), 20)
+  expect_true(all(is.finite(few$chains)))
+})
+
 test_that("poor mixing, divergences and an idle prior each warn", {
   model <- offer_model(~choice)
   expect_warning(
@@ -331,7 +337,13 @@ test_that("poor mixing, divergences and an idle prior each warn", {
   expect_output(print(summary(short)), "Note: The chains have not mixed")
   wall <- list(y = snm_loglik(~ -b^2 / 600 + 0 * z * log(b)))
   wall <- snm_model(outcomes = wall, start = c(b = 1))
-  expect_warning(short_posterior(wall, mixed_rows), class = "snm_warning_divergence")
+  expect_warning(
+    suppressWarnings(
+      snm_posterior(wall, mixed_rows, chains = 2, iterations = 100),
+      classes = c("snm_warning_mixing", "snm_warning_prior")
+    ),
+    class = "snm_warning_divergence"
+  )
 
   rows <- transform(mixed_rows, hit = choice == "a")
   with_term <- function(term, ...) {
