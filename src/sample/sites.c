@@ -16,7 +16,7 @@ typedef struct {
   ptrdiff_t crossed;            /* d rows of the shifts: C */
   ptrdiff_t slope, b, variance; /* d each; the last is the prior's */
   ptrdiff_t shifts;             /* the count of points, and then p */
-  ptrdiff_t stiffening; /* what a stiff site adds to the first two */
+  ptrdiff_t stiffening;         /* what a stiff site adds to the first two */
   ptrdiff_t end;
 } layout;
 
@@ -36,7 +36,8 @@ struct snm_site_sums {
   uint64_t key;
 };
 
-snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffness, int32_t threads) {
+snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffness,
+                                 int32_t threads) {
   const ptrdiff_t d = hierarchy->blocks->n_latent, n = hierarchy->blocks->n_parameters;
   layout at = {.crossed = d * d};
   at.slope = at.crossed + d * hierarchy->most_shifts;
@@ -49,7 +50,8 @@ snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffnes
   *self = (snm_site_sums){.hierarchy = hierarchy,
                           .at = at,
                           .sums = SNM_NEW(double, snm_count_sites(hierarchy) * at.end * SNM_LANES),
-                          .threads = threads, .stiffness = stiffness,
+                          .threads = threads,
+                          .stiffness = stiffness,
                           .observers = SNM_NEW(observer, threads)};
   for (int32_t thread = 0; thread < threads; thread++)
     self->observers[thread] =
@@ -82,8 +84,8 @@ static void see_row(const snm_site_sums *self, const observer *eye, int32_t bloc
     per_step[lane] = 1 / (step * reciprocal[lane]);
   memcpy(eye->z, own->z, (size_t)d * SNM_LANES * sizeof(double));
   for (ptrdiff_t i = j; i < d; i++)
-    self->hierarchy->kernels->add_scaled(step * own->inverse[i * d + j], reciprocal,
-                                         SNM_LANES, eye->z + i * SNM_LANES);
+    self->hierarchy->kernels->add_scaled(step * own->inverse[i * d + j], reciprocal, SNM_LANES,
+                                         eye->z + i * SNM_LANES);
   const double *slopes = blocks->evaluate(eye->latent->worker, block, index, eye->z).slopes;
   double *row = eye->seen + (self->at.curvature + j * d) * SNM_LANES;
   const double *before = eye->seen + self->at.slope * SNM_LANES;
@@ -101,7 +103,8 @@ static void see_row(const snm_site_sums *self, const observer *eye, int32_t bloc
 
 /* A step of one standard deviation in every direction. Its weight caps the stiffness, which could
  * otherwise leave a site no digits for its other directions. */
-static void see_walls(const snm_site_sums *self, const observer *eye, int32_t block, int32_t index) {
+static void see_walls(const snm_site_sums *self, const observer *eye, int32_t block,
+                      int32_t index) {
   const double most_stiffness = 1e6;
   const snm_hierarchy *hierarchy = self->hierarchy;
   const snm_kernels *kernels = hierarchy->kernels;
@@ -113,13 +116,15 @@ static void see_walls(const snm_site_sums *self, const observer *eye, int32_t bl
   snm_next_normals(&stream, kernels, d, eye->z);
   kernels->add_scaled(1, self->u + (size_t)block * length, length, eye->z);
   snm_latent_place(eye->latent, block, index, eye->z);
-  const double *slopes = hierarchy->blocks->evaluate(eye->latent->worker, block, index, own->z).slopes;
+  const double *slopes =
+      hierarchy->blocks->evaluate(eye->latent->worker, block, index, own->z).slopes;
   double *change = eye->z, *sums = eye->seen + self->at.stiffening * SNM_LANES;
   slopes_in_b(hierarchy, own, slopes, change);
   kernels->add_scaled(-1, eye->seen + self->at.slope * SNM_LANES, length, change);
   _Alignas(64) double size[SNM_LANES] = {0}, weighted[SNM_LANES];
   for (size_t i = 0; i < length; i++)
-    size[i % SNM_LANES] += change[i] * change[i] * eye->seen[(size_t)self->at.variance * SNM_LANES + i];
+    size[i % SNM_LANES] +=
+        change[i] * change[i] * eye->seen[(size_t)self->at.variance * SNM_LANES + i];
   for (ptrdiff_t j = 0; j < d; j++) {
     for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
       weighted[lane] = change[j * SNM_LANES + lane] / (1 + size[lane] / most_stiffness);
@@ -235,6 +240,30 @@ static void write_site(const snm_site_sums *self, const double *mean, double *si
   }
 }
 
+/* A chain does not correct the site of a branch that it is not in, and one that strayed would keep
+ * the unit out of that branch for good. So a site whose centre is far out in the prior, or whose
+ * curvature is beyond reason, gives way to the non-centred form. */
+static bool is_plausible(const snm_site_sums *self, const double *mean, double *work) {
+  const double farthest = 5, steepest = 1e8;
+  const int32_t n = self->hierarchy->blocks->n_latent;
+  const ptrdiff_t d = n;
+  const double *curvature = mean + self->at.curvature, *variance = mean + self->at.variance;
+  double *centre = work + d * d;
+  bool holds = true;
+  snm_copy((size_t)(d * d), curvature, work);
+  for (ptrdiff_t i = 0; i < d; i++) {
+    centre[i] = mean[self->at.slope + i] + snm_dot(n, curvature + i * d, mean + self->at.b);
+    work[i * d + i] += 1 / variance[i];
+    holds &= curvature[i * d + i] * variance[i] < steepest;
+  }
+  if (!holds || !snm_small_cholesky(n, work))
+    return false;
+  snm_small_solve(n, work, centre, 1, 1);
+  for (ptrdiff_t i = 0; i < d; i++)
+    holds &= centre[i] * centre[i] < farthest * farthest * variance[i];
+  return holds;
+}
+
 void snm_fit_sites(const snm_site_sums *self, double *sites, double *stiff_sites) {
   const int32_t d = self->hierarchy->blocks->n_latent;
   const layout at = self->at;
@@ -246,7 +275,11 @@ void snm_fit_sites(const snm_site_sums *self, double *sites, double *stiff_sites
       const double count = sums[at.shifts * SNM_LANES];
       for (ptrdiff_t k = 0; count > 0 && k < at.end; k++)
         mean[k] = sums[k * SNM_LANES] / count;
-      if (!(count > 0) || !make_concave(d, mean + at.variance, mean + at.curvature, work))
+      const bool is_seen =
+          count > 0 && make_concave(d, mean + at.variance, mean + at.curvature, work);
+      if (self->hierarchy->blocks->n_branches > 1 && !(is_seen && is_plausible(self, mean, work)))
+        memset(mean, 0, (size_t)at.end * sizeof(double));
+      else if (!is_seen)
         continue;
       const ptrdiff_t first = index * snm_site_tiles(self->hierarchy) * SNM_LANES + lane;
       write_site(self, mean, sites + first);
