@@ -19,6 +19,7 @@ new_outcome_kind <- function(
   # (outcome): whether linear utilities make the log-likelihood concave, and finite at 0.
   is_concave = function(outcome) FALSE,
   has_sizes = FALSE, # whether a situation may stand for several observations
+  is_single = FALSE, # whether its answer is a single alternative
   is_quasi = FALSE, # whether only robust errors are valid
   by_errors = NULL, # the kind that takes its place, for each value of `errors`
   advice = function(outcome) NULL, # on parameters that are not identified together

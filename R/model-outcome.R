@@ -34,8 +34,7 @@ outcomes_with_parts <- function(model) {
   outcomes[lengths(lapply(outcomes, `[[`, "parts")) > 0]
 }
 
-# Whether the choice is of a single alternative.
-takes_one_row <- function(model) model$choice$kind %in% c("choice", "probit", "independent_probit")
+takes_one_row <- function(model) !is.null(model$choice) && kind_of(model$choice)$is_single
 
 # Whether the errors of more than two alternatives would have a covariance to estimate.
 has_free_covariance <- function(model) model$errors == "probit"

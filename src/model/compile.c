@@ -51,15 +51,7 @@ static void emit_outer_product(snm_compiler *compiler, snm_section_name name, sn
 /* From the adjoints that are in place to the scores, lane by lane, and the summed Hessian. */
 static void emit_derivatives(snm_compiler *compiler, snm_section_name name,
                              snm_curvatures curvatures) {
-  compiler->stop_at_coefficients = false;
-  snm_keyed_products gradient = snm_reverse_sweep(compiler, &curvatures);
-  const int32_t scores = snm_new_tiles(&compiler->assembler, compiler->graph->n_parameters, 0).at;
-  compiler->program->scores = scores;
-  snm_products group = {0};
-  int64_t parameter = 0;
-  for (int32_t next = 0; snm_next_group(compiler, &gradient, &next, &parameter, &group);)
-    snm_emit_sum(&compiler->assembler, name, SNM_SUM, scores + (int32_t)parameter * SNM_LANES,
-                 group.items, group.count);
+  snm_emit_scores(compiler, name, &curvatures);
   snm_forward_sweep(compiler, &curvatures);
   for (int32_t t = 0; t < curvatures.count; t++)
     emit_outer_product(compiler, name, curvatures.items[t]);

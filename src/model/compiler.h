@@ -89,6 +89,8 @@ void snm_compile_integral(snm_compiler *compiler, int32_t index);
 /* Carries the adjoints down to the inputs. Returns the terms of the gradient by input, and appends
  * those of the Hessian. */
 snm_keyed_products snm_reverse_sweep(snm_compiler *compiler, snm_curvatures *curvatures);
+/* The same, down to the parameters, whose terms are summed into the program's `scores`. */
+void snm_emit_scores(snm_compiler *compiler, snm_section_name name, snm_curvatures *curvatures);
 /* A node's derivatives in the nearest hubs below it, which become `wanted`. A hub is a parameter,
  * or a node that many others read, as a logsum is. */
 snm_slopes snm_partials_in_hubs(snm_compiler *compiler, int32_t root);

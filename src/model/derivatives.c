@@ -181,3 +181,15 @@ void snm_find_hub_gradients(snm_compiler *compiler) {
       compiler->nodes[i].partials = snm_partials_in_hubs(compiler, i);
   find_wanted_gradients(compiler);
 }
+
+void snm_emit_scores(snm_compiler *compiler, snm_section_name name, snm_curvatures *curvatures) {
+  compiler->stop_at_coefficients = false;
+  snm_keyed_products gradient = snm_reverse_sweep(compiler, curvatures);
+  const int32_t scores = snm_new_tiles(&compiler->assembler, compiler->graph->n_parameters, 0).at;
+  compiler->program->scores = scores;
+  snm_products group = {0};
+  int64_t parameter = 0;
+  for (int32_t next = 0; snm_next_group(compiler, &gradient, &next, &parameter, &group);)
+    snm_emit_sum(&compiler->assembler, name, SNM_SUM, scores + (int32_t)parameter * SNM_LANES,
+                 group.items, group.count);
+}

@@ -86,15 +86,7 @@ static void chain_to_parameters(snm_compiler *compiler, snm_slopes totals) {
   for (int32_t t = 0; t < totals.count; t++)
     SNM_PUSH(compiler, compiler->nodes[totals.items[t].index].adjoint,
              snm_times(totals.items[t].value, SNM_ONE));
-  compiler->stop_at_coefficients = false;
-  snm_keyed_products gradient = snm_reverse_sweep(compiler, &(snm_curvatures){0});
-  const int32_t scores = snm_new_tiles(&compiler->assembler, compiler->graph->n_parameters, 0).at;
-  compiler->program->scores = scores;
-  snm_products group = {0};
-  int64_t parameter = 0;
-  for (int32_t next = 0; snm_next_group(compiler, &gradient, &next, &parameter, &group);)
-    snm_emit_sum(&compiler->assembler, SNM_CHAIN, SNM_SUM, scores + (int32_t)parameter * SNM_LANES,
-                 group.items, group.count);
+  snm_emit_scores(compiler, SNM_CHAIN, &(snm_curvatures){0});
 }
 
 snm_person_program snm_compile_person_roots(const snm_graph *graph, int32_t n_latent,

@@ -134,16 +134,6 @@ static void add_moments(const cell *self, const double *weight, moments *sums) {
   }
 }
 
-static void add_scores(const snm_visit *at, const double *weight) {
-  const snm_workspace *work = at->work;
-  const snm_matrix_sum sum = {weight, work->unit_half, work->problem->graph.n_parameters,
-                              work->elements};
-  const double *scores = at->machine.registers + at->machine.program->scores;
-  snm_run_section(at, SNM_CHAIN, &sum);
-  work->problem->kernels->add_weighted(weight, scores, sum.size, work->unit_scores);
-  work->problem->kernels->add_outer(1, work->dense, scores, &sum);
-}
-
 /* With scores, it also leaves their weighted sums and outer products in the workspace. */
 static moments try_draws(cell *self, int32_t n_draws, bool with_scores) {
   snm_workspace *work = self->work;
@@ -166,7 +156,7 @@ static moments try_draws(cell *self, int32_t n_draws, bool with_scores) {
         flatter[lane] = FLATTENING * weight[lane];
       sums.flattened +=
           work->problem->kernels->exponentiate(flatter, FLATTENING * self->log_integral);
-      add_scores(&at, flatter);
+      snm_add_derivatives(&at, flatter, true);
     }
     sums.total += work->problem->kernels->exponentiate(weight, self->log_integral);
     add_moments(self, weight, &sums);

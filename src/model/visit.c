@@ -165,14 +165,14 @@ void snm_scale(double *x, size_t count, double factor) {
     x[i] *= factor;
 }
 
-static void add_derivatives(const snm_visit *at, const double *weight) {
+void snm_add_derivatives(const snm_visit *at, const double *weight, bool with_outer) {
   const snm_workspace *work = at->work;
   const snm_matrix_sum sum = {weight, work->unit_half, work->problem->graph.n_parameters,
                               work->elements};
   const double *scores = at->machine.registers + at->machine.program->scores;
   snm_run_section(at, SNM_CHAIN, &sum);
   work->problem->kernels->add_weighted(weight, scores, sum.size, work->unit_scores);
-  if (work->order == SNM_ORDER_SECOND)
+  if (with_outer)
     work->problem->kernels->add_outer(1, work->dense, scores, &sum);
 }
 
@@ -210,7 +210,7 @@ void snm_integrate(snm_visit *at, snm_integral *integral) {
     }
     integral->total += work->problem->kernels->exponentiate(weight, integral->reference);
     if (n_scores(work))
-      add_derivatives(at, weight);
+      snm_add_derivatives(at, weight, work->order == SNM_ORDER_SECOND);
   }
 }
 

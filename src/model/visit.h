@@ -38,6 +38,9 @@ const double *snm_evaluate_points(snm_visit *at, const double *points, ptrdiff_t
 /* The log of weight times likelihood for one tile of draws; minus infinity in spare lanes. */
 void snm_weigh_draws(snm_visit *at, int32_t first_draw, double *log_weight);
 
+/* Adds the last tile's weighted derivatives to the unit's sums; s s' only `with_outer`. */
+void snm_add_derivatives(const snm_visit *at, const double *weight, bool with_outer);
+
 snm_integral snm_begin_integral(const snm_workspace *work);
 void snm_integrate(snm_visit *at, snm_integral *integral);
 

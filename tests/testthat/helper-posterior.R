@@ -8,10 +8,6 @@ short_posterior <- function(..., chains = 2, iterations = 100) {
   )
 }
 
-yogurt_posterior <- function(..., data = snmchoice::yogurt, fun = snm_posterior) {
-  fun(choice ~ price + feat, data, situation = ~obsID, alternative = ~brand, ...)
-}
-
 camera_attributes <- c(
   "canon", "sony", "nikon", "panasonic", "pixels", "zoom", "video", "swivel", "wifi", "price"
 )
