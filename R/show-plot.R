@@ -32,6 +32,36 @@ plot_colours <- function(n) {
   rep_len(unname(grDevices::palette.colors(9))[c(6, 7, 4, 8, 2, 3, 1, 9)], n)
 }
 
+# Draws a legend where it covers none of the points `drawn`, in smaller type if that takes it, or
+# else where it covers fewest. The `corner` is tried first.
+add_legend <- function(drawn, corner, ...) {
+  x <- if (graphics::par("xlog")) log10(drawn$x) else drawn$x
+  y <- if (graphics::par("ylog")) log10(drawn$y) else drawn$y
+  options <- expand.grid(
+    place = union(corner, c("bottomright", "topright", "topleft", "bottomleft", "right", "left")),
+    size = c(1, 0.85, 0.7), stringsAsFactors = FALSE
+  )
+  legend_at <- function(i, plot) {
+    graphics::legend(options$place[i], ..., cex = options$size[i], bty = "n", plot = plot)$rect
+  }
+  covered <- vapply(seq_len(nrow(options)), function(i) {
+    box <- legend_at(i, FALSE)
+    across <- (x - box$left) / box$w
+    down <- (box$top - y) / box$h
+    sum(across >= 0 & across <= 1 & down >= 0 & down <= 1, na.rm = TRUE)
+  }, 0)
+  legend_at(which.min(covered), TRUE)
+}
+
+# Points all along the lines that join `x` to each column of `y`.
+points_along <- function(x, y) {
+  fill <- function(values) {
+    steps <- diff(values)
+    c(values, rep(values[-length(values)], each = 19) + outer(1:19 / 20, steps))
+  }
+  data.frame(x = fill(x), y = c(apply(as.matrix(y), 2, fill)))
+}
+
 plot_estimates <- function(fit, parm, level) {
   intervals <- stats::confint(fit, parm, level)
   shown <- data.frame(
@@ -70,9 +100,9 @@ plot_trace <- function(fit) {
     pch = ifelse(is_exact, 19, 1), col = plot_colours(1), cex = if (nrow(trace) > 100) 0.4 else 1
   )
   if (!all(is_exact)) {
-    graphics::legend(
-      "bottomright", c("on all the data", "estimated from a sample"),
-      pch = c(19, 1), col = plot_colours(1), bty = "n"
+    add_legend(points_along(trace$passes, trace$loglik), "bottomright",
+      legend = c("on all the data", "estimated from a sample"),
+      pch = c(19, 1), col = plot_colours(1)
     )
   }
   trace
@@ -96,9 +126,8 @@ plot_calibration <- function(shown, noun) {
     panel.first = graphics::abline(0, 1, col = "grey70")
   )
   if (nlevels(series) %in% 2:12) {
-    graphics::legend(
-      "topleft", levels(series),
-      col = colours, pch = 15 + seq_along(colours) %% 4, bty = "n"
+    add_legend(list(x = shown$predicted, y = shown$observed), "topleft",
+      legend = levels(series), col = colours, pch = 15 + seq_along(colours) %% 4
     )
   }
   `rownames<-`(shown, NULL)
@@ -135,7 +164,9 @@ plot_random <- function(fit, names) {
     )
     graphics::abline(v = 0, col = "grey70")
     if (length(classes) > 1) {
-      graphics::legend("topright", classes, col = plot_colours(length(classes)), lwd = 2, bty = "n")
+      add_legend(points_along(middles, density), "topright",
+        legend = classes, col = plot_colours(length(classes)), lwd = 2
+      )
     }
     data.frame(term = name, class = rep(classes, each = 80), value = middles, density = c(density))
   }))
@@ -169,9 +200,9 @@ plot.snm_benchmark <- function(x, against = "epoch", ...) {
     )
     graphics::lines(curve$x, curve$mean, col = colours[i], lwd = 2)
   }
-  graphics::legend(
-    "bottomright", names(curves),
-    col = colours, lwd = 2, bty = "n", title = "Method, batch size"
+  drawn <- do.call(rbind, lapply(curves, function(curve) points_along(curve$x, curve[-1])))
+  add_legend(drawn, "bottomright",
+    legend = names(curves), col = colours, lwd = 2, title = "Method, batch size"
   )
   invisible(curves)
 }

@@ -117,8 +117,9 @@ plot.snm_search <- function(x, ...) {
   }
   kinds <- c(TRUE, TRUE, any(breaks_rule[is_shown]))
   labels <- c("Pareto front, with its rows", "Others", "Breaks the rule")
-  graphics::legend("bottomright", labels[kinds],
-    pch = c(19, 1, 4)[kinds], col = c(plot_colours(1), "grey60", "grey60")[kinds], bty = "n"
+  add_legend(list(x = x$parameters[is_shown], y = x$loglik[is_shown]), "bottomright",
+    legend = labels[kinds], pch = c(19, 1, 4)[kinds],
+    col = c(plot_colours(1), "grey60", "grey60")[kinds]
   )
   invisible(x[rows, ])
 }

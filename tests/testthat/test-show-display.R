@@ -32,6 +32,22 @@ test_that("plots show the fit's own numbers, and restore the device", {
   expect_identical(par("mar", "mfrow"), before)
 })
 
+test_that("a legend keeps off the curves, and shrinks if it has to", {
+  withr::local_pdf(NULL)
+  box_beside <- function(x, y) {
+    plot(0:1, 0:1, type = "n")
+    add_legend(points_along(x, y), "bottomright", legend = "a curve", lwd = 2)
+  }
+  usual <- box_beside(0:1, 0:1)
+  expect_gt(usual$left, 0.5)
+  expect_lt(usual$top, 0.5)
+  # This line passes through the bottom right corner between its ends.
+  expect_gt(box_beside(c(0, 1.04), c(0.1, -0.04))$top, 1)
+  upright <- usual$left + usual$w / 10
+  walls <- c(0, 0, upright, upright)
+  expect_lt(box_beside(walls, c(1.04, -0.04, -0.04, 1.04))$w, 0.9 * usual$w)
+})
+
 test_that("sandwich gives our own robust and clustered errors, in panels too", {
   skip_if_not_installed("sandwich")
   withr::local_options(warnPartialMatchDollar = FALSE)
