@@ -69,12 +69,13 @@ amount_parts <- function(text) {
   list(digits = part(4), sign = replace(sign, found < 0, NA), currency = part(2, 6))
 }
 
-# Groups are of three digits, or of two and a last of three as in India.
+# Groups are of three digits, or of two and a last of three as in India. None stands before
+# an exponent: the mark of 2.325e-10 is a decimal one.
 fits_decimal_mark <- function(digits, mark) {
   group <- paste0("['\u2019\\h", other_mark(mark), "]")
   whole <- paste0(
-    "(?:[0-9]*|[1-9][0-9]{0,2}(", group, ")[0-9]{3}(?:\\1[0-9]{3})*",
-    if (mark == ".") "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}", ")"
+    "(?:[0-9]*|[1-9][0-9]{0,2}(", group, ")[0-9]{3}(?:\\1[0-9]{3})*(?![eE])",
+    if (mark == ".") "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}(?![eE])", ")"
   )
   grepl(paste0("^", whole, "(?:[", mark, "][0-9]*)?(?:[eE][-+]?[0-9]+)?$"), digits, perl = TRUE)
 }

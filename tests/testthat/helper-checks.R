@@ -75,3 +75,6 @@ expect_error_snapshot <- function(...) {
 }
 
 instruction_sets <- function() .Call(asNamespace("snmchoice")$C_machine)$simd
+
+# A property test's seeds. For a longer hunt, set SNMCHOICE_SEEDS to how many times as many.
+property_seeds <- function(n) seq_len(n * as.numeric(Sys.getenv("SNMCHOICE_SEEDS", "1")))

@@ -76,13 +76,14 @@ model_of <- function(
   utility = quote(asc + b_x * x + b_z * z), alternatives = c("a", "b", "c"),
   ...
 ) {
+  env <- parent.frame() # for the test's own functions
   formula_for <- function(name, expr) {
     own <- lapply(
       c(x = "x_", z = "z_", av = "av_", asc = "asc_"),
       function(prefix) as.name(paste0(prefix, name))
     )
     own$asc <- if (name == alternatives[1]) 0 else own$asc
-    stats::as.formula(call("~", do.call(substitute, list(expr, own))))
+    stats::as.formula(call("~", do.call(substitute, list(expr, own))), env)
   }
   named <- stats::setNames(nm = alternatives)
   snm_model(

@@ -1,12 +1,19 @@
 data <- random_choices(60)
 
-leaves <- alist(p, q, r, x, z, 0.5, p * x, q * z)
+leaves <- alist(p, q, r, x, z, 0.5, p * x, q * z, 0, 1, (x > 0), r * x * z / 4, named)
 templates <- alist(
   u + v, u - v, u * v, -u, u / (1 + v^2), exp(plogis(u)), log(1 + exp(u)), sqrt(2 + u^2), pnorm(u),
   u^3 / 9, z^plogis(u), (1 + plogis(u))^plogis(v), boxcox(z, plogis(u) - 0.6),
   boxcox(1 + pnorm(u), r), ifelse(x > 0, u, v), abs(2 + plogis(u)) * v, pmax(u, -40, v - 100),
-  pmin(u + 100, v), 2^pnorm(u)
+  pmin(u + 100, v), 2^pnorm(u), log1p(u^2), expm1(-plogis(u)), dnorm(u, v, z), u * v / z, u - u,
+  dnorm(plogis(u), sd = 1 + pnorm(v), log = TRUE), pnorm(plogis(u), v / 9, log.p = TRUE),
+  log(plogis(u, lower.tail = FALSE)), plogis(u, v, 2 + r), blend(v = u, u = v), (u + v) * (z < 2),
+  ifelse(x > 0, log(x * (1 + u^2)), v), sqrt((z > 1) * (1 + u^2)), (2 + pnorm(u))^-2
 )
+blend <- function(u, v, share = 0.3) {
+  x <- u - v
+  v + share * x
+}
 
 # An expression of the parameters p, q and r and the columns x and z, finite everywhere.
 random_expression <- function(depth) {
@@ -21,21 +28,23 @@ random_expression <- function(depth) {
 }
 
 test_that("random expressions have R's value and exact derivatives", {
-  withr::local_seed(3)
   boxcox <- function(x, lambda) expm1(lambda * log(x)) / lambda
-  for (trial in 1:40) {
+  for (seed in property_seeds(40)) {
+    withr::local_seed(seed)
     utility <- call("+", call("offset", random_expression(3)), quote(p * q * r * x))
     x <- c(p = runif(1, -1, 1), q = runif(1, -1, 1), r = runif(1, -1, 1))
-    objective <- snm_objective(model_of(utility, start = x), data)
-    x <- objective$start
-    utilities <- eval(
-      utility, c(as.list(x), list(x = columns_of(data, "x"), z = columns_of(data, "z")))
-    )
+    model <- model_of(utility, start = x, define = list(named = ~ p * income - q))
+    objective <- snm_objective(model, data)
+    values <- c(as.list(x), list(
+      x = columns_of(data, "x"), z = columns_of(data, "z"),
+      named = x[["p"]] * data$income - x[["q"]] + 0 * columns_of(data, "x")
+    ))
+    utilities <- suppressWarnings(eval(utility, values)) # of logs in branches that are not taken
     expect_close(
       objective$loglik(x), mean(plain_logit(utilities, columns_of(data, "av"))[chosen_cells(data)]),
       1e-11
     )
-    expect_exact_derivatives(objective, x)
+    expect_exact_derivatives(objective, objective$start)
   }
 })
 
