@@ -1,8 +1,24 @@
 #' @details
-#' Write a model with [snm_model()], or as a formula, and estimate it with [snm_fit()]. Then see
-#' [summary.snm_fit()], [predict.snm_fit()], [snm_wtp()], [snm_shares()], [snm_elasticities()] and
-#' [snm_table()]. `vignette("snmchoice")` goes through one study, and `vignette("translating")`
-#' helps users of Biogeme, apollo and mlogit.
+#' Write a model with [snm_model()], or as a formula, and estimate it with [snm_fit()].
+#' `vignette("snmchoice")` goes through one study, and `vignette("translating")` helps users of
+#' Biogeme, apollo and mlogit.
+#'
+#' | To | Use | Vignette |
+#' |---|---|---|
+#' | Nest alternatives, or bend a utility | [snm_nest()], [snm_model()] | `nonlinear` |
+#' | Let tastes vary | `random`, [snm_class()], [snm_draws()] | `mixtures` |
+#' | Fit a probit | `errors` of [snm_model()] | `outcomes` |
+#' | Fit ranks, counts or ratings | [snm_ranking()], [snm_counts()], [snm_ordered()] | `outcomes` |
+#' | Write your own likelihood | [snm_loglik()] | `outcomes` |
+#' | Fit amounts consumed | [snm_quantities()] | `quantities` |
+#' | Sample a posterior | [snm_posterior()], [snm_prior()] | `bayes` |
+#' | Read files, of any size | [snm_read()], [snm_shards()] | `large-data` |
+#' | Report | [summary.snm_fit()], [snm_table()], [snm_wtp()] | `snmchoice` |
+#' | Forecast | [predict.snm_fit()], [snm_shares()], [snm_elasticities()] | `snmchoice` |
+#' | Choose a model | [anova.snm_fit()], [snm_validate()], [snm_search()] | `snmchoice` |
+#' | Study optimizers | [snm_methods], [snm_benchmark()], [snm_optimize()] | `stochastic-newton` |
+#'
+#' [snm_ecosystem] lists the other packages that take a fit.
 #' @examples
 #' summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand))
 #' @keywords internal

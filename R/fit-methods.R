@@ -30,7 +30,8 @@
 #' parameter that the sample says little about waits. The change in the Hessian over one step gives
 #' Halley's third-order correction to the next. Where the Hessian is dear, the last sample's serves,
 #' with BFGS updates, until the final pass. Small data, and a start from an earlier fit, skip the
-#' samples. The method is deterministic.
+#' samples. The method is deterministic. It alone searches for the best optimum by default (see
+#' [snm_fit()]), and adapts its draws from the start (see [snm_draws()]).
 #'
 #' @section Changes from the papers:
 #' * **SNM** takes a Newton step if the batch's Hessian is definite, where the paper asks only that
@@ -62,8 +63,8 @@
 #' @seealso `vignette("stochastic-newton")`, `vignette("optiq")` and `vignette("waypoint")` repeat
 #'   the papers' experiments.
 #' @examples
-#' model <- snm_model(~ price * .data$price + b * brand, ~choice,
-#'   situation = ~obsID, alternative = ~alt, start = c(price = 0)
+#' model <- snm_model(~ b_price * price + b * brand, ~choice,
+#'   situation = ~obsID, alternative = ~brand
 #' )
 #' snm_fit(model, yogurt, method = "bfgs")
 #' snm_fit(model, yogurt, method = "snm_memory", control = snm_control(epochs = 2))

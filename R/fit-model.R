@@ -1,6 +1,7 @@
 #' Estimate a discrete choice model
 #'
 #' Maximises the likelihood of a model from [snm_model()], or of one in mlogit's formula notation.
+#' For Bayesian estimation, see [snm_posterior()].
 #'
 #' @section Formulas:
 #' `chosen ~ a | b | c` describes long data. The variables in `a` have one coefficient. Those in `b`
@@ -9,7 +10,8 @@
 #' Coefficients have mlogit's names, such as `(Intercept):boat` and `income:boat`. Without
 #' constants, a factor in `b` keeps all its levels. Give `situation` and `alternative` unless the
 #' data are a `dfidx` object. Names that the model generates from these are made syntactic, as in
-#' `sd_income.boat` and `X.Intercept..boat_class2`.
+#' `sd_income.boat` and `X.Intercept..boat_class2`. Another kind of choice may stand on the left, as
+#' in `snm_ranking(rank) ~ price`.
 #'
 #' @section Problems:
 #' Bad data give an error of class `snm_error` that names the column and rows. A problem that shows
@@ -67,6 +69,7 @@
 #'   * `trace`: a data frame with a row for the start and for each step taken.
 #'   * `optima`: after a search, the log-likelihoods reached and how often. Starts that fell behind
 #'     on a sample or on few draws share a row with `NA`.
+#'   * `draws`, `simulation_shift` and `simulation_error`: see [snm_draws()].
 #'   * `format`: the version of the stored form.
 #' @examples
 #' model <- snm_model(

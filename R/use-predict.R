@@ -5,7 +5,7 @@
 #' constants that they had in the fit. Any other function that looks beyond a situation or person
 #' is worked out anew, with a warning. In a mixture, each result is a mean over classes and draws.
 #'
-#' @param object A fit from [snm_fit()].
+#' @param object A fit from [snm_fit()]. For a posterior, see [predict.snm_posterior()].
 #' @param newdata A data frame, a file's path or [snm_shards()]. By default, the rows of the fit.
 #' @param type `"probability"`, `"utility"`, `"choice"` for the most likely alternative, or
 #'   `"logsum"` for the expected maximum utility. [snm_ranking()], [snm_counts()],

@@ -22,7 +22,7 @@
 \method{residuals}{snm_fit}(object, outcome = TRUE, ...)
 }
 \arguments{
-\item{object}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
+\item{object}{A fit from \code{\link[=snm_fit]{snm_fit()}}. For a posterior, see \code{\link[=predict.snm_posterior]{predict.snm_posterior()}}.}
 
 \item{newdata}{A data frame, a file's path or \code{\link[=snm_shards]{snm_shards()}}. By default, the rows of the fit.}
 

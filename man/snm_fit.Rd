@@ -57,11 +57,13 @@ of the draws counts as that share.
 \item \code{trace}: a data frame with a row for the start and for each step taken.
 \item \code{optima}: after a search, the log-likelihoods reached and how often. Starts that fell behind
 on a sample or on few draws share a row with \code{NA}.
+\item \code{draws}, \code{simulation_shift} and \code{simulation_error}: see \code{\link[=snm_draws]{snm_draws()}}.
 \item \code{format}: the version of the stored form.
 }
 }
 \description{
 Maximises the likelihood of a model from \code{\link[=snm_model]{snm_model()}}, or of one in mlogit's formula notation.
+For Bayesian estimation, see \code{\link[=snm_posterior]{snm_posterior()}}.
 }
 \section{Formulas}{
 
@@ -71,7 +73,8 @@ one for every alternative. There are constants unless \code{b}, or a lone \code{
 Coefficients have mlogit's names, such as \code{(Intercept):boat} and \code{income:boat}. Without
 constants, a factor in \code{b} keeps all its levels. Give \code{situation} and \code{alternative} unless the
 data are a \code{dfidx} object. Names that the model generates from these are made syntactic, as in
-\code{sd_income.boat} and \code{X.Intercept..boat_class2}.
+\code{sd_income.boat} and \code{X.Intercept..boat_class2}. Another kind of choice may stand on the left, as
+in \code{snm_ranking(rank) ~ price}.
 }
 
 \section{Problems}{

@@ -38,7 +38,8 @@ times the draws. A stage ends when its own optimum is nearer than sampling noise
 parameter that the sample says little about waits. The change in the Hessian over one step gives
 Halley's third-order correction to the next. Where the Hessian is dear, the last sample's serves,
 with BFGS updates, until the final pass. Small data, and a start from an earlier fit, skip the
-samples. The method is deterministic.
+samples. The method is deterministic. It alone searches for the best optimum by default (see
+\code{\link[=snm_fit]{snm_fit()}}), and adapts its draws from the start (see \code{\link[=snm_draws]{snm_draws()}}).
 }
 
 \section{Changes from the papers}{
@@ -65,8 +66,8 @@ since its loss may rise. The paper has no stopping rule; ours is that of every m
 }
 
 \examples{
-model <- snm_model(~ price * .data$price + b * brand, ~choice,
-  situation = ~obsID, alternative = ~alt, start = c(price = 0)
+model <- snm_model(~ b_price * price + b * brand, ~choice,
+  situation = ~obsID, alternative = ~brand
 )
 snm_fit(model, yogurt, method = "bfgs")
 snm_fit(model, yogurt, method = "snm_memory", control = snm_control(epochs = 2))

@@ -9,10 +9,26 @@
 Estimates logit, probit, nested, cross-nested, mixed, latent class and latent variable choice models by maximum likelihood or Bayesian sampling, for choices, rankings, counts, ordered answers and quantities. Utilities are written as free-form arithmetic, and a vectorised, threaded core computes exact gradients and Hessians. The default optimizer takes Newton steps on a growing sample, places draws where each person's likelihood is, and searches for the best optimum, with classical, robust and clustered standard errors.
 }
 \details{
-Write a model with \code{\link[=snm_model]{snm_model()}}, or as a formula, and estimate it with \code{\link[=snm_fit]{snm_fit()}}. Then see
-\code{\link[=summary.snm_fit]{summary.snm_fit()}}, \code{\link[=predict.snm_fit]{predict.snm_fit()}}, \code{\link[=snm_wtp]{snm_wtp()}}, \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_elasticities]{snm_elasticities()}} and
-\code{\link[=snm_table]{snm_table()}}. \code{vignette("snmchoice")} goes through one study, and \code{vignette("translating")}
-helps users of Biogeme, apollo and mlogit.
+Write a model with \code{\link[=snm_model]{snm_model()}}, or as a formula, and estimate it with \code{\link[=snm_fit]{snm_fit()}}.
+\code{vignette("snmchoice")} goes through one study, and \code{vignette("translating")} helps users of
+Biogeme, apollo and mlogit.\tabular{lll}{
+   To \tab Use \tab Vignette \cr
+   Nest alternatives, or bend a utility \tab \code{\link[=snm_nest]{snm_nest()}}, \code{\link[=snm_model]{snm_model()}} \tab \code{nonlinear} \cr
+   Let tastes vary \tab \code{random}, \code{\link[=snm_class]{snm_class()}}, \code{\link[=snm_draws]{snm_draws()}} \tab \code{mixtures} \cr
+   Fit a probit \tab \code{errors} of \code{\link[=snm_model]{snm_model()}} \tab \code{outcomes} \cr
+   Fit ranks, counts or ratings \tab \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_counts]{snm_counts()}}, \code{\link[=snm_ordered]{snm_ordered()}} \tab \code{outcomes} \cr
+   Write your own likelihood \tab \code{\link[=snm_loglik]{snm_loglik()}} \tab \code{outcomes} \cr
+   Fit amounts consumed \tab \code{\link[=snm_quantities]{snm_quantities()}} \tab \code{quantities} \cr
+   Sample a posterior \tab \code{\link[=snm_posterior]{snm_posterior()}}, \code{\link[=snm_prior]{snm_prior()}} \tab \code{bayes} \cr
+   Read files, of any size \tab \code{\link[=snm_read]{snm_read()}}, \code{\link[=snm_shards]{snm_shards()}} \tab \code{large-data} \cr
+   Report \tab \code{\link[=summary.snm_fit]{summary.snm_fit()}}, \code{\link[=snm_table]{snm_table()}}, \code{\link[=snm_wtp]{snm_wtp()}} \tab \code{snmchoice} \cr
+   Forecast \tab \code{\link[=predict.snm_fit]{predict.snm_fit()}}, \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_elasticities]{snm_elasticities()}} \tab \code{snmchoice} \cr
+   Choose a model \tab \code{\link[=anova.snm_fit]{anova.snm_fit()}}, \code{\link[=snm_validate]{snm_validate()}}, \code{\link[=snm_search]{snm_search()}} \tab \code{snmchoice} \cr
+   Study optimizers \tab \link{snm_methods}, \code{\link[=snm_benchmark]{snm_benchmark()}}, \code{\link[=snm_optimize]{snm_optimize()}} \tab \code{stochastic-newton} \cr
+}
+
+
+\link{snm_ecosystem} lists the other packages that take a fit.
 }
 \examples{
 summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand))
