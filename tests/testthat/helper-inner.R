@@ -32,14 +32,6 @@ normal_probabilities <- function(v, covariance, algorithm = mvtnorm::Miwa(steps 
   }, 0)
 }
 
-# A fit that holds these values, for its forecasts.
-fit_at <- function(model, rows, x, ...) {
-  suppressWarnings(
-    snm_fit(model, rows, start = x, control = snm_control(max_iterations = 0), ...),
-    classes = "snm_warning"
-  )
-}
-
 # The coefficient of x varies between persons and within them.
 varying_model <- function(..., type = "normal", choice = ~choice) {
   slope <- stats::as.formula(bquote(~ m + s * draw("z") + t * draw("u", .(type), "situation")))
@@ -51,5 +43,3 @@ varying_truth <- c(m = -1, s = 0.6, t = 0.9, k = 0.5)
 normal_mean <- function(fun, z = seq(-5.4, 5.4, 0.45)) {
   Reduce(`+`, Map(`*`, lapply(z, fun), proportions(stats::dnorm(z))))
 }
-
-chosen_cells <- function(rows) cbind(seq_len(nrow(rows)), match(rows$choice, goods))
