@@ -21,6 +21,20 @@ test_that("fits and models of every format still open, predict and refit", {
   expect_error(predict(modifyList(saved$logit$fit, list(format = 99L))), class = "snm_error_format")
 })
 
+test_that("format 2 keeps every outcome, adaptive draws and posteriors", {
+  files <- readRDS(test_path("fixtures", "format-2-others.rds"))
+  expect_length(files, 16)
+  for (file in files) {
+    fit <- file$fit
+    expect_equal(head(predict(fit)), file$forecast, tolerance = 1e-10)
+    expect_equal(vcov(fit), file$covariance, tolerance = 1e-12)
+    expect_output(print(summary(fit)), names(coef(fit))[1], fixed = TRUE)
+    if (!inherits(fit, "snm_posterior")) {
+      expect_close(logLik(update(fit, start = fit)), logLik(fit), 0.1)
+    }
+  }
+})
+
 test_that("a damaged saved fit gives an R error or a result, never a crash", {
   withr::local_seed(1)
   # A vector in `||` is an R error from R 4.3. R CMD check would turn it into an abort.

@@ -19,7 +19,7 @@ test_that("`vcov` chooses the covariance in every function, as a type or as a ma
 })
 
 test_that("an argument that would be ignored gives a warning", {
-  expect_warning(vcov(logit, cluster = ~region), "`cluster`", class = "snm_warning_argument")
+  expect_warning(vcov(logit, groups = ~region), "`groups`", class = "snm_warning_argument")
   expect_warning(logLik(logit, data = data[1:9, ]), "`data`", class = "snm_warning_argument")
   expect_warning(summary(logit, robust = TRUE), "`robust`", class = "snm_warning_argument")
   expect_silent(vcov(logit, complete = FALSE))
