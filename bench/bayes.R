@@ -45,7 +45,7 @@ more_respondents <- function(rows, posterior, n) {
 
 # bayesm's chain is too short to forget its start unaided, so its first fifth is dropped. Its
 # priors are ours: an inverse Wishart with 13 degrees and scale 13 I, and wide means.
-hierarchical_bayes <- function(n_steps = 10000) {
+hierarchical_bayes <- function(n_steps = 20000) {
   if (!requireNamespace("bayesm", quietly = TRUE)) {
     return(NULL)
   }
