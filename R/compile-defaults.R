@@ -24,7 +24,25 @@ default_values <- function(model, parameters, nesting = 1) {
     parts <- unlist(outcome$parts[names(targets)], use.names = FALSE)
     start <- c(start, unlist(Map(aim, parts, unlist(targets), list(parameters), USE.NAMES = FALSE)))
   }
+  for (class in if (is.list(model$classes)) model$classes) {
+    own <- map_expressions(model, function(expr) replace_names(expr, class$replace))
+    start <- c(start, default_values(revise(own, classes = NULL), parameters, nesting)$start)
+  }
   c(list(start = start[!duplicated(names(start))]), default_bounds(model$nests, parameters))
+}
+
+# The ways in which listed classes read an expression, with its definitions written out.
+class_readings <- function(expr, model) {
+  replacements <- if (is.list(model$classes)) lapply(model$classes, `[[`, "replace")
+  unique(lapply(unname(replacements) %||% list(list()), function(replaced) {
+    expr <- replace_names(expr, replaced)
+    define <- lapply(model$define, replace_names, replaced)
+    for (turn in seq_along(define)) {
+      if (!any(all.vars(expr) %in% names(define))) break
+      expr <- replace_names(expr, define)
+    }
+    strip_parentheses(expr)
+  }))
 }
 
 # The value of an expression's one parameter at which it equals `target`; NULL if it has others.

@@ -85,14 +85,7 @@ own_constant <- function(utility, scope) {
 # A `start`, `lower` and `upper` for each way in which a class reads the expression.
 part_defaults <- function(expr, target, upper, scope) {
   model <- scope$model
-  replacements <- if (is.list(model$classes)) lapply(model$classes, `[[`, "replace")
-  variants <- unique(lapply(replacements %||% list(list()), function(replaced) {
-    for (name in rev(names(model$define))) {
-      expr <- replace_names(replace_names(expr, replaced), model$define[name])
-    }
-    strip_parentheses(replace_names(expr, replaced))
-  }))
-  lapply(variants, function(expr) {
+  lapply(class_readings(expr, model), function(expr) {
     if (is_data(expr, scope)) {
       return(list())
     }

@@ -67,7 +67,8 @@ observe_continuous <- function(outcome, place) {
   size <- if (place$level == "situation") sqrt(mean(entry$value^2, na.rm = TRUE))
   starts <- if (isTRUE(size > 0 && is.finite(size))) {
     candidates <- c(size, log(size), size^2, 1 / size)
-    aim(outcome$parts$scale, size, place$scope$spec$parameters, candidates)
+    scales <- class_readings(outcome$parts$scale, place$scope$build$model)
+    unlist(lapply(scales, aim, size, place$scope$spec$parameters, candidates))
   }
   new_observed(given$answer, given$mask, starts = starts)
 }

@@ -41,6 +41,13 @@ ordered_outcome <- function() {
       n_cuts <- length(outcome$parts$cuts)
       list(scale = 1, cuts = stats::qnorm(seq_len(n_cuts) / (n_cuts + 1)))
     },
+    spell_out = function(outcome, spec) {
+      if (has_free_cuts(outcome)) {
+        n_cuts <- length(ordered_levels(outcome, spec)) - 1
+        outcome$parts$cuts <- lapply(cut_names(outcome, n_cuts), as.name)
+      }
+      outcome
+    },
     n_levels = function(outcome, spec) length(ordered_levels(outcome, spec)),
     advice = function(outcome) {
       if (has_free_cuts(outcome)) "With free cuts, an ordered answer needs no constant or scale."

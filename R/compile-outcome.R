@@ -13,6 +13,7 @@ new_outcome_kind <- function(
   simulation = NULL, # a new_forecast() whose `shape` draws a list of columns of answers
   answer_arguments = NULL, # those of the user's function that say what was observed
   targets = function(outcome) list(), # by part, the value at which each expression should start
+  spell_out = function(outcome, spec) outcome, # with the parts that the user left to it
   check_model = function(outcome, model) NULL, # refuses what it does not combine with
   check = function(observed, compiled) NULL, # of the answers, beyond their faults
   n_levels = function(outcome, spec) NA, # for the null model of an answer that is not a choice

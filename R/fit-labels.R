@@ -15,15 +15,18 @@ order_classes <- function(x, problem) {
   }
   classes <- class_names(model)
   shares <- match(paste0("membership_", classes[-1]), parameters$names)
-  own <- lapply(paste0("_", classes), function(suffix) {
+  suffixes <- paste0("_", classes)
+  own <- lapply(suffixes, function(suffix) {
     setdiff(which(endsWith(parameters$names, suffix)), shares)
   })
-  marks <- lapply(own, function(at) {
+  marks <- Map(function(at, suffix) {
+    fixed <- parameters$fixed
     c(
       list(sub("_class[0-9]+$", "", parameters$names[at])),
-      lapply(parameters[c("given", "lower", "upper")], `[`, at)
+      lapply(parameters[c("given", "lower", "upper")], `[`, at),
+      list(unname(fixed[endsWith(as.character(names(fixed)), suffix)]))
     )
-  })
+  }, own, suffixes)
   is_alike <- length(unique(marks)) == 1 && !anyNA(shares) &&
     all(is.na(parameters$given[shares])) &&
     !any(is.finite(c(parameters$lower[shares], parameters$upper[shares])))

@@ -4,10 +4,18 @@
 # standard errors, and `cautions` are warnings, not yet signalled.
 new_accuracy <- function(loglik, value = NULL, shift = NULL, cautions = list()) fields()
 
-# Standard errors, in the scale of the optimizer. They are robust ones if there are weights.
+# Standard errors, in the scale of the optimizer. They are robust ones where a fit's are. At a
+# spread of 0 every score vanishes, and so would its robust error, which no draws could then match.
 run_errors <- function(problem, run, inverse) {
-  covariance <- if (problem$is_weighted) inverse %*% run$at$outer_squared %*% inverse else inverse
-  sqrt(pmax(diag(covariance), 0))
+  errors <- sqrt(pmax(diag(inverse), 0))
+  if (!problem$is_weighted && !has_quasi_likelihood(problem$spec$model)) {
+    return(errors)
+  }
+  robust <- sqrt(pmax(diag(inverse %*% run$at$outer_squared %*% inverse), 0))
+  is_spread <- problem$parameters$names %in% unlist(problem$parameters$spreads)
+  ratios <- (robust / errors)[!is_spread & errors > 0]
+  least <- if (length(ratios)) stats::median(ratios) / 2 else 0
+  pmax(robust, is_spread * least * errors)
 }
 
 in_errors <- function(moves, problem, run, diagnosis) {

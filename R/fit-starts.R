@@ -15,7 +15,7 @@ first_start <- function(problem, control) {
   }
   start$x <- size_spreads(problem, open_nests(problem, start$x))
   if (is.numeric(model$classes)) {
-    start$x <- separate_classes(problem, start$x)
+    start$x <- feasible_start(problem, separate_classes(problem, start$x))
   }
   if (any(parameters$given != 0 & start$x != parameters$given, na.rm = TRUE)) {
     given <- size_spreads(problem, parameters$start)
@@ -102,15 +102,23 @@ size_spreads <- function(problem, x) {
   x
 }
 
-# Every class takes the first one's estimates, stretched by its own factor.
+# Every class takes the first one's estimates, stretched by its own factor. The factors are nearer
+# to 1 where the likelihood would not be finite, as for a parameter that is a probability.
 separate_classes <- function(problem, x) {
   parameters <- problem$parameters
   base <- vapply(parameters$families, `[`, "", 2)
   copied <- !is.na(base) & !parameters$names %in% names(problem$spec$model$start)
   class <- as.integer(sub(".*_class", "", parameters$names[copied]))
-  stretch <- seq(0.5, 1.5, length.out = problem$spec$model$classes)
-  x[copied] <- x[match(base, base)][copied] * stretch[class]
-  clip(x, parameters)
+  stretched <- function(by) {
+    stretch <- seq(1 - by, 1 + by, length.out = problem$spec$model$classes)
+    clip(replace(x, copied, x[match(base, base)][copied] * stretch[class]), parameters)
+  }
+  units <- trial_units(count_units(problem))
+  is_finite <- function(by) {
+    plain <- vary_problem(problem, draws = "none")
+    is.finite(evaluate_problem(plain, stretched(by), units = units)$value)
+  }
+  stretched(Find(is_finite, 0.5 / 4^(0:3)) %||% 0.5)
 }
 
 as_start <- function(start) {

@@ -46,6 +46,10 @@ ask_choice <- function(model, operation) {
 
 spends_budget <- function(model) !is.null(model$choice) && kind_of(model$choice)$has_budget
 
+has_quasi_likelihood <- function(model) {
+  any(vapply(model_outcomes(model), function(outcome) kind_of(outcome)$is_quasi, NA))
+}
+
 # For each of model_outcomes(), what it counts once for.
 outcome_levels <- function(model) {
   n_situations <- length(model$outcomes) + !is.null(model$choice)
