@@ -10,8 +10,8 @@ estimate <- function(problem, start, method, control) {
     )
   }
   observers <- c(
-    progress = progress_observer(control, -problem$totals[["weight"]]), checkpoint$observer,
-    problem$observer
+    progress = progress_observer(control, -problem$totals[["weight"]]),
+    checkpoint = checkpoint$observer, problem$observer
   )
   problem <- with_opening_inner(problem, method, control)
   adapts <- is_adaptive(problem$spec$draws)
@@ -35,7 +35,7 @@ estimate <- function(problem, start, method, control) {
 
 best_run <- function(problem, method, control, observers) {
   rule <- search_rule(problem, method, control)
-  finish <- function(run, rough) {
+  finish <- function(run, rough, observers) {
     new_stage(problem, finish_run(run, rough, problem, control, observers))
   }
   run <- if (is.null(rule)) {
@@ -49,6 +49,9 @@ best_run <- function(problem, method, control, observers) {
   ordered <- order_classes(run$x, problem)
   if (run$status == "converged" && !identical(ordered, run$x)) {
     run <- continue_run(run, run_on(problem, ordered, control, observers))
+  }
+  if (!is.null(rule) && !is.null(observers$checkpoint)) {
+    observers$checkpoint(c(criterion = run$criterion), run$x)
   }
   run
 }
@@ -92,7 +95,7 @@ opening_stage <- function(problem, control, observers) {
     return(new_stage(rough, best_run(rough, "adaptive", control, observers)))
   }
   progress <- observers[names(observers) == "progress"]
-  finish <- function(run, rough) approach_integral(new_stage(rough, run), control, progress)
+  finish <- function(run, rough, ...) approach_integral(new_stage(rough, run), control, progress)
   rule <- search_rule(problem, "adaptive", control)
   if (!is.null(rule)) {
     value <- function(stage) {

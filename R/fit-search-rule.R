@@ -28,7 +28,7 @@ default_search_rule <- function(problem) {
   if (has_draws(model)) {
     return(if (any(latent_roles(problem)$loading)) new_search_rule(2, 1, 8, latent_starts))
   }
-  if (has_linear_indices(problem) || is_single_start_probit(problem)) {
+  if (has_linear_indices(problem, lone_scale(model)) || is_single_start_probit(problem)) {
     return(NULL)
   }
   is_crossed <- any(lengths(lapply(model$nests, `[[`, "shares")) > 0)
@@ -36,11 +36,22 @@ default_search_rule <- function(problem) {
   if (is_rugged) new_search_rule(3, 8, 24) else new_search_rule(2, 2, 8)
 }
 
+# The name of a sole answer's scale, if nothing else uses it. The likelihood is concave in its
+# inverse and the other parameters over it, so it adds no optimum.
+lone_scale <- function(model) {
+  outcomes <- model_outcomes(model)
+  parts <- outcomes[[1]]$parts
+  if (is.null(model$choice) && length(outcomes) == 1 && is.name(parts[["scale"]])) {
+    others <- names_reached(unlist(parts[names(parts) != "scale"]), model$define)
+    setdiff(as.character(parts[["scale"]]), others)
+  }
+}
+
 # `best` has the numbers of the runs that reached the best optimum.
-is_search_over <- function(rule, best, runs, problem) {
+is_search_over <- function(rule, best, runs, problem, is_sample) {
   run <- runs[[best[1]]]
   if (length(runs) == 1) {
-    return(is_first_run_final(rule, run, problem))
+    return(is_first_run_final(rule, run, problem, is_sample))
   }
   # A higher point that is no optimum hints at a better one. Classes have many such points.
   is_highest <- min(vapply(runs, loss_of, 0)) > loss_of(run) - 0.5 || count_classes(problem) > 0
@@ -48,13 +59,13 @@ is_search_over <- function(rule, best, runs, problem) {
     (looks_proper(run, problem) || length(runs) > rule$most / 2)
 }
 
-# No other start helps a model that is not identified, or not finite.
-is_first_run_final <- function(rule, run, problem) {
+# No other start helps a model that is not finite, or not identified on all of its data.
+is_first_run_final <- function(rule, run, problem, is_sample) {
   if (run$status == "not_finite" || !is.finite(rule$reached)) {
     return(run$status == "not_finite")
   }
   if (!looks_proper(run, problem)) {
-    return(diagnose(problem, run)$unidentified)
+    return(!is_sample && diagnose(problem, run)$unidentified)
   }
   is_regular_probit(problem, run$x)
 }

@@ -12,8 +12,8 @@ rough_problem <- function(problem) {
 }
 
 # The `runs`, and the `optima`, which are sets of runs' numbers: the proper ones first, by their
-# likelihoods.
-screen_starts <- function(problem, rule, method, control, progress) {
+# likelihoods. A sample may lack a rare column, whose parameter the `bounds` then hold still.
+screen_starts <- function(problem, rule, method, control, progress, is_sample) {
   first <- first_start(problem, control)
   propose <- optima <- NULL
   runs <- list()
@@ -26,11 +26,21 @@ screen_starts <- function(problem, rule, method, control, progress) {
     }
     observers <- if (!is.null(progress)) list(function(state, x) progress(c(state, start = i), x))
     run <- run_from(problem, start$x, method, control, observers)
+    is_idle <- if (i == 1 && is_sample) has_no_effect(run)
+    if (any(is_idle)) {
+      problem$parameters$lower[is_idle] <- problem$parameters$upper[is_idle] <- start$x[is_idle]
+      start$passes <- start$passes + run$passes
+      run <- run_from(problem, start$x, method, control, observers)
+    }
     runs[[i]] <- revise(run, passes = run$passes + start$passes, start = first$x)
     optima <- if (i == 1) list(1L) else regroup(optima, runs, problem)
-    if (is_search_over(rule, optima[[1]], runs, problem)) break
+    if (is_search_over(rule, optima[[1]], runs, problem, is_sample)) break
   }
-  list(runs = runs, optima = optima)
+  list(runs = runs, optima = optima, bounds = problem$parameters[c("lower", "upper")])
+}
+
+has_no_effect <- function(run) {
+  if (run$status != "not_finite") run$at$gradient == 0 & colSums(abs(run$at$hessian)) == 0
 }
 
 leaders_of <- function(optima, runs) runs[vapply(optima, `[`, 0L, 1)]

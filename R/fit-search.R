@@ -1,7 +1,7 @@
 # Looks for the best optimum. Many starts are screened, and the few that may be the best are
 # finished on the problem itself.
 
-# The best stage. `finish(run, rough)` takes a run on the rough problem to a stage, and
+# The best stage. `finish(run, rough, observers)` takes a run on the rough problem to a stage, and
 # `value(stage)` is the log-likelihood by which stages are compared.
 search_optima <- function(problem, rule, method, control, observers, finish, value) {
   rough <- problem
@@ -11,28 +11,33 @@ search_optima <- function(problem, rule, method, control, observers, finish, val
     control$max_iterations <- min(control$max_iterations, 80L)
   } else { # every step is then the user's method's
     rule$proposer <- nearby_starts
-    finish <- function(run, rough) new_stage(rough, run)
+    finish <- function(run, rough, observers) new_stage(rough, run)
   }
-  screened <- screen_starts(rough, rule, method, control, observers$progress)
+  is_sample <- count_units(rough) < count_units(problem)
+  screened <- screen_starts(rough, rule, method, control, observers$progress, is_sample)
+  rough$parameters[c("lower", "upper")] <- screened$bounds
   leaders <- leaders_of(screened$optima, screened$runs)
   if (leaders[[1]]$status == "not_finite") {
     abort_bad_start(problem, leaders[[1]]$x)
   }
-  is_exact <- method != "adaptive" ||
-    (count_units(rough) == count_units(problem) && is.null(problem$spec$draws))
+  is_exact <- method != "adaptive" || (!is_sample && is.null(problem$spec$draws))
   looked_proper <- vapply(leaders, looks_proper, NA, rough)
   table <- data.frame(
     loglik = if (is_exact) -vapply(leaders, loss_of, 0) / rough$weight_scale else NA_real_,
     converged = is_exact & looked_proper, starts = lengths(screened$optima)
   )
   picked <- pick_finalists(leaders, looked_proper, rough, is_exact)
-  stages <- lapply(leaders[picked], finish, rough)
+  # A fit that resumes does not search, so only the favourite may write the checkpoint.
+  unsaved <- observers[names(observers) != "checkpoint"]
+  stages <- lapply(picked, function(i) {
+    finish(leaders[[i]], rough, if (i == 1) observers else unsaved)
+  })
   is_proper <- vapply(stages, is_proper_stage, NA)
   # A run that looked proper may turn out to be on its way to infinity.
   for (reserve in utils::head(setdiff(which(looked_proper), picked), 3)) {
     if (any(is_proper)) break
     picked <- c(picked, reserve)
-    stages <- c(stages, list(finish(leaders[[reserve]], rough)))
+    stages <- c(stages, list(finish(leaders[[reserve]], rough, unsaved)))
     is_proper <- c(is_proper, is_proper_stage(stages[[length(stages)]]))
   }
   table$loglik[picked] <- vapply(stages, if (length(picked) > 1) value else stage_loglik, 0)

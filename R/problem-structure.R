@@ -20,13 +20,17 @@ is_linear_and_concave <- function(problem) {
 
 # Whether parameters enter only through linear indices, in logs of probabilities that are concave
 # in those. A node's grade is 0 for data, 1 for an index, 2 for such a log and 3 for anything else.
-has_linear_indices <- function(problem) {
+# The parameters named in `held` count as data.
+has_linear_indices <- function(problem, held = NULL) {
   graph <- problem$graph
   links <- graph_operations[c("log_sum_exp", "probit", "logit", "log_plogis", "log_pnorm")]
   node <- rep(seq_along(graph$operation), diff(graph$term_start))
-  added <- ifelse(graph$operation %in% links, 1, 2) * (graph$operation != graph_operations[["sum"]])
+  is_link <- graph$operation %in% links |
+    (graph$operation == graph_operations[["power"]] & graph$constant == 2)
+  added <- ifelse(is_link, 1, 2) * (graph$operation != graph_operations[["sum"]])
   is_check <- graph$operation == graph_operations[["is_positive"]] # as of the order of cuts
-  grades <- replace(numeric(length(added)), problem$parameters$nodes, 1)
+  parameters <- problem$parameters
+  grades <- replace(numeric(length(added)), parameters$nodes[!parameters$names %in% held], 1)
   while (max(grades) < 3) {
     a <- c(0, grades)[graph$a + 2L]
     b <- c(0, grades)[graph$b + 2L]

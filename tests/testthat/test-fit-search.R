@@ -90,3 +90,38 @@ test_that("a loosened factor keeps each coefficient's variance", {
     expect_true(all(moved[own]^2 > 0.2499 * variances(x)[row[own]]))
   }
 })
+
+test_that("a regression with its own scale has no search", {
+  rows <- random_choices(300)
+  fit <- function(...) snm_fit(snm_model(outcomes = list(z_a = snm_continuous(...))), rows)
+  plain <- fit(~ a + b * x_a, ~s)
+  expect_null(plain$optima)
+  expect_close(plain$loglik, logLik(lm(z_a ~ x_a, rows)), 1e-6)
+  expect_gt(sum(fit(~ s + b * x_a, ~s)$optima$starts), 1)
+})
+
+test_that("a column that the sample lacks does not end the search", {
+  rows <- random_choices(6000)
+  model <- model_of(quote(asc + b_x * (x + v * z)), start = c(b_x = 1, v = 0))
+  fit <- snm_fit(model, rows)
+  problem <- package$memory_problem(package$likelihood_on(fit, fit$data))
+  problem$parameters <- package$with_start(problem$parameters, NULL)
+  sampled <- package$rough_problem(problem)$stored(TRUE)$data$columns$x_a
+  rows[rows$x_a %in% sampled, c("z_a", "z_b", "z_c")] <- 0
+  expect_silent(searched <- snm_fit(model, rows))
+  expect_gt(searched$optima$starts[1], 1)
+  expect_close(searched$loglik, snm_fit(model, rows, start = coef(fit))$loglik, 1e-6)
+})
+
+test_that("the checkpoint of a search holds the best optimum, not the last one finished", {
+  path <- withr::local_tempfile()
+  rows <- data.frame(y = rep(c(-0.1, 0.1), 20))
+  # A hill at 0, and higher ground that rises for ever beyond 1.
+  written <- snm_loglik(~ log(dnorm(b, y, 0.3) + 2 * plogis(4 * (b - 1.5))))
+  model <- snm_model(outcomes = list(hill = written), start = c(b = 0.7))
+  expect_warning(
+    fit <- snm_fit(model, rows, control = snm_control(checkpoint = path)),
+    class = "snm_warning_optima"
+  )
+  expect_close(readRDS(path)$estimates, coef(fit), 1e-6)
+})
