@@ -28,9 +28,13 @@ next_stage <- function(stage, n, control, observers, tolerance = NULL, problem =
   if (run$status == "not_finite") {
     return(revise(stage, round = Inf))
   }
-  gain <- count_units(problem) * run$trace[match("value", trace_fields), 1] - run$at$value
+  gain <- gain_of(run, problem)
   run <- continue_run(in_passes_of(earlier, stage$problem, problem), run)
   new_stage(problem, run, stage$round + 1, gain)
+}
+
+gain_of <- function(run, problem) {
+  count_units(problem) * run$trace[match("value", trace_fields), 1] - loss_of(run)
 }
 
 # Rounds of few draws, until one moves the estimates by no more than about an error each.

@@ -1,7 +1,8 @@
 #' Bootstrap standard errors
 #'
 #' Resamples with replacement and refits from the estimates. A person keeps their draws in every
-#' replicate. Results follow [set.seed()].
+#' replicate, but adaptive draws are placed anew in one that ends far away. Results follow
+#' [set.seed()].
 #'
 #' @param fit A fit from [snm_fit()] that has kept its data.
 #' @param times The number of replicates.
@@ -76,6 +77,25 @@ resampled_spec <- function(fit, by) {
   revise(fit$spec, panel = if (by != "row") fit$panel, cluster = if (by == "cluster") fit$cluster)
 }
 
+# Draws that were placed at the estimates serve only near them. Leaving out the replicates that end
+# far away would cut off the tails, so those start again, and their draws follow them.
+with_draws_placed_anew <- function(stage) {
+  problem <- stage$problem
+  start <- stage$run$start
+  if (stage$run$status == "converged" && !has_moved(stage)) {
+    return(stage)
+  }
+  control <- snm_control()
+  problem$parameters <- with_start(problem$parameters, start) # so that classes keep their labels
+  again <- new_stage(problem, revise(stage$run, x = start, iterations = 0L))
+  for (turn in 1:12) {
+    again <- next_stage(again, draws_in_use(problem$spec$draws), control, list(), tolerance = 0.1)
+    if (again$gain < 0.5 || is.infinite(again$round)) break
+  }
+  again <- next_stage(again, draws_in_use(problem$spec$draws), control, list())
+  if (is.finite(again$round)) again else stage
+}
+
 refit_with_weights <- function(compiled, weights, start) {
   compiled$core$data$weights <- as.double(weights)
   problem <- memory_problem(compiled, 1 / mean(weights))
@@ -84,5 +104,10 @@ refit_with_weights <- function(compiled, weights, start) {
     objective_of(problem), start, parameters$lower, parameters$upper, "full_batch", snm_control()
   )
   run$start <- start
+  if (!is.null(problem$spec$draws$plan$anchor)) {
+    stage <- with_draws_placed_anew(new_stage(problem, run, 1, gain_of(run, problem)))
+    problem <- stage$problem
+    run <- stage$run
+  }
   if (is_proper_optimum(run, problem)) run$x * spread_signs(run$x, parameters) else NA
 }

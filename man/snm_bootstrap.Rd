@@ -31,7 +31,8 @@ and is left out with a warning.
 }
 \description{
 Resamples with replacement and refits from the estimates. A person keeps their draws in every
-replicate. Results follow \code{\link[=set.seed]{set.seed()}}.
+replicate, but adaptive draws are placed anew in one that ends far away. Results follow
+\code{\link[=set.seed]{set.seed()}}.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,

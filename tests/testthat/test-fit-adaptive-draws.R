@@ -190,3 +190,22 @@ test_that("a cross-section, another method and a warm start reach the integral t
   cut_short <- fit_panel(model, method = "snm", control = snm_control(epochs = 1, batch_size = 20))
   expect_identical(cut_short$draws$type, "sobol")
 })
+
+test_that("bootstrap replicates that end far from the estimates have the integral's optimum", {
+  skip_on_cran()
+  routes <- public_data("apollo_swissroutechoice.csv")
+  model <- snm_model(
+    list(
+      a = ~ asc + bt * tt1 + bc * tc1 + bh * hw1 + bx * ch1,
+      b = ~ bt * tt2 + bc * tc2 + bh * hw2 + bx * ch2
+    ),
+    ~choice,
+    codes = c(a = 1, b = 2), classes = 2, random = c(bh = "normal")
+  )
+  fit <- snm_fit(model, routes, panel = ~ID)
+  exact <- update(fit, start = fit, draws = snm_draws(100, "quadrature"))
+  costs <- lapply(list(fit, exact), function(own) {
+    attr(withr::with_seed(1, snm_bootstrap(own, 3)), "replicates")[, "bc_class1"]
+  })
+  expect_close(costs[[1]], costs[[2]], 0.03, relative = TRUE)
+})
