@@ -17,7 +17,10 @@
 #' The last gives cross effects. For the shares under a scenario and for elasticities,
 #' [snm_shares()] and [snm_elasticities()] are much faster, and also take shards.
 #'
-#' @examplesIf requireNamespace("marginaleffects", quietly = TRUE)
+#' Version 1.0.0 of marginaleffects calls an operator that came with R 4.4. On an older R, attach
+#' rlang first, which has it.
+#'
+#' @examplesIf getRversion() >= "4.4" && requireNamespace("marginaleffects", quietly = TRUE)
 #' \donttest{
 #' fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
 #' marginaleffects::avg_slopes(fit, variables = "price")

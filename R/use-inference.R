@@ -150,10 +150,7 @@ covariance_type <- function(fit, vcov = NULL, what = "vcov") {
 }
 
 # Whether the objective is no log density, so that the Hessian alone gives no valid errors or tests.
-is_quasi_likelihood <- function(fit) {
-  outcomes <- model_outcomes(check_fit(fit)$spec$model)
-  any(vapply(outcomes, function(outcome) kind_of(outcome)$is_quasi, NA))
-}
+is_quasi_likelihood <- function(fit) has_quasi_likelihood(check_fit(fit)$spec$model)
 
 # A user's matrix, in the order of the parameters.
 check_covariance <- function(covariance, names, what) {

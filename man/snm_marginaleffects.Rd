@@ -21,9 +21,12 @@ alternative has. What a change means depends on the column:\tabular{ll}{
 
 The last gives cross effects. For the shares under a scenario and for elasticities,
 \code{\link[=snm_shares]{snm_shares()}} and \code{\link[=snm_elasticities]{snm_elasticities()}} are much faster, and also take shards.
+
+Version 1.0.0 of marginaleffects calls an operator that came with R 4.4. On an older R, attach
+rlang first, which has it.
 }
 \examples{
-\dontshow{if (requireNamespace("marginaleffects", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (getRversion() >= "4.4" && requireNamespace("marginaleffects", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 \donttest{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
 marginaleffects::avg_slopes(fit, variables = "price")

@@ -19,7 +19,8 @@ double snm_norm(int32_t n, const double *x) {
 }
 
 void snm_copy(size_t n, const double *from, double *to) {
-  memmove(to, from, n * sizeof(double));
+  if (n > 0) /* an empty array may be NULL */
+    memmove(to, from, n * sizeof(double));
 }
 
 bool snm_all_finite(size_t n, const double *x) {

@@ -61,7 +61,8 @@ test_that("malformed arguments give an R error or a result, never a crash", {
     }, 0))
   }
   rates <- tapply(refused, names(refused), mean)
-  expect_setequal(c(names(rates), "machine"), names(getDLLRegisteredRoutines("snmchoice")$.Call))
+  entries <- names(getDLLRegisteredRoutines("snmchoice")$.Call)
+  expect_setequal(c(names(rates), "machine", "sample"), entries)
   # Anything is a sum of one term, and some damage leaves a valid call.
   strict <- c(
     "evaluate", "minimize", "group_sums", "expectations", "place_draws", "repeats", "hash_strings",
@@ -100,5 +101,20 @@ test_that("no object is left unprotected from the garbage collector", {
       results <- lapply(results, function(run) run[names(run) != "trace"])
     }
     expect_identical(results[[2]], results[[1]])
+  }
+})
+
+test_that("a malformed target or state gives the sampler an R error or a result", {
+  withr::local_seed(1)
+  seen <- new.env()
+  keep <- function() seen$call <- mget(c("target", "state"), parent.frame())
+  suppressMessages(trace("run_window", as.call(list(keep)), print = FALSE, where = package))
+  withr::defer(suppressMessages(untrace("run_window", where = package)))
+  correlated <- model_of(random = c(b_x = "normal", b_z = "normal"), correlated = TRUE)
+  for (model in c(family_models()[c("nested", "classes")], list(correlated))) {
+    short_posterior(model, data, panel = ~id, iterations = 10)
+    run <- function(call) .Call(package$C_sample, call[[1]], call[[2]], package$new_window(2, 3))
+    expect_length(run(seen$call)$statistics, 2 * 2 * length(package$sampler_statistics))
+    expect_gt(mean(replicate(150, fails(run(damage(seen$call))))), 0.3)
   }
 })
