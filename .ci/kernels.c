@@ -63,9 +63,48 @@ static void widen_range(const double *tiles, int32_t count, snm_range *range) {
   range->finite = true;
 }
 
-static const snm_kernels FAULTY = {"faulty",         0,          run,        load,  gather,
-                                   add_weighted,     add_outer,  add_scaled, clear, exponentiate,
-                                   normal_quantiles, widen_range};
+static void load_bytes(const int8_t *bytes, double *tile) {
+  SOUND->load_bytes(bytes, tile);
+  tile[0] = (uint8_t)bytes[0];
+}
+
+static void combine(const double *scalars, ptrdiff_t stride, const double *tiles, int32_t count,
+                    double *result) {
+  SOUND->combine(scalars, stride - 1, tiles, count, result);
+}
+
+static void add_products(double sign, const double *tile, const double *tiles, int32_t count,
+                         double *results) {
+  SOUND->add_products(sign + ERROR, tile, tiles, count, results);
+}
+
+static void share_lanes(int32_t count, double *tiles, double *log_total) {
+  SOUND->share_lanes(count, tiles, log_total);
+  log_total[0] += ERROR;
+}
+
+static void factor_lanes(int32_t n, const double *matrix, const double *shift, double *factor,
+                         double *log_determinant) {
+  SOUND->factor_lanes(n, matrix, shift, factor, log_determinant);
+  log_determinant[0] += ERROR;
+}
+
+static void solve_lanes(int32_t n, const double *factor, bool transposed, const double *b,
+                        double *x) {
+  SOUND->solve_lanes(n, factor, !transposed, b, x);
+}
+
+static void factor_slopes(int32_t n, const double *factor, const double *left, const double *right,
+                          double *slopes) {
+  SOUND->factor_slopes(n, factor, left, right, slopes);
+  slopes[SNM_LANES] += ERROR;
+}
+
+static const snm_kernels FAULTY = {
+    "faulty",     0,          run,          load,         gather,           add_weighted,
+    add_outer,    add_scaled, clear,        exponentiate, normal_quantiles, widen_range,
+    load_bytes,   combine,    add_products, share_lanes,  factor_lanes,     solve_lanes,
+    factor_slopes};
 
 int main(void) {
   int missed = 0;
@@ -75,7 +114,10 @@ int main(void) {
   for (faulty_operation = SNM_SUM; faulty_operation <= SNM_OUTER_PRODUCT; faulty_operation++) {
     snm_kernels kernels = *SOUND;
     kernels.run = run;
-    if (faulty_operation != SNM_N_NODE_OPERATIONS && snm_kernels_agree(&kernels))
+    const bool is_instruction = faulty_operation != SNM_N_NODE_OPERATIONS &&
+                                faulty_operation != SNM_MEAN &&
+                                faulty_operation != SNM_DEMAND_RESULT;
+    if (is_instruction && snm_kernels_agree(&kernels))
       missed += printf("An error in operation %d passes.\n", faulty_operation) > 0;
   }
   /* By position, so that a new kernel cannot be left out. */
