@@ -12,6 +12,12 @@ for (model in family_models()) {
   ))
   stopifnot(all(is.finite(predict(fit))))
 }
+mixed <- family_models()$mixed
+few <- data[data$id <= 200, ]
+three <- snm_control(threads = 3)
+stopifnot(snm_fit(mixed, few, panel = ~id, control = three)$converged)
+posterior <- short_posterior(mixed, few, panel = ~id, chains = 3, iterations = 10, control = three)
+stopifnot(all(is.finite(coef(posterior))))
 machine <- list(simd = "baseline", threads = 3L)
 ranges <- asNamespace("snmchoice")$scan_vectors(rep(list(runif(6e5)), 4), machine)
 stopifnot(all(ranges$finite), count_threads() >= before + 2)

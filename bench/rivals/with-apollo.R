@@ -27,6 +27,7 @@ if (is_mixed) {
   )
 }
 inside <- labels[as.integer(model$nest)]
+family <- if (length(inside)) "nl" else "mnl"
 if (length(inside)) names(apollo_beta)[names(apollo_beta) == "mu"] <- "lambda"
 apollo_probabilities <- as_function(
   "function(apollo_beta, apollo_inputs, functionality = 'estimate') {",
@@ -42,7 +43,7 @@ apollo_probabilities <- as_function(
       deparse1(c("nest", setdiff(labels, inside))), deparse1(inside)
     )
   }, ")",
-  sprintf("P[['model']] <- apollo_%s(settings, functionality)", if (length(inside)) "nl" else "mnl"),
+  sprintf("P[['model']] <- apollo_%s(settings, functionality)", family),
   "P <- apollo_panelProd(P, apollo_inputs, functionality)",
   if (is_mixed) "P <- apollo_avgInterDraws(P, apollo_inputs, functionality)",
   "P <- apollo_prepareProb(P, apollo_inputs, functionality)", "return(P) }"

@@ -17,7 +17,8 @@ typedef struct snm_site_sums snm_site_sums;
 snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffness, int32_t threads);
 
 /* Adds a chain's point. Curvatures are differences of slopes, and `key` picks their directions. */
-void snm_observe_sites(snm_site_sums *self, const double *parameters, const double *u, uint64_t key);
+void snm_observe_sites(snm_site_sums *self, const double *parameters, const double *u,
+                       uint64_t key);
 
 /* Writes a site for each one that was seen at a finite point, and a stiff one if wanted. */
 void snm_fit_sites(const snm_site_sums *self, double *sites, double *stiff_sites);
