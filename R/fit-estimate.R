@@ -109,7 +109,7 @@ opening_stage <- function(problem, control, observers) {
   if (problem$parameters$is_warm) {
     loose$max_iterations <- 0L
   }
-  finish(best_run(rough, "adaptive", loose, progress), rough)
+  finish(best_run(with_correlations_held(rough), "adaptive", loose, progress), rough)
 }
 
 finish_adaptive <- function(stage, problem, control, observers) {

@@ -42,7 +42,7 @@ approach_integral <- function(stage, control, observers = list()) {
   is_cold <- !stage$problem$parameters$is_warm && !is_spent(stage, control)
   for (attempt in 1:8) {
     if (if (attempt == 1) is_cold else is_stuck) {
-      stage$run$x <- loosen_factor(stage$run$x, stage$problem)
+      stage$run$x <- without_correlations(stage$run$x, stage$problem)
     }
     stage <- next_stage(stage, 64, control, observers, tolerance = 0.5)
     is_stuck <- attempt < 3 && is.na(stage$run$criterion) &&

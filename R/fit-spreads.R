@@ -46,19 +46,29 @@ factor_rows <- function(problem) {
   unname(unlist(rows, recursive = FALSE))
 }
 
-# Few plain draws favour a factor that is nearly singular, and near one the integral is so flat
-# that steps stall. This keeps each coefficient's variance, and gives its own draw at least a
-# `share` of its spread.
-loosen_factor <- function(x, problem, share = 0.5) {
-  for (row in factor_rows(problem)) {
-    own <- row[length(row)]
-    size <- sqrt(sum(x[row]^2))
-    if (abs(x[own]) < share * size) {
-      x[row] <- x[row] * sqrt((1 - share^2) / (1 - (x[own] / size)^2))
-      x[own] <- share * size * if (x[own] < 0) -1 else 1
-    }
+# Few plain draws give a factor many false optima, some near a singular one, where the integral is
+# so flat that steps stall. So correlations are left to adaptive draws, unless they have a start.
+open_rows <- function(problem) {
+  given <- problem$parameters$given
+  Filter(function(row) all(is.na(given[row[-length(row)]])), factor_rows(problem))
+}
+
+with_correlations_held <- function(problem) {
+  held <- unlist(lapply(open_rows(problem), utils::head, -1))
+  start <- problem$parameters$start[held]
+  problem$parameters$lower[held] <- problem$parameters$upper[held] <- start
+  problem
+}
+
+# The same variances, from independent draws.
+without_correlations <- function(x, problem) {
+  for (row in open_rows(problem)) {
+    x[row] <- c(numeric(length(row) - 1), sqrt(sum(x[row]^2)))
   }
   clip(x, problem$parameters)
 }
 
-is_nearly_singular <- function(x, problem) any(loosen_factor(x, problem, 0.15) != x)
+is_nearly_singular <- function(x, problem) {
+  own_share <- function(row) abs(x[[row[length(row)]]]) / sqrt(sum(x[row]^2))
+  any(vapply(open_rows(problem), own_share, 0) < 0.15, na.rm = TRUE)
+}

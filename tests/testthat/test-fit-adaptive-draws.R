@@ -91,6 +91,15 @@ test_that("public panels reach their converged values", {
   expect_close(logLik(panel), -4359.412772, 0.1)
 })
 
+test_that("seeds whose plain draws end near a singular factor reach the optimum too", {
+  skip_on_cran()
+  case <- panel_cases()$electricity_correlated
+  for (seed in c(4, 25)) {
+    fit <- fit_case(case, draws = snm_draws(seed = seed))
+    expect_true(all(misses_of(fit, case) < c(0.5, 0.3, 0.15)))
+  }
+})
+
 test_that("the reported simulation errors are the spread over seeds", {
   skip_on_cran()
   model <- model_of(random = c(b_x = "normal", b_z = "normal", asc_b = "normal"))

@@ -72,7 +72,7 @@ test_that("shards and their sample find the optimum that memory does", {
   expect_close(yogurt_classes(2, data = snm_shards(folder))$loglik, -1915.105, 1e-3)
 })
 
-test_that("a loosened factor keeps each coefficient's variance", {
+test_that("a factor without its correlations keeps each coefficient's variance", {
   tastes <- all_of_kind(c("b_x", "b_z", "asc_b"), "normal")
   for (classes in 1:2) {
     model <- model_of(random = tastes, correlated = TRUE, classes = classes)
@@ -81,13 +81,13 @@ test_that("a loosened factor keeps each coefficient's variance", {
     )
     x <- coef(fit)
     x[] <- ifelse(startsWith(names(x), "chol_"), 2, 0.01)
-    moved <- package$loosen_factor(x, package$memory_problem(package$likelihood_on(fit, fit$data)))
+    problem <- package$memory_problem(package$likelihood_on(fit, fit$data))
+    moved <- package$without_correlations(x, problem)
     row <- sub("^(sd|chol_b_[xz])_", "", names(x))
     in_factor <- grepl("^(sd|chol)_", names(x))
     variances <- function(x) rowsum(x[in_factor]^2, row[in_factor])[, 1]
     expect_close(variances(moved), variances(x), 1e-12)
-    own <- startsWith(names(x), "sd_")
-    expect_true(all(moved[own]^2 > 0.2499 * variances(x)[row[own]]))
+    expect_true(all(moved[startsWith(names(x), "chol_")] == 0))
   }
 })
 
