@@ -30,6 +30,9 @@
 #'   for 8 with draws.
 #' * **Latent variables** start from loadings near 0, which are fitted while the variables keep
 #'   their scale. The best optimum must be reached twice.
+#' * **Panels in willingness-to-pay space**, or otherwise not linear in their random coefficients,
+#'   start around the first start and the best optimum if their draws are adaptive and independent.
+#'   That must be reached twice and stand for 3 starts.
 #' * **Other models without draws** start around the first start and the best optimum. That must be
 #'   reached twice and stand for 2 starts; with cross-nests, kinks or no choice, 3 times and for 8.
 #'

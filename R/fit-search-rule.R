@@ -26,7 +26,7 @@ default_search_rule <- function(problem) {
     return(new_search_rule(3, patience, 2 * patience + 10, class_starts))
   }
   if (has_draws(model)) {
-    return(if (any(latent_roles(problem)$loading)) new_search_rule(2, 1, 8, latent_starts))
+    return(mixture_search_rule(problem))
   }
   if (has_linear_indices(problem, lone_scale(model)) || is_single_start_probit(problem)) {
     return(NULL)
@@ -44,6 +44,22 @@ lone_scale <- function(model) {
   if (is.null(model$choice) && length(outcomes) == 1 && is.name(parts[["scale"]])) {
     others <- names_reached(unlist(parts[names(parts) != "scale"]), model$define)
     setdiff(as.character(parts[["scale"]]), others)
+  }
+}
+
+mixture_search_rule <- function(problem) {
+  if (any(latent_roles(problem)$loading)) {
+    return(new_search_rule(2, 1, 8, latent_starts))
+  }
+  # A scale times other parameters, as in willingness-to-pay space, can vanish while they grow.
+  model <- problem$spec$model
+  is_logit <- !is.null(model$choice) && takes_one_row(model) && !length(model$nests) &&
+    problem$graph$n_inner == 0
+  is_screened <- is_adaptive(problem$spec$draws) && !is.null(problem$spec$panel) &&
+    !length(model$correlated)
+  transforms <- c("exp", "positive_part")
+  if (is_logit && is_screened && !has_linear_indices(problem, through = transforms)) {
+    new_search_rule(2, 3, 8)
   }
 }
 

@@ -21,13 +21,14 @@ is_linear_and_concave <- function(problem) {
 # Whether parameters enter only through linear indices, in logs of probabilities that are concave
 # in those. A node's grade is 0 for data, 1 for an index, 2 for such a log and 3 for anything else.
 # The parameters named in `held` count as data.
-has_linear_indices <- function(problem, held = NULL) {
+# The operations in `through` count as linear.
+has_linear_indices <- function(problem, held = NULL, through = NULL) {
   graph <- problem$graph
   links <- graph_operations[c("log_sum_exp", "probit", "logit", "log_plogis", "log_pnorm")]
   node <- rep(seq_along(graph$operation), diff(graph$term_start))
   is_link <- graph$operation %in% links |
     (graph$operation == graph_operations[["power"]] & graph$constant == 2)
-  added <- ifelse(is_link, 1, 2) * (graph$operation != graph_operations[["sum"]])
+  added <- ifelse(is_link, 1, 2) * !graph$operation %in% graph_operations[c("sum", through)]
   is_check <- graph$operation == graph_operations[["is_positive"]] # as of the order of cuts
   parameters <- problem$parameters
   grades <- replace(numeric(length(added)), parameters$nodes[!parameters$names %in% held], 1)

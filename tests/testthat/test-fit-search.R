@@ -66,6 +66,16 @@ test_that("an optimum that one start reached warns, whatever became of the other
   )
 })
 
+test_that("a random scale that would rather vanish is noticed", {
+  skip_on_cran()
+  model <- yogurt_model(
+    ~ b_price * (price + v_feat * feat + v * brand),
+    random = c(b_price = "negative_lognormal", v_feat = "normal")
+  )
+  expect_warning(snm_fit(model, yogurt, panel = ~id), "infinity", class = "snm_warning_optima")
+  expect_null(snm_fit(yogurt_model(random = c(b_feat = "lognormal")), yogurt, panel = ~id)$optima)
+})
+
 test_that("shards and their sample find the optimum that memory does", {
   folder <- withr::local_tempdir()
   Map(saveRDS, split(yogurt, yogurt$id %% 2), file.path(folder, c("a.rds", "b.rds")))
