@@ -107,6 +107,9 @@ needed_columns <- function(spec, extra = list(), with_choice = TRUE) {
   unique(c(columns, columns_in(c(data_expressions(model), extra), model)))
 }
 
+# Whether a forecast takes many draws of its own.
+is_integrated <- function(spec) !is.null(spec$draws %||% spec$inner) || spends_budget(spec$model)
+
 # Without a budget, a forecast of quantities reads what was spent.
 check_spending_at_hand <- function(spec, column_names) {
   model <- spec$model

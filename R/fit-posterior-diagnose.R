@@ -43,8 +43,7 @@ divergence_caution <- function(posterior) {
 }
 
 quasi_caution <- function(posterior) {
-  outcomes <- model_outcomes(posterior$spec$model)
-  if (any(vapply(outcomes, function(outcome) kind_of(outcome)$is_quasi, NA))) {
+  if (has_quasi_likelihood(posterior$spec$model)) {
     caution("quasi", "This is a quasi-likelihood, so the posterior's spread is no valid error.",
       i = "Use the robust errors of `snm_fit()`."
     )

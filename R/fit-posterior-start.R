@@ -47,8 +47,6 @@ open_posterior <- function(problem, start, method, control) {
   new_opening(x, is_known, is_linear, units, problem)
 }
 
-are_spreads <- function(problem) problem$parameters$names %in% unlist(problem$parameters$spreads)
-
 # On few data, a lognormal's estimates can run off together. They would make a poor start, and a
 # worse centre for a prior, so they go back to where the search began.
 tame_exponents <- function(x, is_known, problem) {

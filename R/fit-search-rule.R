@@ -91,8 +91,7 @@ looks_proper <- function(run, problem) {
   if (!run$status %in% c("converged", "kink")) {
     return(FALSE)
   }
-  parameters <- problem$parameters
-  watched <- !is_pressed(run, parameters) & !parameters$names %in% unlist(parameters$spreads)
+  watched <- !is_pressed(run, problem$parameters) & !are_spreads(problem)
   !any(watched) || count_units(problem) < 3 * length(watched) ||
     scores_exceed(run$at, watched, 0.01)
 }

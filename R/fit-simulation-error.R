@@ -12,7 +12,7 @@ run_errors <- function(problem, run, inverse) {
     return(errors)
   }
   robust <- sqrt(pmax(diag(inverse %*% run$at$outer_squared %*% inverse), 0))
-  is_spread <- problem$parameters$names %in% unlist(problem$parameters$spreads)
+  is_spread <- are_spreads(problem)
   ratios <- (robust / errors)[!is_spread & errors > 0]
   least <- if (length(ratios)) stats::median(ratios) / 2 else 0
   pmax(robust, is_spread * least * errors)

@@ -102,7 +102,7 @@ check_wishart_scale <- function(scale) {
     return(check_between(scale, "scale"))
   }
   if (!is.numeric(scale) || !all(is.finite(scale)) || !isSymmetric(unname(scale)) ||
-    inherits(try(chol(scale), silent = TRUE), "try-error")) {
+    is.null(cholesky(scale))) {
     abort("argument", "A matrix in `scale` must be symmetric and positive definite.")
   }
   scale

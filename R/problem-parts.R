@@ -98,8 +98,7 @@ over_shard_frames <- function(
     given = portable_selection(new_selection(weights = weights, env = env), fit$spec$all_columns)
   )
   offsets <- own$offsets
-  is_keyed <- !is.null(fit$spec$draws %||% fit$spec$inner) || spends_budget(fit$spec$model)
-  if (is.null(own) && is_keyed) {
+  if (is.null(own) && is_integrated(fit$spec)) {
     counted <- pool$map(apply_to_shard, c(options, list(task = count_frame_units)))
     counts <- vapply(counted, function(result) result$value %||% 0, 0)
     offsets <- cumsum(counts) - counts

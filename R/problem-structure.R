@@ -45,6 +45,8 @@ has_linear_indices <- function(problem, held = NULL, through = NULL) {
   FALSE
 }
 
+are_spreads <- function(problem) problem$parameters$names %in% unlist(problem$parameters$spreads)
+
 terms_of <- function(k, problem) {
   which(problem$terms$coefficient == problem$parameters$nodes[k] & !problem$terms$mixed)
 }

@@ -107,9 +107,6 @@ check_estimates <- function(fit, vcov = NULL, conditional = FALSE, most = 1000) 
   structure(unclass(fit), class = "snm_fit")
 }
 
-# Whether a forecast takes many draws of its own.
-is_integrated <- function(spec) !is.null(spec$draws %||% spec$inner) || spends_budget(spec$model)
-
 respondents_of <- function(posterior) {
   if (is.null(posterior$persons)) {
     abort("unsupported", "This posterior has no draws of its persons.",
