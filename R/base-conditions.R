@@ -15,6 +15,11 @@ inform <- function(class, news, ..., env = parent.frame()) {
   message(condition)
 }
 
+# A warning about some parameters, not yet signalled.
+new_finding <- function(class, parameters, text, ...) {
+  new_condition(class, "warning", c(text, ...), list(parameters = parameters), parent.frame())
+}
+
 # A template may run over several lines of source. Messages are not wrapped, so that code to paste
 # and names with spaces stay whole.
 new_condition <- function(class, kind, lines, fields, env) {

@@ -74,7 +74,7 @@ start_near <- function(estimates, parameters, otherwise = with_start(parameters,
 nearest_start <- function(problem, estimates, settings) {
   rule <- search_rule(problem, settings$method, settings$control)
   is_rugged <- is_mixture(problem$spec$model) || !is.null(problem$spec$draws) ||
-    isTRUE(rule$reached > 2)
+    isTRUE(rule$is_rugged)
   if (!length(estimates) || is_rugged || problem$is_streamed) {
     return(NULL)
   }

@@ -1,9 +1,5 @@
 # The words for what R/fit-diagnose.R finds. Each finding is a warning, not yet signalled.
 
-new_finding <- function(class, parameters, text, ...) {
-  new_condition(class, "warning", c(text, ...), list(parameters = parameters), parent.frame())
-}
-
 idle_findings <- function(idle, problem) {
   or_cancels <- if (length(problem$terms$slot)) ", or it cancels between alternatives" else ""
   is_plain <- !any(problem$terms$mixed) && !length(problem$spec$model$classes)

@@ -19,7 +19,7 @@ estimate <- function(problem, start, method, control) {
     stage <- opening_stage(problem, control, observers)
     return(finish_adaptive(stage, problem, control, observers))
   }
-  run <- best_run(problem, method, first_leg(problem, method, control), observers)
+  run <- best_run(problem, method, control, observers)
   if (adapts && run$status == "converged") {
     control$max_iterations <- run$iterations + 500L
     stage <- new_stage(problem, run)
@@ -39,7 +39,7 @@ best_run <- function(problem, method, control, observers) {
     new_stage(problem, finish_run(run, rough, problem, control, observers))
   }
   run <- if (is.null(rule)) {
-    single_run(problem, method, control, observers)
+    single_run(problem, method, first_leg(problem, method, control), observers)
   } else {
     search_optima(problem, rule, method, control, observers, finish, stage_loglik)$run
   }

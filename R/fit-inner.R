@@ -106,10 +106,9 @@ with_enough_inner <- function(problem, run) {
   with_inner_points(problem, enough_inner_points(problem, run, diagnosis, target))
 }
 
-# The control for the first leg of a run, after which settle_inner() looks at the points.
+# The control for the first leg of a single run, after which settle_inner() looks at the points.
 first_leg <- function(problem, method, control) {
-  is_single <- chooses_inner(problem) && is.null(search_rule(problem, method, control))
-  if (is_single && method == "adaptive" && is.null(problem$spec$draws)) {
+  if (chooses_inner(problem) && method == "adaptive" && is.null(problem$spec$draws)) {
     control$max_iterations <- min(control$max_iterations, inner_leg)
   }
   control

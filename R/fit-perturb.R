@@ -5,6 +5,13 @@ has_no_score <- function(at) {
   diag(at$outer) <= 1e-13 * abs(diag(at$hessian)) | diag(at$hessian) == 0
 }
 
+has_no_effect <- function(at) (at$gradient == 0 & colSums(abs(at$hessian)) == 0) %in% TRUE
+
+with_parameters_held <- function(problem, held, x) {
+  problem$parameters$lower[held] <- problem$parameters$upper[held] <- x[held]
+  problem
+}
+
 # The change in each parameter that moves a typical utility by about 1; NA where it has no effect.
 natural_units <- function(problem, x) {
   units <- trial_units(count_units(problem))

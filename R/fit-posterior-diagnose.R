@@ -7,10 +7,6 @@ posterior_cautions <- function(posterior) {
   ))
 }
 
-caution <- function(class, ..., env = parent.frame()) {
-  new_condition(class, "warning", c(...), list(), env)
-}
-
 mixing_caution <- function(posterior) {
   mixing <- posterior$mixing
   if (has_mixed(mixing)) {
@@ -18,7 +14,7 @@ mixing_caution <- function(posterior) {
   }
   is_good <- vapply(seq_len(nrow(mixing)), function(k) has_mixed(mixing[k, , drop = FALSE]), NA)
   poor <- rownames(mixing)[!is_good]
-  caution("mixing", "The chains have not mixed well enough for {name_list(poor, 5)}.",
+  new_finding("mixing", poor, "The chains have not mixed well enough for {name_list(poor, 5)}.",
     x = if (anyNA(mixing)) {
       "They are too short to judge, or have not moved."
     } else {
@@ -33,7 +29,7 @@ mixing_caution <- function(posterior) {
 divergence_caution <- function(posterior) {
   diverged <- posterior$sampler[, , "diverged"]
   if (mean(diverged) > mixing_rule$divergences) {
-    caution("divergence",
+    new_finding("divergence", NULL,
       "{sum(diverged)} of {length(diverged)} iterations diverged, so the draws may miss part of the
       posterior.",
       i = "Use firmer priors, or `acceptance = 0.995`. Where the model is not defined for some
@@ -44,7 +40,8 @@ divergence_caution <- function(posterior) {
 
 quasi_caution <- function(posterior) {
   if (has_quasi_likelihood(posterior$spec$model)) {
-    caution("quasi", "This is a quasi-likelihood, so the posterior's spread is no valid error.",
+    new_finding("quasi", NULL,
+      "This is a quasi-likelihood, so the posterior's spread is no valid error.",
       i = "Use the robust errors of `snm_fit()`."
     )
   }
@@ -66,7 +63,8 @@ prior_caution <- function(posterior) {
   idle <- rowSums(spectrum$vectors[, spectrum$values > 1, drop = FALSE]^2)
   if (any(idle > 0)) {
     names <- colnames(values)[idle >= 0.2 * max(idle)]
-    caution("prior", "The posterior of {name_list(names)} is little more than the prior.",
+    new_finding("prior", names,
+      "The posterior of {name_list(names)} is little more than the prior.",
       x = if (length(names) > 1) "That holds for each, or for a combination of them.",
       i = "If that is not meant, check that the model is identified and that no column predicts
       the choices perfectly, or widen the prior."

@@ -101,13 +101,7 @@ factors_of_nodes <- function(graph, nodes) {
 is_in_exponent <- function(problem) {
   graph <- problem$graph
   is_a <- function(nodes, kind) c(-1L, graph$operation)[nodes + 1L] == graph_operations[[kind]]
-  owner <- rep(seq_along(graph$operation), diff(graph$term_start))
-  has_data <- graph$operation == graph_operations[["column"]]
-  repeat {
-    reads_data <- c(FALSE, has_data)[graph$a + 2L] | c(FALSE, has_data)[graph$b + 2L]
-    if (all(has_data[owner[reads_data]])) break
-    has_data[owner[reads_data]] <- TRUE
-  }
+  has_data <- depends_on(graph, "column")
   powers <- which(is_a(seq_along(has_data), "exp") & !has_data)
   nodes <- found <- setdiff(factors_of_nodes(graph, powers), 0L)
   while (length(nodes)) {

@@ -3,8 +3,10 @@
 # A search stops when the best optimum has been `reached` so often, and `patience` starts have
 # followed the one that found it; or after `most` starts. `proposer(problem, origin)` gives a
 # function of a start's number and the best point so far, which returns that start's `x` and the
-# `passes` that it took.
-new_search_rule <- function(reached, patience, most, proposer = nearby_starts) fields()
+# `passes` that it took. Where the likelihood `is_rugged`, a related fit's optimum is no safe start.
+new_search_rule <- function(reached, patience, most, proposer = nearby_starts, is_rugged = TRUE) {
+  fields()
+}
 
 # NULL for a single start.
 search_rule <- function(problem, method, control) {
@@ -33,7 +35,7 @@ default_search_rule <- function(problem) {
   }
   is_crossed <- any(lengths(lapply(model$nests, `[[`, "shares")) > 0)
   is_rugged <- is_crossed || !length(model$utilities) || any(is_kink(problem$graph))
-  if (is_rugged) new_search_rule(3, 8, 24) else new_search_rule(2, 2, 8)
+  if (is_rugged) new_search_rule(3, 8, 24) else new_search_rule(2, 2, 8, is_rugged = FALSE)
 }
 
 # The name of a sole answer's scale, if nothing else uses it. The likelihood is concave in its

@@ -26,9 +26,9 @@ screen_starts <- function(problem, rule, method, control, progress, is_sample) {
     }
     observers <- if (!is.null(progress)) list(function(state, x) progress(c(state, start = i), x))
     run <- run_from(problem, start$x, method, control, observers)
-    is_idle <- if (i == 1 && is_sample) has_no_effect(run)
+    is_idle <- if (i == 1 && is_sample && run$status != "not_finite") has_no_effect(run$at)
     if (any(is_idle)) {
-      problem$parameters$lower[is_idle] <- problem$parameters$upper[is_idle] <- start$x[is_idle]
+      problem <- with_parameters_held(problem, is_idle, start$x)
       start$passes <- start$passes + run$passes
       run <- run_from(problem, start$x, method, control, observers)
     }
@@ -37,10 +37,6 @@ screen_starts <- function(problem, rule, method, control, progress, is_sample) {
     if (is_search_over(rule, optima[[1]], runs, problem, is_sample)) break
   }
   list(runs = runs, optima = optima, bounds = problem$parameters[c("lower", "upper")])
-}
-
-has_no_effect <- function(run) {
-  if (run$status != "not_finite") run$at$gradient == 0 & colSums(abs(run$at$hessian)) == 0
 }
 
 leaders_of <- function(optima, runs) runs[vapply(optima, `[`, 0L, 1)]

@@ -55,9 +55,7 @@ open_rows <- function(problem) {
 
 with_correlations_held <- function(problem) {
   held <- unlist(lapply(open_rows(problem), utils::head, -1))
-  start <- problem$parameters$start[held]
-  problem$parameters$lower[held] <- problem$parameters$upper[held] <- start
-  problem
+  with_parameters_held(problem, held, problem$parameters$start)
 }
 
 # The same variances, from independent draws.

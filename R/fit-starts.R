@@ -34,14 +34,10 @@ has_plainer_model <- function(problem) {
 
 # The first class without nests, draws or a covariance. Parameters that it lacks stay.
 logit_start <- function(problem) {
-  parameters <- problem$parameters
   problem <- vary_problem(problem, simple = TRUE, draws = "none")
-  x <- parameters$start
+  x <- problem$parameters$start
   at <- evaluate_problem(problem, x, "hessian", trial_units(count_units(problem)))
-  idle <- (at$gradient == 0 & colSums(abs(at$hessian)) == 0) %in% TRUE
-  problem$parameters[c("lower", "upper")] <- list(
-    ifelse(idle, x, parameters$lower), ifelse(idle, x, parameters$upper)
-  )
+  problem <- with_parameters_held(problem, has_no_effect(at), x)
   run_at <- function(start) {
     control <- snm_control(
       tolerance = if (length(problem$spec$model$nests)) 1 else 0.01, max_iterations = 50

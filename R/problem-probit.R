@@ -59,8 +59,3 @@ has_exclusions <- function(compiled) {
   n_coefficients <- tapply(seen$coefficient, seen$sum, function(nodes) length(unique(nodes)))
   any(pmin(n_holders, n_coefficients) < length(compiled$available) - 1)
 }
-
-is_fixed_node <- function(node, graph) {
-  terms <- graph$term_start[node] + seq_len(diff(graph$term_start)[max(node, 1)])
-  node == 0 || (graph$operation[node] == graph_operations[["sum"]] && all(graph$a[terms] < 0))
-}

@@ -6,16 +6,16 @@ is_linear_logit <- function(problem) problem$graph$n_inner == 0 && is_linear_and
 is_linear_and_concave <- function(problem) {
   model <- problem$spec$model
   terms <- problem$terms
-  graph <- problem$graph
-  is_constant <- function(node) {
-    all(graph$a[graph$term_start[node] + 1L] < 0) &&
-      graph$operation[node] == graph_operations[["sum"]]
-  }
   others <- terms$coefficient[!terms$coefficient %in% c(0L, problem$parameters$nodes)]
   outcomes <- model_outcomes(model)
   is_concave <- length(outcomes) == 1 && kind_of(outcomes[[1]])$is_concave(outcomes[[1]])
   is_concave && !is_mixture(model) && !length(model$nests) &&
-    !any(terms$mixed) && all(vapply(unique(others), is_constant, NA))
+    !any(terms$mixed) && all(vapply(unique(others), is_fixed_node, NA, problem$graph))
+}
+
+is_fixed_node <- function(node, graph) {
+  terms <- graph$term_start[node] + seq_len(diff(graph$term_start)[max(node, 1)])
+  node == 0 || (graph$operation[node] == graph_operations[["sum"]] && all(graph$a[terms] < 0))
 }
 
 # Whether parameters enter only through linear indices, in logs of probabilities that are concave
@@ -122,14 +122,18 @@ is_kink <- function(graph) graph$operation %in% graph_operations[c("abs", "posit
 
 has_random_kink <- function(graph) {
   kinks <- is_kink(graph)
-  is_random <- graph$operation %in% graph_operations[c("draw", "inner_draw")]
-  node <- rep(seq_along(kinks), diff(graph$term_start))
-  while (any(kinks) && !any(kinks & is_random)) {
-    reads_draw <- c(FALSE, is_random)[graph$a + 2L] | c(FALSE, is_random)[graph$b + 2L]
-    if (all(is_random[node[reads_draw]])) {
-      return(FALSE)
+  any(kinks) && any(kinks & depends_on(graph, c("draw", "inner_draw")))
+}
+
+# For each node, whether it is one of these `operations` or is computed from one.
+depends_on <- function(graph, operations) {
+  owner <- rep(seq_along(graph$operation), diff(graph$term_start))
+  found <- graph$operation %in% graph_operations[operations]
+  repeat {
+    readers <- owner[c(FALSE, found)[graph$a + 2L] | c(FALSE, found)[graph$b + 2L]]
+    if (all(found[readers])) {
+      return(found)
     }
-    is_random[node[reads_draw]] <- TRUE
+    found[readers] <- TRUE
   }
-  any(kinks)
 }

@@ -1,13 +1,5 @@
 # Hierarchical Bayes against bayesm, and the calibration of posteriors.
 
-posterior_helpers <- function() {
-  helpers <- new.env()
-  for (name in c("outcomes", "panels", "posterior")) {
-    sys.source(file.path("tests/testthat", paste0("helper-", name, ".R")), helpers)
-  }
-  helpers
-}
-
 cpu_seconds <- function(expr) sum(system.time(expr)[c("user.self", "sys.self")])
 
 # The fewest effective draws among the population's means and standard deviations.
@@ -49,7 +41,7 @@ hierarchical_bayes <- function(n_steps = 20000) {
   if (!requireNamespace("bayesm", quietly = TRUE)) {
     return(NULL)
   }
-  helpers <- posterior_helpers()
+  helpers <- reference_models()
   respondents <- camera_respondents()
   rows <- camera_rows(respondents)
   one_thread <- snm_control(threads = 1)
@@ -77,7 +69,7 @@ large_conjoint <- function(n = 5000) {
   }
   run <- function(rows, iterations) {
     suppressWarnings(
-      posterior_helpers()$camera_posterior(rows, iterations = iterations),
+      reference_models()$camera_posterior(rows, iterations = iterations),
       classes = "snm_warning_mixing"
     )
   }
@@ -95,7 +87,7 @@ large_conjoint <- function(n = 5000) {
 # Over the parameters, the largest Kolmogorov distance of the truth's ranks from the uniform. The
 # limit is passed by chance in 1 of 1,000 tests.
 calibration <- function(n = 300) {
-  helpers <- posterior_helpers()
+  helpers <- reference_models()
   cases <- helpers$calibration_cases()
   do.call(rbind, unname(Map(function(case, name) {
     ranks <- helpers$calibration_ranks(case, seq_len(n))

@@ -1,5 +1,12 @@
 # Data sets and models for the benchmark. All are seeded, and simulated rows are distinct.
 
+# The tests' models and known values. Many need the folder in SNMCHOICE_DATA.
+reference_models <- function() {
+  helpers <- new.env()
+  for (file in Sys.glob("tests/testthat/helper-*.R")) sys.source(file, helpers)
+  helpers
+}
+
 modes <- c(train = 1, sm = 2, car = 3)
 
 paper_model <- function(...) {

@@ -1,14 +1,5 @@
 # The default search against the best of 300 starts, on models with several optima.
 
-# The tests' models and known values. They need the folder in SNMCHOICE_DATA.
-reference_models <- function() {
-  helpers <- new.env()
-  for (file in c("models", "panels", "optima")) {
-    sys.source(paste0("tests/testthat/helper-", file, ".R"), helpers)
-  }
-  helpers
-}
-
 has_public_data <- function() nzchar(Sys.getenv("SNMCHOICE_DATA"))
 
 optima_case <- function(model, data, panel = NULL) list(model = model, data = data, panel = panel)

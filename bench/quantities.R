@@ -27,14 +27,6 @@ optim_mdcev <- function(amounts, prices, outside, psi, start, has_scale) {
   c(loglik = -found$value, errors = length(sqrt(diag(solve(found$hessian)))))
 }
 
-quantity_helpers <- function() {
-  helpers <- new.env()
-  for (file in c("outcomes", "quantities")) {
-    sys.source(paste0("tests/testthat/helper-", file, ".R"), helpers)
-  }
-  helpers
-}
-
 mdcev_race <- function(title, fit, peer) {
   own <- timed(function() finish(fit()), 2)
   other <- timed(peer, 0)
@@ -111,7 +103,7 @@ demand_speeds <- function(helpers) {
 }
 
 quantities <- function() {
-  helpers <- quantity_helpers()
+  helpers <- reference_models()
   rbind(time_use_race(helpers), recreation_race(helpers), demand_speeds(helpers))
 }
 
