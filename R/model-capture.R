@@ -35,6 +35,19 @@ read_formula <- function(formula, what, captures) {
   read_expression(formula[[2]], environment(formula) %||% globalenv(), captures)
 }
 
+# Forces a model's arguments. Without its `~`, R looks for a column in the workspace.
+expecting_formulas <- function(arguments) {
+  withCallingHandlers(arguments, error = function(e) {
+    if (!inherits(e, "snm_error")) {
+      abort("argument", "An argument of the model cannot be evaluated.",
+        x = "{conditionMessage(e)}",
+        i = "Columns and parameters stand in formulas, so check that each has its `~`, as in
+        `~ b * time` or `~ id`."
+      )
+    }
+  })
+}
+
 read_formulas <- function(formulas, what, captures) {
   check_named_list(formulas, what)
   Map(function(formula, name) {
@@ -189,9 +202,11 @@ detach_function <- function(fun, ancestors = list()) {
   copy
 }
 
-check_parts <- function(parts, what, class, makers) {
+check_parts <- function(parts, what, class, makers, example) {
   if (inherits(parts, class) || !all(vapply(parts, inherits, NA, class))) {
-    abort("model", "`{what}` must be a named list of {makers}.")
+    abort("model", "`{what}` must be a named list of {makers}.",
+      i = "For example, `{what} = list({example})`."
+    )
   }
   check_named_list(parts, what)
 }

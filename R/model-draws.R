@@ -59,7 +59,8 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #' @param inner The number of points within a situation. By default, as many as `tolerance` needs.
 #' @return A list for the `draws` of [snm_fit()]. A fit's `draws$type`, `draws$n` and `draws$inner`
 #'   say what it used.
-#' @seealso `vignette("mixtures")` explains the method, and compares the types' errors.
+#' @seealso `vignette("mixtures")` explains the method, and `vignette("performance")` has the
+#'   errors of adaptive and plain draws.
 #' @examples
 #' adaptive <- snm_fit(choice ~ price + feat, yogurt,
 #'   situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal")

@@ -31,7 +31,8 @@ check_formula_arguments <- function(arguments) {
   if (is.null(arguments$situation)) {
     abort("model",
       "A formula needs long data, with `situation = ~ column` and `alternative = ~ column`.",
-      i = "For wide data, write the utilities in `snm_model()`."
+      i = "For wide data, write the utilities in `snm_model()`. A rating or a number goes in its
+      `outcomes`."
     )
   }
   if (!is.null(arguments$opt_out) && is.null(arguments$alternative)) {

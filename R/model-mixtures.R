@@ -1,5 +1,8 @@
 #' A latent class
 #'
+#' A group of persons with tastes of its own. Each person's class is unseen, and in a `panel` it is
+#' the same for all their choices. [snm_conditionals()] gives its probabilities.
+#'
 #' @param membership The class's utility in a logit over the classes, as a one-sided formula. Its
 #'   columns must not vary within a person. One class usually has `~ 0`.
 #' @param ... Formulas that replace names in this class's utilities, nests and indicators.
@@ -31,7 +34,10 @@ read_classes <- function(classes, captures) {
   if (!length(classes)) {
     return(NULL)
   }
-  check_parts(classes, "classes", "snm_class", "`snm_class()`, or a number")
+  check_parts(
+    classes, "classes", "snm_class", "`snm_class()`, or a number",
+    "a = snm_class(~ w, b_time = ~ 0), b = snm_class(~ 0)"
+  )
   check_limit(length(classes), "classes", "classes")
   if (length(classes) == 1) {
     abort("model", "`classes` must list at least two classes.")

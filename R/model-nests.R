@@ -4,9 +4,9 @@
 #' maximisation if its scale is at least its parent's. Scales are absolute, at every level.
 #'
 #' A scale that is a bare name starts at its parent's value, with a lower bound of 1 unless `lower`
-#' gives another. `~ 1 / lambda` gives mlogit's convention, with no bound. A share that is `~ alpha`
-#' or `~ 1 - alpha` starts at 0.5 and is held in \[0, 1\]. Alternatives in no nest stand alone.
-#' Nests may lie up to 100 deep.
+#' gives another. `~ 1 / lambda` gives the convention of apollo and mlogit, with no bound. A share
+#' that is `~ alpha` or `~ 1 - alpha` starts at 0.5 and is held in \[0, 1\]. Alternatives in no nest
+#' stand alone. Nests may lie up to 100 deep.
 #'
 #' @param scale A one-sided formula, or a number.
 #' @param members The names of alternatives or of other nests. For a cross-nested logit, a named
@@ -42,7 +42,7 @@ snm_nest <- function(scale, members) {
 }
 
 read_nests <- function(nests, captures) {
-  check_parts(nests, "nests", "snm_nest", "`snm_nest()`")
+  check_parts(nests, "nests", "snm_nest", "`snm_nest()`", 'rail = snm_nest(~ mu, c("a", "b"))')
   check_limit(length(nests), "alternatives", "nests")
   if (length(nests) > limits$depth) {
     nesting_depths(lapply(nests, nest_members), "nests")

@@ -118,7 +118,8 @@ read_choice <- function(choice, captures) {
 # `what` is "outcomes" or "indicators".
 read_outcomes <- function(items, what, captures) {
   check_parts(
-    items, what, "snm_indicator", "`snm_continuous()`, `snm_ordered()` or `snm_loglik()`"
+    items, what, "snm_indicator", "`snm_continuous()`, `snm_ordered()` or `snm_loglik()`",
+    "rating = snm_ordered(~ b * x)"
   )
   Map(function(item, name) {
     item <- unclass(item)

@@ -122,7 +122,7 @@ snm_model <- function(utilities = NULL, choice = NULL, codes = NULL, available =
                       random = NULL, correlated = FALSE, classes = NULL, indicators = NULL,
                       situation = NULL, alternative = NULL, errors = "logit", outcomes = NULL,
                       opt_out = NULL) {
-  build_model(mget(names(formals(snm_model))))
+  build_model(expecting_formulas(mget(names(formals(snm_model)))))
 }
 
 # Reads the arguments in `given`. The other parts are those of the model `kept`.
@@ -310,7 +310,7 @@ check_model_arguments <- function(given, accepted) {
   for (name in setdiff(given, accepted)) {
     abort("argument", "`{name}` is not an argument.",
       i = if (name %in% names(mlogit_arguments)) {
-        "For mlogit's `{name}`, use `{mlogit_arguments[[name]]}`."
+        "For mlogit's `{name}`, use {mlogit_arguments[[name]]}."
       } else {
         "{suggest_name(name, accepted)}"
       }
@@ -319,6 +319,10 @@ check_model_arguments <- function(given, accepted) {
 }
 
 mlogit_arguments <- c(
-  rpar = "random", correlation = "correlated", reflevel = "reference", constPar = "fixed",
-  R = "draws", halton = "draws", chid.var = "situation", alt.var = "alternative", id.var = "panel"
+  rpar = "`random`", correlation = "`correlated`", reflevel = "`reference`", constPar = "`fixed`",
+  R = "`draws`", halton = "`draws`", chid.var = "`situation`", alt.var = "`alternative`",
+  id.var = "`panel`", idx = "`situation` and `alternative`", probit = '`errors = "probit"`',
+  ranked = "`snm_ranking(rank)` on the left of the formula",
+  un.nest.el = "the same scale in each `snm_nest()`",
+  alt.subset = "`subset`, and drop the situations in which another alternative was chosen"
 )

@@ -13,7 +13,7 @@
 #' update(logit, random = c(b_price = "normal"))
 #' @export
 update.snm_model <- function(object, ...) {
-  changes <- list(...)
+  changes <- expecting_formulas(list(...))
   if (length(changes) && !has_unique_names(changes)) {
     abort("argument", "Name each change, as in `update(model, fixed = c(b = 0))`.")
   }

@@ -3,7 +3,7 @@
 #' `predictions()`, `slopes()`, `comparisons()`, their `avg_` forms and `hypotheses()` take a fit,
 #' with errors from its own covariance. `type` is one of [predict.snm_fit()]'s. The alternatives,
 #' or an ordered outcome's answers, are in `group`. Loading snmchoice adds its class to the option
-#' `marginaleffects_model_classes`. Version 1.0.0 of marginaleffects needs R 4.4 or later.
+#' `marginaleffects_model_classes`.
 #'
 #' On long data `newdata` must hold whole situations, and a mean is over the rows that an
 #' alternative has. What a change means depends on the column:
@@ -15,7 +15,7 @@
 #' | Any, with a function or a data frame in `variables` | all rows at once, as they say |
 #'
 #' The last gives cross effects. For the shares under a scenario and for elasticities,
-#' [snm_shares()] and [snm_elasticities()] are much faster, and also take shards.
+#' [snm_shares()] and [snm_elasticities()] are much faster. The first also takes shards.
 #'
 #' Version 1.0.0 of marginaleffects calls an operator that came with R 4.4. On an older R, attach
 #' rlang first, which has it.

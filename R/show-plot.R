@@ -1,5 +1,7 @@
 #' Plot a fit
 #'
+#' Draws a fit's estimates, its optimizer's path, its calibration or its random coefficients.
+#'
 #' @param x A fit from [snm_fit()].
 #' @param type `"estimates"` with their intervals; the optimizer's `"trace"`; predicted against
 #'   observed `"shares"`, within groups of similar probability; or the distributions of the
@@ -173,6 +175,7 @@ plot_random <- function(fit, names) {
 }
 
 #' @rdname snm_benchmark
+#' @order 2
 #' @export
 plot.snm_benchmark <- function(x, against = "epoch", ...) {
   check_option(against, "against", c("epoch", "seconds"))

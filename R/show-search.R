@@ -35,6 +35,7 @@ print.snm_validation <- function(x, digits = 4, ...) {
 }
 
 #' @rdname snm_validate
+#' @order 2
 #' @param x The result of `snm_validate()`.
 #' @param outcome The name of the outcome or indicator to plot; by default the first.
 #' @param ... Not used.
@@ -66,6 +67,7 @@ plot.snm_validation <- function(x, outcome = NULL, ...) {
 }
 
 #' @rdname snm_search
+#' @order 2
 #' @param x The result of `snm_search()`.
 #' @param n The number of rows to print.
 #' @export
@@ -90,6 +92,7 @@ print.snm_search <- function(x, n = 10, ...) {
 }
 
 #' @rdname snm_search
+#' @order 2
 #' @export
 plot.snm_search <- function(x, ...) {
   is_shown <- x$converged & is.finite(x$loglik)
@@ -99,7 +102,9 @@ plot.snm_search <- function(x, ...) {
   saved <- graphics::par(mar = c(4.5, 6, 1.5, 1), las = 1)
   on.exit(graphics::par(saved))
   breaks_rule <- (x[["meets_rule"]] %||% logical(nrow(x))[NA]) %in% FALSE
+  heights <- range(x$loglik[is_shown])
   do.call(plot, utils::modifyList(list(
+    ylim = heights + c(0, 0.08 * diff(heights)), # room for the top label
     x = x$parameters[is_shown], y = x$loglik[is_shown], pch = ifelse(breaks_rule[is_shown], 4, 1),
     col = "grey60", xlab = "Parameters", ylab = "", xaxt = "n"
   ), list(...)))

@@ -95,7 +95,9 @@ describe_counts <- function(fit) {
       paste(with_commas(attr(fit$covariance$cluster, "n_clusters")), collapse = " by ")
     },
     "Sum of weights" = if (fit$weighted) with_commas(signif(totals$weight, 7)),
-    "Draws" = if (!is.null(fit$spec$draws)) paste(with_commas(draws$n), draws$type),
+    "Draws" = if (!is.null(fit$spec$draws) && !is.null(draws)) { # a posterior has none
+      paste(with_commas(draws$n), draws$type)
+    },
     "Points in a situation" = if (!is.null(draws$inner)) with_commas(draws$inner),
     "Free parameters" = length(fit$coefficients)
   )

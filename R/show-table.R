@@ -1,5 +1,7 @@
 #' Several fits side by side
 #'
+#' A table for a paper, with a column for each fit: its estimates, their errors and its statistics.
+#'
 #' @param ... Fits from [snm_fit()], or one list of them. Their names head the columns. One from
 #'   [snm_posterior()] shows posterior means and standard deviations.
 #' @param format `"text"`, `"markdown"`, `"latex"`, `"html"` or `"data.frame"`. By default the table
@@ -20,6 +22,11 @@ snm_table <- function(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL)
   fits <- list(...)
   if (length(fits) == 1 && !is.object(fits[[1]]) && is.list(fits[[1]])) {
     fits <- fits[[1]]
+  }
+  if (any(vapply(fits, is.character, NA))) {
+    abort("argument", "The table takes fits, not text.",
+      i = "Name its other arguments, as in `snm_table(fit, format = \"latex\")`."
+    )
   }
   fits <- lapply(fits, check_estimates, vcov = vcov)
   if (!length(fits)) {

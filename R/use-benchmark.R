@@ -24,6 +24,7 @@
 #' )
 #' summary(result)
 #' plot(result)
+#' @order 1
 #' @export
 snm_benchmark <- function(
   model, data, methods = c("sgd", "snm", "newton"), batch_sizes = 100,

@@ -12,9 +12,9 @@
 #'
 #' @param object,... Two or more fits from [snm_fit()].
 #' @param test There is one test, which `"Chisq"` and `"LRT"` both name.
-#' @param vcov The type of [covariance][vcov.snm_fit] behind the test. By default those fits use
-#'   their own, and others `"hessian"`, which gives the plain test. Use that for weights that are
-#'   counts, and `"cluster"` to allow for clusters in fits without weights.
+#' @param vcov The type of [covariance][vcov.snm_fit] behind the test. By default, weighted fits and
+#'   fits to fractions use their own, and others `"hessian"`, which gives the plain test. Use that
+#'   for weights that are counts, and `"cluster"` to allow for clusters in fits without weights.
 #' @return A data frame of class `anova`.
 #' @examples
 #' small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)

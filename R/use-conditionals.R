@@ -6,8 +6,8 @@
 #' @param fit A fit or a posterior of a mixed, latent class or latent variable model.
 #' @param newdata Other data with choices, or [snm_shards()]. By default, the rows of the fit.
 #' @return A data frame with a row for each person (for each situation, without a panel). It has
-#'   `id`; `<name>_mean` and `<name>_sd` for each random coefficient, latent variable and named
-#'   draw; and `prob_<class>` for each class.
+#'   `id`; `<name>_mean` and `<name>_sd` for each random coefficient and latent variable, and with
+#'   `draw_` in front for each named draw; and `prob_<class>` for each class.
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt,
 #'   situation = ~obsID, alternative = ~brand, panel = ~id, random = c(price = "normal")

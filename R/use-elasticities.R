@@ -35,8 +35,10 @@ snm_elasticities <- function(
   warn_if_unweighted(fit, frame)
   if (is.null(newdata)) warn_if_refitted(fit, frame)
   used <- needed_columns(without_answers(fit)$spec, with_choice = FALSE)
-  if (!is.character(columns) || !length(columns)) {
-    abort("argument", "`columns` must name at least one column.")
+  if (missing(columns) || !is.character(columns) || !length(columns)) {
+    abort("argument", "`columns` must name at least one column, in quotes.",
+      i = "The model uses {name_list(used)}."
+    )
   }
   check_parameter_names(columns, "columns", used, used)
   outputs <- forecast_outputs(forecast_of(fit$spec$model, of))

@@ -1,5 +1,7 @@
 #' Covariance and confidence intervals
 #'
+#' Classical, robust and clustered errors, and a fit's log-likelihood and size.
+#'
 #' With `H` the Hessian, and `s` and `w` the score and weight of a unit (a situation, or a person in
 #' a panel):
 #'

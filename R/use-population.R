@@ -149,7 +149,10 @@ check_population_names <- function(used, fit, class, given) {
   if (length(unknown)) {
     abort("name", "{name_list(unknown)} is not a parameter of the fit.",
       i = "{suggest_name(unknown[1], names(fit$coefficients))} Give a column's value
-      in `at`, and write `.env$x` for a value in your workspace."
+      in `at`, and write `.env$x` for a value in your workspace.",
+      i = if (any(make.names(names(fit$coefficients)) != names(fit$coefficients))) {
+        "In a formula, a name such as income:boat needs backticks around it."
+      }
     )
   }
 }

@@ -4,6 +4,11 @@ read_scenario <- function(scenario, fit) {
   if (is.null(scenario) || is.data.frame(scenario)) {
     return(if (!is.null(scenario)) list(table = scenario))
   }
+  if (inherits(scenario, "formula")) {
+    abort("model", "`scenario` must name the columns that change.",
+      i = "For example, `scenario = list(fare = ~ 1.1 * fare)`."
+    )
+  }
   captures <- new_captures()
   columns <- read_formulas(scenario, "scenario", captures)
   used <- needed_columns(without_answers(fit)$spec, with_choice = FALSE)

@@ -72,6 +72,7 @@
 #' found
 #' plot(found)
 #' snm_refit(found, 1)
+#' @order 1
 #' @export
 snm_search <- function(model, data, ..., vary, criterion = "BIC", rule = NULL, budget = 1000,
                        folds = 5, workers = NULL, progress = interactive()) {

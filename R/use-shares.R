@@ -43,6 +43,11 @@ snm_shares <- function(
   vcov = NULL, type = "probability", budget = NULL, draws = NULL, conditional = FALSE
 ) {
   fit <- focus_on_means(check_estimates(fit, vcov, conditional), type, "type", budget, draws)
+  if (!is.object(newdata) && any(vapply(newdata, inherits, NA, "formula"))) {
+    abort("data", "`newdata` holds formulas, not data.",
+      i = "Name that argument, as in `snm_shares(fit, scenario = list(fare = ~ 1.1 * fare))`."
+    )
+  }
   means <- scenario_means(
     fit, newdata, scenario, substitute(weights), parent.frame(), share_sums(type)
   )

@@ -39,6 +39,7 @@
 #' held_out <- snm_validate(fit)
 #' held_out
 #' plot(held_out)
+#' @order 1
 #' @export
 snm_validate <- function(fit, folds = 5, newdata = NULL, seed = 1, progress = interactive()) {
   fit <- check_fit(fit)
@@ -78,6 +79,11 @@ new_fold_plan <- function(
 }
 
 check_folds <- function(folds) {
+  if (!inherits(folds, "formula") && !is.numeric(folds)) {
+    abort("argument", "`folds` must be a number, or `~ column` with each row's fold.",
+      i = if (is.data.frame(folds)) "Give held-out data as `newdata` of `snm_validate()`."
+    )
+  }
   if (inherits(folds, "formula")) folds else check_count(folds, "folds", least = 2)
 }
 

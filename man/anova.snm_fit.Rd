@@ -11,9 +11,9 @@
 
 \item{test}{There is one test, which \code{"Chisq"} and \code{"LRT"} both name.}
 
-\item{vcov}{The type of \link[=vcov.snm_fit]{covariance} behind the test. By default those fits use
-their own, and others \code{"hessian"}, which gives the plain test. Use that for weights that are
-counts, and \code{"cluster"} to allow for clusters in fits without weights.}
+\item{vcov}{The type of \link[=vcov.snm_fit]{covariance} behind the test. By default, weighted fits and
+fits to fractions use their own, and others \code{"hessian"}, which gives the plain test. Use that
+for weights that are counts, and \code{"cluster"} to allow for clusters in fits without weights.}
 }
 \value{
 A data frame of class \code{anova}.

@@ -23,7 +23,7 @@ observed \code{"shares"}, within groups of similar probability; or the distribut
 The data frame behind the plot, invisibly.
 }
 \description{
-Plot a fit
+Draws a fit's estimates, its optimizer's path, its calibration or its random coefficients.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)

@@ -13,8 +13,8 @@ snm_conditionals(fit, newdata = NULL)
 }
 \value{
 A data frame with a row for each person (for each situation, without a panel). It has
-\code{id}; \verb{<name>_mean} and \verb{<name>_sd} for each random coefficient, latent variable and named
-draw; and \verb{prob_<class>} for each class.
+\code{id}; \verb{<name>_mean} and \verb{<name>_sd} for each random coefficient and latent variable, and with
+\code{draw_} in front for each named draw; and \verb{prob_<class>} for each class.
 }
 \description{
 Weights a mixture's classes and draws by each person's observed choices and indicators, at the

@@ -87,5 +87,6 @@ adaptive$simulation_shift
 snm_table(Adaptive = adaptive, Halton = update(adaptive, draws = snm_draws(500, "halton")))
 }
 \seealso{
-\code{vignette("mixtures")} explains the method, and compares the types' errors.
+\code{vignette("mixtures")} explains the method, and \code{vignette("performance")} has the
+errors of adaptive and plain draws.
 }

@@ -21,9 +21,9 @@ maximisation if its scale is at least its parent's. Scales are absolute, at ever
 }
 \details{
 A scale that is a bare name starts at its parent's value, with a lower bound of 1 unless \code{lower}
-gives another. \code{~ 1 / lambda} gives mlogit's convention, with no bound. A share that is \code{~ alpha}
-or \code{~ 1 - alpha} starts at 0.5 and is held in [0, 1]. Alternatives in no nest stand alone.
-Nests may lie up to 100 deep.
+gives another. \code{~ 1 / lambda} gives the convention of apollo and mlogit, with no bound. A share
+that is \code{~ alpha} or \code{~ 1 - alpha} starts at 0.5 and is held in [0, 1]. Alternatives in no nest
+stand alone. Nests may lie up to 100 deep.
 }
 \examples{
 model <- snm_model(

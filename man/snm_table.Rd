@@ -25,7 +25,7 @@ Lines of text, which print as they are and which \code{\link[=writeLines]{writeL
 stand in brackets. The data frame has \code{model}, \code{term}, \code{estimate}, \code{std_error}, \code{z} and \code{p}.
 }
 \description{
-Several fits side by side
+A table for a paper, with a column for each fit: its estimates, their errors and its statistics.
 }
 \examples{
 small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)

@@ -44,11 +44,11 @@ degrees of freedom, and \code{nobs()} counts the situations that have an answer:
 the choices, and with indicators alone the persons.
 }
 \description{
-With \code{H} the Hessian, and \code{s} and \code{w} the score and weight of a unit (a situation, or a person in
-a panel):
+Classical, robust and clustered errors, and a fit's log-likelihood and size.
 }
 \details{
-\tabular{lll}{
+With \code{H} the Hessian, and \code{s} and \code{w} the score and weight of a unit (a situation, or a person in
+a panel):\tabular{lll}{
    \code{type} \tab Formula \tab The default when \cr
    \code{"cluster"} \tab \verb{H^-1 (sum of c c') H^-1} \tab \code{cluster} is given \cr
    \code{"robust"} \tab \verb{H^-1 (sum of w^2 s s') H^-1} \tab else, with \code{weights} or \code{\link[=snm_fractions]{snm_fractions()}} \cr
