@@ -1,6 +1,35 @@
 template:
   bootstrap: 5
 
+articles:
+  - title: Start here
+    navbar: ~
+    contents:
+      - snmchoice
+      - translating
+  - title: Models
+    navbar: Models
+    contents:
+      - nonlinear
+      - mixtures
+      - outcomes
+      - quantities
+      - bayes
+  - title: Size and speed
+    navbar: Size and speed
+    contents:
+      - large-data
+      - performance
+  - title: The optimizers' papers
+    navbar: The optimizers' papers
+    contents:
+      - stochastic-newton
+      - optiq
+      - waypoint
+  - title: internal # the sources of the precomputed vignettes
+    contents:
+      - starts_with("source/")
+
 reference:
   - title: Start here
     contents:
