@@ -188,15 +188,19 @@ local_trouble <- function(problem, run, free, units) {
 }
 
 # Scores can also vanish at a proper optimum: with a spread of 0, or fewer persons than parameters.
-# There the loss rises by about t^2 / 2 at t standard errors.
+# There the loss rises by about t^2 / 2 at t standard errors. Along spreads it may rise faster, on
+# both sides: their curvature at 0 can be as slight as it likes beside the quartic term.
 is_quadratic <- function(problem, run, free, step) {
   rise <- function(t) {
     x <- run$x
     x[free] <- x[free] + t * step
     evaluate_problem(problem, x)$value - run$at$value
   }
+  shares <- step^2 * abs(diag(run$at$hessian))[free]
+  is_of_spreads <- sum(shares[are_spreads(problem)[free]]) > 0.99 * sum(shares)
   for (t in c(0.1, 0.02)) {
-    if (!isTRUE(abs(log(max((rise(t) + rise(-t)) / t^2, 0))) < 1)) {
+    rises <- c(rise(t), rise(-t)) / t^2
+    if (!isTRUE(abs(log(max(sum(rises), 0))) < 1 || (is_of_spreads && min(rises) > 0.25))) {
       return(FALSE)
     }
   }

@@ -43,6 +43,7 @@ new_fit <- function(best, method, control, call, arguments) {
   cluster <- stored$cluster %||% if (!is.null(spec$cluster)) {
     stats::reformulate(cluster_labels(length(cluster_ways(spec$cluster))), env = baseenv())
   }
+  fit <- with_zero_spreads_filled(fit)
   structure(c(fit, stored[names(stored) != "cluster"]), class = "snm_fit", cluster = cluster)
 }
 

@@ -4,22 +4,20 @@
 # standard errors, and `cautions` are warnings, not yet signalled.
 new_accuracy <- function(loglik, value = NULL, shift = NULL, cautions = list()) fields()
 
-# Standard errors, in the scale of the optimizer. They are robust ones where a fit's are. At a
-# spread of 0 every score vanishes, and so would its robust error, which no draws could then match.
-run_errors <- function(problem, run, inverse) {
-  errors <- sqrt(pmax(diag(inverse), 0))
-  if (!problem$is_weighted && !has_quasi_likelihood(problem$spec$model)) {
-    return(errors)
+# Standard errors, in the scale of the optimizer. They are robust ones where a fit's are.
+run_errors <- function(problem, run, diagnosis) {
+  covariance <- diagnosis$inverse
+  if (problem$is_weighted || has_quasi_likelihood(problem$spec$model)) {
+    is_known <- !diagnosis$pressed & !diagnosis$unknown
+    information <- run$at$hessian %||% run$at$outer
+    curvature <- new_curvature(run$x, information, are_spreads(problem), is_known)
+    covariance <- covariance %*% filled_products(run$at$outer_squared, curvature) %*% covariance
   }
-  robust <- sqrt(pmax(diag(inverse %*% run$at$outer_squared %*% inverse), 0))
-  is_spread <- are_spreads(problem)
-  ratios <- (robust / errors)[!is_spread & errors > 0]
-  least <- if (length(ratios)) stats::median(ratios) / 2 else 0
-  pmax(robust, is_spread * least * errors)
+  sqrt(pmax(diag(covariance), 0))
 }
 
 in_errors <- function(moves, problem, run, diagnosis) {
-  shift <- moves / run_errors(problem, run, diagnosis$inverse)
+  shift <- moves / run_errors(problem, run, diagnosis)
   stats::setNames(replace(shift, diagnosis$pressed | diagnosis$unknown, NA), names(run$x))
 }
 
