@@ -20,6 +20,8 @@ new_finding <- function(class, parameters, text, ...) {
   new_condition(class, "warning", c(text, ...), list(parameters = parameters), parent.frame())
 }
 
+parameters_of <- function(findings) unlist(lapply(findings, `[[`, "parameters"))
+
 # A template may run over several lines of source. Messages are not wrapped, so that code to paste
 # and names with spaces stay whole.
 new_condition <- function(class, kind, lines, fields, env) {

@@ -103,3 +103,12 @@ local_findings <- function(local, problem, run) {
     i = cause
   ))
 }
+
+endless_finding <- function(names) {
+  new_finding("separation", names,
+    "The likelihood does not fall as the estimates of {name_list(names)} run to infinity, so the fit
+    has not converged. More draws would not help.",
+    i = "The best model is a limit of this one, as when an answer measures a latent variable without
+    error. Fix or bound one of these parameters, or simplify the model."
+  )
+}

@@ -48,7 +48,7 @@ gather_evidence <- function(best) {
   )
   unidentified <- if (diagnosis$unidentified) {
     findings <- Filter(function(x) inherits(x, "snm_warning_identification"), diagnosis$findings)
-    unlist(lapply(findings, `[[`, "parameters"))
+    parameters_of(findings)
   }
   has_findings <- length(diagnosis$findings) > 0
   unknown <- names[diagnosis$unknown & has_findings] # at a saddle, none has an error
@@ -82,7 +82,7 @@ trap_finding <- function(trap, findings) {
     sprintf("{lines[[%d]]}", seq_along(lines)),
     rep(c("", "x", "i"), c(1, length(known), length(trap$remedy)))
   )
-  parameters <- unique(c(trap$parameters, unlist(lapply(findings, `[[`, "parameters"))))
+  parameters <- unique(c(trap$parameters, parameters_of(findings)))
   finding <- new_finding(trap$class, parameters, templates)
   classes <- class(finding)
   `class<-`(finding, unique(c(classes[1], vapply(findings, function(x) class(x)[1], ""), classes)))

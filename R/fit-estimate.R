@@ -130,7 +130,7 @@ finish_adaptive <- function(stage, problem, control, observers) {
     draws$plan$n_plain <- problem$spec$draws$plan$n_plain
   }
   problem$spec$draws <- draws
-  diagnosis <- diagnose(problem, run)
+  diagnosis <- with_endless(diagnose(problem, run), problem, settled$endless)
   accuracy <- refined$accuracy
   if (is_proper_optimum(run, problem, diagnosis)) {
     accuracy$cautions <- too_noisy(accuracy, draws)

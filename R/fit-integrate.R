@@ -59,23 +59,41 @@ is_spent <- function(stage, control) {
 }
 
 # The last stage, whose draws are enough for the tolerance if the budget allows, and its accuracy.
+# Before they grow dear, it looks for `endless` parameters, for which none would be enough.
 settle_integral <- function(stage, problem, control, observers) {
   draws <- problem$spec$draws
   most <- draws$n %||% most_adaptive_draws
   is_last <- FALSE
+  endless <- NULL
   for (doubts in 1:12) {
     n <- draws_in_use(current_draws(stage$problem))
     verdict <- judge_stage(stage, draws$tolerance, is_last)
-    is_done <- is_last && !has_moved(stage) && (verdict$is_enough || n >= most)
-    if (is_done || (is_last && is_spent(stage, control)) || is.infinite(stage$round)) break
+    endless <- if (length(endless)) endless else endless_if_dear(stage, verdict, problem)
+    most <- if (length(endless)) n else most
+    if (is_settled(stage, is_last, verdict$is_enough || n >= most, control)) break
     wanted <- draws$n %||% min(max(2^ceiling(log2(n * verdict$growth)), n, 128), most)
     is_last <- wanted <= 16 * n || !is.null(draws$n)
     stage <- next_stage(
       stage, if (is_last) wanted else 8 * n, control, observers, if (!is_last) 0.2, problem
     )
   }
-  list(stage = stage, accuracy = verdict$accuracy)
+  list(stage = stage, accuracy = verdict$accuracy, endless = endless)
 }
+
+is_settled <- function(stage, is_last, has_enough, control) {
+  is_done <- (has_enough && !has_moved(stage)) || is_spent(stage, control)
+  (is_last && is_done) || is.infinite(stage$round)
+}
+
+endless_if_dear <- function(stage, verdict, problem) {
+  n <- draws_in_use(current_draws(stage$problem))
+  is_dear <- n >= 256 && n * verdict$growth > 1024 && !verdict$is_enough
+  if (is_dear && count_units(stage$problem) == count_units(problem)) {
+    endless_parameters(stage, verdict$diagnosis, verdict$accuracy$value)
+  }
+}
+
+new_verdict <- function(diagnosis, accuracy, is_enough, growth) fields()
 
 # Whether a stage's draws are enough, and the `growth` in their number that would make them so. The
 # measured noise is uncertain, so it aims well under the tolerance. It falls about as n^(-2/3).
@@ -92,9 +110,9 @@ judge_stage <- function(stage, tolerance, is_last) {
   if (is.na(run$criterion) || (is_last && !is_proper_optimum(run, problem, diagnosis))) {
     # Noise can hide the curvature of a proper optimum, but more draws do not mend a bad model.
     is_hopeless <- diagnosis$unidentified || n >= 1024
-    return(list(accuracy = accuracy, is_enough = is_hopeless, growth = if (is_hopeless) 1 else 4))
+    return(new_verdict(diagnosis, accuracy, is_hopeless, if (is_hopeless) 1 else 4))
   }
-  list(accuracy = accuracy, is_enough = excess < 0.85, growth = (excess / 0.7)^1.5)
+  new_verdict(diagnosis, accuracy, excess < 0.85, (excess / 0.7)^1.5)
 }
 
 # The log-likelihood needs no derivatives, so many more draws are cheap. They also undo what the

@@ -5,16 +5,17 @@
 # `value(stage)` is the log-likelihood by which stages are compared.
 search_optima <- function(problem, rule, method, control, observers, finish, value) {
   rough <- problem
+  loose <- control
   if (method == "adaptive") {
     rough <- rough_problem(problem)
-    control$tolerance <- max(control$tolerance, if (is.null(problem$spec$draws)) 0.03 else 0.3)
-    control$max_iterations <- min(control$max_iterations, 80L)
+    loose$tolerance <- max(control$tolerance, if (is.null(problem$spec$draws)) 0.03 else 0.3)
+    loose$max_iterations <- min(control$max_iterations, 80L)
   } else { # every step is then the user's method's
     rule$proposer <- nearby_starts
     finish <- function(run, rough, observers) new_stage(rough, run)
   }
   is_sample <- count_units(rough) < count_units(problem)
-  screened <- screen_starts(rough, rule, method, control, observers$progress, is_sample)
+  screened <- screen_starts(rough, rule, method, loose, observers$progress, is_sample)
   rough$parameters[c("lower", "upper")] <- screened$bounds
   leaders <- leaders_of(screened$optima, screened$runs)
   if (leaders[[1]]$status == "not_finite") {
@@ -46,8 +47,12 @@ search_optima <- function(problem, rule, method, control, observers, finish, val
   # Of those that end at the best optimum, the earliest start's is kept, with its labels.
   tied <- picked[best_rows(table[picked, ], problem)]
   winner <- tied[which.min(vapply(screened$optima[tied], min, 0L))]
-  table$loglik[tied] <- table$loglik[winner]
   stage <- stages[[match(winner, picked)]]
+  if (all(method == "adaptive", is_exact, rule$is_rugged, table$converged[winner])) {
+    stage$run <- climb_shoulders(stage$run, stage$problem, control)
+    table$loglik[winner] <- stage_loglik(stage)
+  }
+  table$loglik[tied] <- table$loglik[winner]
   others <- vapply(screened$runs[-screened$optima[[winner]][1]], `[[`, 0, "passes")
   stage$run$passes <- stage$run$passes + sum(others) * pass_ratio(rough, stage$problem)
   stage$run$optima <- merge_optima(table)

@@ -1,0 +1,63 @@
+# Looks a few errors away from an optimum, where a quadratic log-likelihood would have fallen far.
+
+# A column for each parameter: a step of one error in it, with the others' best response.
+profile_steps <- function(inverse) t(t(inverse) / sqrt(pmax(diag(inverse), 1e-300)))
+
+# A few persons who could be in either class make optima that lie side by side, and most starts end
+# at the wider one. Its neighbour shows as a shoulder: a point that has not fallen half as far as it
+# should. The run goes on from the highest such point, for as long as that gains.
+climb_shoulders <- function(run, problem, control) {
+  for (climb in 1:5) {
+    steps <- 2.5 * profile_steps(diagnose(problem, run)$inverse)
+    points <- lapply(asplit(cbind(steps, -steps), 2), function(step) run$x + c(step))
+    is_inside <- function(x) any(x != run$x) && all(x == clip(x, problem$parameters))
+    points <- Filter(is_inside, points)
+    falls <- vapply(points, function(x) evaluate_problem(problem, x)$value, 0) - loss_of(run)
+    run$passes <- run$passes + length(points)
+    if (!any(falls < 2.5^2 / 4, na.rm = TRUE)) break
+    again <- run_on(problem, points[[which.min(falls)]], control, list(), max_iterations = 30L)
+    if (loss_of(again) > loss_of(run) - 0.005 || !is_proper_optimum(again, problem)) {
+      return(revise(run, passes = run$passes + again$passes))
+    }
+    run <- continue_run(run, again)
+  }
+  run
+}
+
+# The positions of the parameters that can go on to infinity at no loss. Noise in the draws gives
+# such a likelihood small hills, whose scores do not vanish, and each rise in the draws moves them
+# further out. Only an estimate with a large error, far from its start, can be on one.
+endless_parameters <- function(stage, diagnosis, noise) {
+  problem <- stage$problem
+  x <- stage$run$x
+  errors <- sqrt(diag(diagnosis$inverse))
+  travel <- x - problem$parameters$start
+  suspects <- which(errors > 1 & abs(travel) > 2)
+  loglik_at <- function(x) {
+    placed <- if (can_place_draws(problem$spec$model)) with_placed_draws(problem, x, 512)
+    total_loglik(placed %||% problem, x)
+  }
+  least <- if (length(suspects)) loglik_at(x) - 0.25 / problem$weight_scale - 2 * noise
+  steps <- profile_steps(diagnosis$inverse) * (errors > 1) # the others have all but settled
+  found <- integer()
+  for (k in utils::head(suspects[order(-errors[suspects])], 6)) {
+    far <- x + sign(travel[k]) * max(5, abs(travel[k]) / errors[k]) * steps[, k]
+    is_open <- !k %in% found && all(far == clip(far, problem$parameters))
+    if (is_open && isTRUE(loglik_at(far) > least)) {
+      found <- union(found, which(abs(far - x) > errors))
+    }
+  }
+  sort(found)
+}
+
+with_endless <- function(diagnosis, problem, endless) {
+  names <- problem$parameters$names[endless]
+  if (all(names %in% parameters_of(diagnosis$findings))) {
+    return(diagnosis)
+  }
+  revise(diagnosis,
+    unknown = replace(diagnosis$unknown, endless, TRUE),
+    findings = c(diagnosis$findings, list(endless_finding(names))),
+    ending = paste("not converged: estimates run to infinity for", name_list(names))
+  )
+}
