@@ -55,11 +55,12 @@ probit_log_probability <- function(outcome, observed, place) {
     return(likelihood_nodes(binary_log_probability(scope, observed$answers[1])))
   }
   contest <- contest_of_chosen(scope, observed$answers)
-  independent <- independent_integrand(scope$build, contest)$log_weight
+  independent <- function(...) independent_integrand(scope$build, contest, ...)$log_weight
   if (!has_free_covariance(scope$model)) {
-    return(likelihood_nodes(independent))
+    return(likelihood_nodes(independent(steps_to_mode(length(contest$gaps)))))
   }
-  likelihood_nodes(ghk_integrand(scope$build, contest)$log_weight, simple = independent)
+  simple <- independent()
+  likelihood_nodes(ghk_integrand(scope$build, contest)$log_weight, simple = simple)
 }
 
 # Each slot's integrand, as if it were chosen.

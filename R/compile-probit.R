@@ -190,14 +190,13 @@ hazard_nodes <- function(graph, x, logs, open) {
 }
 
 # Each error has variance 1/2. Given the winner's, z / sqrt(2), the rivals are independent. The
-# points are centred one Newton step from 0 towards the mode in z, which serves tiny probabilities.
-independent_integrand <- function(build, contest) {
+# points are centred near the mode in z. One step towards it serves a forecast, which needs no
+# digits of a tiny probability.
+independent_integrand <- function(build, contest, n_steps = 1) {
   graph <- build$graph
   open <- contest$open
   gaps <- scaled_nodes(graph, contest$gaps, 0L, sqrt(2))
-  hazards <- hazard_nodes(graph, gaps, function_nodes(graph, "log_pnorm", gaps, open), open)
-  curvature <- graph$add("sum", c(0L, hazards), c(0L, pair_sums(graph, gaps, hazards)))
-  centre <- product_node(graph, graph$add("sum", hazards), reciprocal_node(graph, curvature))
+  centre <- mode_node(graph, gaps, open, n_steps)
   z <- error_draw_nodes(build, 1)
   limits <- pair_sums(graph, pair_sums(graph, gaps, centre), z)
   logs <- function_nodes(graph, "log_pnorm", limits, open)
@@ -213,3 +212,20 @@ independent_integrand <- function(build, contest) {
     }
   )
 }
+
+# Newton's steps from 0 towards the maximum of log dnorm(z) + sum(log pnorm(gaps + z)). The slope is
+# convex, so each step falls short, and leaves behind the rivals that no longer matter.
+mode_node <- function(graph, gaps, open, n_steps) {
+  z <- NULL
+  for (step in seq_len(n_steps)) {
+    limits <- if (step > 1) pair_sums(graph, gaps, z) else gaps
+    hazards <- hazard_nodes(graph, limits, function_nodes(graph, "log_pnorm", limits, open), open)
+    slope <- graph$add("sum", c(hazards, z), weight = rep(c(1, -1), c(length(hazards), length(z))))
+    curvature <- graph$add("sum", c(0L, hazards), c(0L, pair_sums(graph, limits, hazards)))
+    z <- sum_node(graph, c(z, product_node(graph, slope, reciprocal_node(graph, curvature))))
+  }
+  z
+}
+
+# Those that bring the points within reach of the mode, however unlikely the choice.
+steps_to_mode <- function(n_rivals) 1 + ceiling(log2(n_rivals) / 2)

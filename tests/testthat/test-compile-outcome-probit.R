@@ -81,6 +81,18 @@ test_that("a tiny probability keeps its digits", {
   }
 })
 
+test_that("independent errors keep those digits where only some rivals are far ahead", {
+  z <- seq(-10, 120, 0.02)
+  for (v in list(c(0, 100, 0), c(0, 40, 20, 10, 0), c(-12, seq(-10, 10, length.out = 39)))) {
+    logs <- dnorm(z, log = TRUE) +
+      rowSums(pnorm(outer(z, sqrt(2) * (v[1] - v[-1]), "+"), log.p = TRUE))
+    far <- data.frame(`colnames<-`(t(v), paste0("x", seq_along(v))), y = "a1")
+    objective <- snm_objective(wide_probit(length(v), "independent_probit"), far)
+    expect_close(objective$loglik(1), max(logs) + log(0.02 * sum(exp(logs - max(logs)))), 1e-5)
+    expect_exact_derivatives(objective, c(b = 1))
+  }
+})
+
 test_that("derivatives are exact in every combination", {
   classes <- list(one = snm_class(~0), two = snm_class(~m, b = ~b2))
   x <- c(0.9 * probit_truth, sd_b = 0.6, m = 0.3, b2 = 0.4, lambda = 0.8)
