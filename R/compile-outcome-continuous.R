@@ -2,7 +2,8 @@
 #'
 #' For the `outcomes` of [snm_model()], which count in each situation, and for its `indicators`,
 #' which count once for a person. An indicator usually measures a latent variable, which is a
-#' definition with a `draw()` in it. A missing answer contributes a factor of 1.
+#' definition with a `draw()` in it. A missing answer contributes a factor of 1. A random intercept
+#' needs a `panel`, or another answer that shares its draw.
 #'
 #' A continuous answer is normal. An ordered answer is `k` if `mean + scale * error` lies between
 #' cuts `k - 1` and `k`. A `scale` or `sd` that is a bare name starts at 1, or for a continuous
@@ -10,7 +11,8 @@
 #'
 #' Without `cuts`, the answers are an ordered factor or consecutive whole numbers, and somebody must
 #' have given each. The cuts are then the parameters `<column>_cut1`, `<column>_cut2`, ..., which
-#' stay in order. They take the place of a constant in `mean`.
+#' stay in order. They take the place of a constant in `mean`. A blank label is a missing answer,
+#' and new data are matched to a factor's levels by their labels.
 #'
 #' [predict()][predict.snm_fit()] gives a continuous answer's `"mean"`. For an ordered one it gives
 #' each answer's `"probability"`, the likeliest as `"choice"`, the expected number as `"mean"`, or

@@ -34,7 +34,7 @@ ordered_outcome <- function() {
       utility = new_forecast(mean_node, first_column)
     ),
     simulation = forecast(function(values, levels, outcome) {
-      answers <- level_numbers(levels) %||% ordered(levels, levels)
+      answers <- readable_answers(levels, outcome)
       stats::setNames(list(answers[sample_columns(values)]), answer_names(outcome))
     }),
     targets = function(outcome) {
@@ -79,6 +79,13 @@ level_numbers <- function(levels) {
   if (all(grepl("^-?[0-9]{1,9}$", levels)) && !is.unsorted(as.integer(levels))) as.integer(levels)
 }
 
+# Numbers where a fit would read those as these levels, and else a factor.
+readable_answers <- function(levels, outcome) {
+  numbers <- level_numbers(levels)
+  first <- if (has_free_cuts(outcome)) numbers[1] else 1L
+  if (identical(numbers, first - 1L + seq_along(levels))) numbers else ordered(levels, levels)
+}
+
 observe_ordered <- function(outcome, place) {
   graph <- place$scope$build$graph
   read <- (if (has_free_cuts(outcome)) read_free_levels else read_numbered_levels)(outcome, place)
@@ -90,23 +97,25 @@ observe_ordered <- function(outcome, place) {
   new_observed(answers, given$mask, starts = read$starts)
 }
 
+# A blank is no answer, and no level.
+given_answers <- function(column, scope) {
+  value <- blank_as_missing(data_entry(column, scope)$value)
+  is_blank <- is_blank_label(levels(value))
+  if (any(is_blank)) factor(value, levels(value)[!is_blank]) else value
+}
+
 # The `entry` of the answers, and the `codes` that it has for their levels.
 read_numbered_levels <- function(outcome, place) {
   scope <- place$scope
   column <- outcome$answers[[1]]
   n_cuts <- length(outcome$parts$cuts)
   codes <- seq_len(n_cuts + 1)
-  value <- data_entry(column, scope)$value
-  if (is.factor(value)) {
-    if (!is.ordered(value) || nlevels(value) != n_cuts + 1) {
-      abort(
-        "indicator",
-        "The indicator `{show_expression(column)}` must be numbers, or an ordered factor with
-        {n_cuts + 1} levels."
-      )
-    }
-    remember_levels(outcome, levels(value), levels(value), scope$build)
-    return(list(entry = numeric_entry(call("as.integer", column), scope), codes = codes))
+  value <- given_answers(column, scope)
+  known <- scope$build$levels[[levels_key(outcome)]]
+  # A file gives a factor's labels as text or numbers.
+  has_labels <- !is.null(known) && (is.character(value) || !anyNA(strtoi(known, 10)))
+  if (is.factor(value) || has_labels) {
+    return(read_labelled_levels(as.factor(value), known, outcome, scope$build))
   }
   entry <- numeric_entry(column, scope)
   other <- which(!entry$value %in% c(NA, NaN, codes))
@@ -120,6 +129,30 @@ read_numbered_levels <- function(outcome, place) {
   list(entry = entry, codes = codes)
 }
 
+# Once the levels are `known`, other data are read by their labels, whatever order they declare.
+read_labelled_levels <- function(value, known, outcome, build) {
+  n_levels <- length(outcome$parts$cuts) + 1
+  if (length(known %||% if (is.ordered(value)) levels(value)) != n_levels) {
+    abort("indicator",
+      "The indicator `{answer_names(outcome)}` must be numbers, or an ordered factor with
+      {n_levels} levels."
+    )
+  }
+  levels <- remember_levels(outcome, levels(value), levels(value), build)
+  check_answers_known(present_levels(value), levels, outcome)
+  list(
+    entry = new_vector(outcome$answers[[1]], value, build),
+    codes = match(levels, levels(value), -1L)
+  )
+}
+
+check_answers_known <- function(answers, levels, outcome) {
+  unseen <- setdiff(answers, levels)
+  if (length(unseen)) {
+    abort_unseen_level(as.name(answer_names(outcome)), unseen, levels)
+  }
+}
+
 # As a factor's levels are kept, so that those of all shards are joined.
 remember_levels <- function(outcome, present, declared, build) {
   key <- levels_key(outcome)
@@ -130,7 +163,7 @@ remember_levels <- function(outcome, present, declared, build) {
 read_free_levels <- function(outcome, place) {
   build <- place$scope$build
   column <- outcome$answers[[1]]
-  value <- data_entry(column, place$scope)$value
+  value <- given_answers(column, place$scope)
   if (build$spec$is_checked && is.character(value)) {
     value <- factor(value)
   } else if (is_categorical(value) && !is.ordered(value) && !build$spec$is_checked) {
@@ -141,10 +174,7 @@ read_free_levels <- function(outcome, place) {
   seen <- tally_answers(value, outcome, build)
   is_new <- is.null(build$levels[[levels_key(outcome)]])
   levels <- remember_levels(outcome, seen$labels[seen$counts > 0], levels(value), build)
-  unseen <- setdiff(seen$labels[seen$counts > 0], levels)
-  if (length(unseen)) {
-    abort_unseen_level(as.name(answer_names(outcome)), unseen, levels)
-  }
+  check_answers_known(seen$labels[seen$counts > 0], levels, outcome)
   counts <- c(seen$weights, 0)[match(levels, seen$labels, length(seen$labels) + 1)]
   if (!build$spec$is_partial && !build$spec$is_checked) {
     check_all_given(outcome, levels(value), levels, if (is_new) levels[counts == 0], value, build)

@@ -108,7 +108,9 @@ answer_names <- function(outcome) {
 observe_answers <- function(entry, place) {
   graph <- place$scope$build$graph
   if (anyNA(entry$value)) {
-    answered <- numeric_entry(call("!", call("is.na", entry$expr)), place$scope)
+    answered <- new_vector(
+      call("!", call("is.na", entry$expr)), !is.na(entry$value), place$scope$build
+    )
     place$mask <- product_node(graph, place$mask, column_node(answered, place))
   }
   list(answer = masked_nodes(graph, column_node(entry, place), place$mask), mask = place$mask)

@@ -23,7 +23,8 @@ A list for the \code{outcomes} or \code{indicators} of \code{\link[=snm_model]{s
 \description{
 For the \code{outcomes} of \code{\link[=snm_model]{snm_model()}}, which count in each situation, and for its \code{indicators},
 which count once for a person. An indicator usually measures a latent variable, which is a
-definition with a \code{draw()} in it. A missing answer contributes a factor of 1.
+definition with a \code{draw()} in it. A missing answer contributes a factor of 1. A random intercept
+needs a \code{panel}, or another answer that shares its draw.
 }
 \details{
 A continuous answer is normal. An ordered answer is \code{k} if \code{mean + scale * error} lies between
@@ -32,7 +33,8 @@ outcome at the size of its answers. Cuts that are bare names start in order.
 
 Without \code{cuts}, the answers are an ordered factor or consecutive whole numbers, and somebody must
 have given each. The cuts are then the parameters \verb{<column>_cut1}, \verb{<column>_cut2}, ..., which
-stay in order. They take the place of a constant in \code{mean}.
+stay in order. They take the place of a constant in \code{mean}. A blank label is a missing answer,
+and new data are matched to a factor's levels by their labels.
 
 \link[=predict.snm_fit]{predict()} gives a continuous answer's \code{"mean"}. For an ordered one it gives
 each answer's \code{"probability"}, the likeliest as \code{"choice"}, the expected number as \code{"mean"}, or

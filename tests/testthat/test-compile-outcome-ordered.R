@@ -139,6 +139,26 @@ test_that("free cuts stay in order, and shards may lack answers", {
   expect_warning(snm_fit(rated(~ b * (y == 4)), rows), class = "snm_warning_separation")
 })
 
+test_that("a factor's answers are read by their labels, and simulated so that they fit again", {
+  given <- snm_model(outcomes = list(y = snm_ordered(~ b * x_a, list(~c1, ~c2, ~c3))))
+  numbers <- transform(rows, y = replace(y, 1:5, NA))
+  for (model in list(rated(), given)) {
+    expected <- logLik(snm_fit(model, numbers))
+    for (labels in list(c("low", "fair", "good", "top"), 0:3, 4:1, 1:4 * 10)) {
+      labelled <- function(y) `[<-`(rows, "y", value = list(y))
+      answers <- labels[numbers$y]
+      fit <- snm_fit(model, labelled(ordered(replace(answers, 1:5, ""), c("", labels))))
+      expect_close(logLik(fit), expected, 1e-8)
+      for (y in list(answers, factor(answers), ordered(answers, rev(labels)))) {
+        expect_close(logLik(fit, labelled(y)), expected, 1e-8)
+      }
+      expect_error(logLik(fit, labelled(ordered(rows$y + 100))), class = "snm_error_level")
+      again <- snm_fit(model, labelled(simulate(fit, seed = 1)$sim_1))
+      expect_identical(colnames(predict(again)), as.character(labels))
+    }
+  }
+})
+
 test_that("bad ordered answers are named", {
   fit_to <- function(answers, ...) snm_fit(rated(), transform(rows, y = answers), ...)
   expect_error_snapshot(
