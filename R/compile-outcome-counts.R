@@ -8,7 +8,8 @@
 #' and every type of error. `estfun()` and [snm_bootstrap()] keep a situation's choices together.
 #' So do draws and classes, which take them as one person's: a mixture warns unless it has a
 #' `panel`. `predict(type = "count")` and `simulate()` keep each situation's total, so their data
-#' need the counts.
+#' need the counts. [snm_shares()] and [snm_elasticities()] count each situation once: for those of
+#' the whole market, give them the situations' totals as `weights`.
 #'
 #' Fractions must add up to 1, within 1e-6. The model gives only their means, so their errors are
 #' robust by default, and `simulate()` gives each whole to one alternative.

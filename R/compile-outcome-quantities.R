@@ -6,15 +6,17 @@
 #' are the `psi`, and the errors are standard Gumbel. An outside good has `(x^alpha - 1) / alpha`
 #' times its `exp(psi + error / scale)`. At `alpha = 0` these are logs.
 #'
-#' The likelihood is the density of the amounts, with the term `(M - 1)!` for `M` goods consumed, as
-#' in apollo and rmdcev. Biogeme leaves that term out. There is no null model.
+#' The likelihood is the density of the amounts, times the price of the one that the budget implies.
+#' It has the term `(M - 1)!` for `M` goods consumed, as in apollo and rmdcev. Biogeme leaves that
+#' term out. There is no null model.
 #'
 #' @section Parameters:
 #' A bare name in `gamma` or `scale` is kept positive, and one in `alpha` lies from 0 to 0.9999.
 #' `lower` and `upper` override that: `lower = c(alpha = -Inf)` allows stronger satiation. A gamma
 #' starts near the typical amount consumed, an alpha at 0.5, and the scale at 1. An expression
 #' starts there too, by its constant, unless `start` says otherwise. Write it so that it stays in
-#' range, as `~ exp(g + g_age * age)` or `~ plogis(a)` do.
+#' range, as `~ exp(g + g_age * age)` or `~ plogis(a)` do. Several parameters inside a function must
+#' be declared; `lower = c(g = -Inf)` does that and keeps the default start.
 #'
 #' `gamma` in `start` or `fixed` stands for every default `gamma_<good>`. The fit warns of a good
 #' that nobody consumes, a gamma and an alpha that cannot be told apart, either of them at its

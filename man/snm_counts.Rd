@@ -27,7 +27,8 @@ Counts give what one situation for each counted choice would: the log-likelihood
 and every type of error. \code{estfun()} and \code{\link[=snm_bootstrap]{snm_bootstrap()}} keep a situation's choices together.
 So do draws and classes, which take them as one person's: a mixture warns unless it has a
 \code{panel}. \code{predict(type = "count")} and \code{simulate()} keep each situation's total, so their data
-need the counts.
+need the counts. \code{\link[=snm_shares]{snm_shares()}} and \code{\link[=snm_elasticities]{snm_elasticities()}} count each situation once: for those of
+the whole market, give them the situations' totals as \code{weights}.
 
 Fractions must add up to 1, within 1e-6. The model gives only their means, so their errors are
 robust by default, and \code{simulate()} gives each whole to one alternative.

@@ -39,8 +39,9 @@ are the \code{psi}, and the errors are standard Gumbel. An outside good has \cod
 times its \code{exp(psi + error / scale)}. At \code{alpha = 0} these are logs.
 }
 \details{
-The likelihood is the density of the amounts, with the term \verb{(M - 1)!} for \code{M} goods consumed, as
-in apollo and rmdcev. Biogeme leaves that term out. There is no null model.
+The likelihood is the density of the amounts, times the price of the one that the budget implies.
+It has the term \verb{(M - 1)!} for \code{M} goods consumed, as in apollo and rmdcev. Biogeme leaves that
+term out. There is no null model.
 }
 \section{Parameters}{
 
@@ -48,7 +49,8 @@ A bare name in \code{gamma} or \code{scale} is kept positive, and one in \code{a
 \code{lower} and \code{upper} override that: \code{lower = c(alpha = -Inf)} allows stronger satiation. A gamma
 starts near the typical amount consumed, an alpha at 0.5, and the scale at 1. An expression
 starts there too, by its constant, unless \code{start} says otherwise. Write it so that it stays in
-range, as \code{~ exp(g + g_age * age)} or \code{~ plogis(a)} do.
+range, as \code{~ exp(g + g_age * age)} or \code{~ plogis(a)} do. Several parameters inside a function must
+be declared; \code{lower = c(g = -Inf)} does that and keeps the default start.
 
 \code{gamma} in \code{start} or \code{fixed} stands for every default \verb{gamma_<good>}. The fit warns of a good
 that nobody consumes, a gamma and an alpha that cannot be told apart, either of them at its
