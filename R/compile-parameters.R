@@ -108,3 +108,22 @@ with_start <- function(table, start) {
 }
 
 clip <- function(x, parameters) pmin(pmax(x, parameters$lower), parameters$upper)
+
+class_suffixes <- function(model) {
+  if (is.numeric(model$classes)) paste0("_", class_names(model)) else ""
+}
+
+# NA for one that is fixed.
+class_positions <- function(names, suffix, parameters) {
+  match(if (nzchar(suffix)) class_parameter(names, suffix, parameters$names) else names,
+        parameters$names)
+}
+
+# For each set of the classes' parameters, the positions in each row of the factor of the correlated
+# coefficients. A row has its diagonal last.
+factor_rows <- function(model, parameters) {
+  rows <- lapply(model$correlated, random_spreads, model = model)
+  lapply(class_suffixes(model), function(suffix) {
+    unname(lapply(rows, class_positions, suffix, parameters))
+  })
+}

@@ -70,22 +70,10 @@ check_prior_list <- function(priors) {
 
 diagonal_of <- function(triangle) triangle[cumsum(seq_len(floor(sqrt(2 * length(triangle)))))]
 
-class_suffixes <- function(model) {
-  if (is.numeric(model$classes)) paste0("_", class_names(model)) else ""
-}
-
-# NA for one that is fixed.
-class_positions <- function(names, suffix, parameters) {
-  match(if (nzchar(suffix)) class_parameter(names, suffix, parameters$names) else names,
-        parameters$names)
-}
-
 # Where some elements of the factor are fixed, the others are like any other parameters.
 covariance_factors <- function(problem, prior) {
-  model <- problem$spec$model
-  elements <- unlist(lapply(model$correlated, random_spreads, model = model), use.names = FALSE)
-  factors <- lapply(class_suffixes(model), class_positions, names = elements, problem$parameters)
-  is_whole <- length(elements) && !anyNA(unlist(factors))
+  factors <- lapply(factor_rows(problem$spec$model, problem$parameters), unlist)
+  is_whole <- length(factors[[1]]) && !anyNA(unlist(factors))
   if (!is.null(prior) && !is_whole) {
     abort("prior",
       "`.covariance` needs `correlated` random coefficients, with none of their spreads fixed.",

@@ -31,26 +31,14 @@ mirror_spreads <- function(problem, run) {
   list(problem = problem, run = run)
 }
 
-# The positions in each row of a factor of correlated coefficients, with its diagonal last.
-factor_rows <- function(problem) {
-  model <- problem$spec$model
-  parameters <- problem$parameters
-  base <- vapply(parameters$families, function(family) family[length(family)], "")
-  class <- substring(parameters$names, nchar(base) + 1)
-  rows <- lapply(model$correlated[-1], function(name) {
-    spreads <- random_spreads(model, name)
-    at <- which(base %in% spreads)
-    at <- at[order(match(base[at], spreads))]
-    Filter(function(row) length(row) == length(spreads), split(at, class[at]))
-  })
-  unname(unlist(rows, recursive = FALSE))
-}
-
 # Few plain draws give a factor many false optima, some near a singular one, where the integral is
 # so flat that steps stall. So correlations are left to adaptive draws, unless they have a start.
 open_rows <- function(problem) {
   given <- problem$parameters$given
-  Filter(function(row) all(is.na(given[row[-length(row)]])), factor_rows(problem))
+  Filter(
+    function(row) length(row) > 1 && !anyNA(row) && all(is.na(given[row[-length(row)]])),
+    unlist(factor_rows(problem$spec$model, problem$parameters), recursive = FALSE)
+  )
 }
 
 with_correlations_held <- function(problem) {
