@@ -122,7 +122,13 @@ plot.snm_search <- function(x, ...) {
   }
   kinds <- c(TRUE, TRUE, any(breaks_rule[is_shown]))
   labels <- c("Pareto front, with its rows", "Others", "Breaks the rule")
-  add_legend(list(x = x$parameters[is_shown], y = x$loglik[is_shown]), "bottomright",
+  drawn <- data.frame(x = x$parameters[is_shown], y = x$loglik[is_shown])
+  if (length(rows) > 1) {
+    corners <- rep(rows, each = 2)
+    steps <- points_along(x$parameters[corners[-1]], x$loglik[corners[-length(corners)]])
+    drawn <- rbind(drawn, steps)
+  }
+  add_legend(drawn, "bottomright",
     legend = labels[kinds], pch = c(19, 1, 4)[kinds],
     col = c(plot_colours(1), "grey60", "grey60")[kinds]
   )

@@ -48,6 +48,21 @@ test_that("a legend keeps off the curves, and shrinks if it has to", {
   expect_lt(box_beside(walls, c(1.04, -0.04, -0.04, 1.04))$w, 0.9 * usual$w)
 })
 
+test_that("a search's legend keeps off the steps of its Pareto front", {
+  withr::local_pdf(NULL)
+  front <- data.frame(parameters = c(1, 9), loglik = c(-9, -1), converged = TRUE, pareto = TRUE)
+  box <- NULL
+  plot_front <- plot.snm_search
+  environment(plot_front) <- list2env(
+    list(add_legend = function(...) box <<- add_legend(...)),
+    parent = environment(plot.snm_search)
+  )
+  plot_front(front)
+  # The steps run along the bottom, and then up the right side.
+  expect_gt(box$top - box$h, -9)
+  expect_lt(box$left + box$w, 9)
+})
+
 test_that("sandwich gives our own robust and clustered errors, in panels too", {
   skip_if_not_installed("sandwich")
   withr::local_options(warnPartialMatchDollar = FALSE)
