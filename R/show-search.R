@@ -122,7 +122,10 @@ plot.snm_search <- function(x, ...) {
   }
   kinds <- c(TRUE, TRUE, any(breaks_rule[is_shown]))
   labels <- c("Pareto front, with its rows", "Others", "Breaks the rule")
-  drawn <- data.frame(x = x$parameters[is_shown], y = x$loglik[is_shown])
+  drawn <- data.frame(
+    x = c(x$parameters[is_shown], x$parameters[labelled]),
+    y = c(x$loglik[is_shown], x$loglik[labelled] + 1.5 * graphics::strheight("1"))
+  )
   if (length(rows) > 1) {
     corners <- rep(rows, each = 2)
     steps <- points_along(x$parameters[corners[-1]], x$loglik[corners[-length(corners)]])
