@@ -21,6 +21,9 @@ divergent_share <- function(statistics) mean(statistics[, , "diverged"])
 
 sample_target <- function(target, opening, request, progress) {
   state <- warm_up(target, start_chains(target, opening, request), progress)
+  if (!is.null(target$core$draws$plan$anchor)) {
+    target <- with_draws_at_chains(target, opening$problem, state)
+  }
   # No step is short enough for every wall, so a very short one would be paid for in vain.
   stricter <- if (is.null(state$stiff_sites)) c(0.93, 0.99) else 0.9
   if (!is.null(request$acceptance)) stricter <- NULL
@@ -33,6 +36,16 @@ sample_target <- function(target, opening, request, progress) {
     state <- tune_step_size(target, state, ceiling(50 * max(4 / state$n_chains, 1)))
     stricter <- stricter[-1]
   }
+}
+
+# A simulated likelihood is accurate around the point where its draws were placed. That was the
+# optimum, from which priors and skewness can move a posterior far.
+with_draws_at_chains <- function(target, problem, state) {
+  draws <- run_window(target, state, new_window(ceiling(40 / state$n_chains)))$parameters
+  n <- target$core$draws$plan$n
+  placed <- with_placed_draws(problem, colMeans(stack_chains(draws)), n)
+  moved <- revise(target, core = simulated_core(placed))
+  if (is.null(.Call(C_sample, moved, state, new_window()))) target else moved
 }
 
 # If it `may_retry`, it gives up on too many divergences, and the result has no `mixing`.

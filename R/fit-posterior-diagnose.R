@@ -33,7 +33,11 @@ divergence_caution <- function(posterior) {
       "{sum(diverged)} of {length(diverged)} iterations diverged, so the draws may miss part of the
       posterior.",
       i = "Use firmer priors, or `acceptance = 0.995`. Where the model is not defined for some
-      values of a parameter, give it bounds."
+      values of a parameter, give it bounds.",
+      i = if (!is.null(posterior$spec$draws$plan$anchor)) {
+        "This likelihood is simulated, and adaptive draws suit only a narrow posterior. Try
+        `draws = snm_draws(1000)`."
+      }
     )
   }
 }

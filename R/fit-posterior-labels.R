@@ -2,33 +2,7 @@
 # matched to typical ones, and those are put in order of size. Sorting each draw by its own shares
 # would mix up classes of about the same size.
 
-# The positions of the classes' `own` parameters, with a column for each, and of their `shares`.
-# NULL unless the classes are numbered, and nothing tells them apart.
-exchangeable_classes <- function(problem, priors) {
-  model <- problem$spec$model
-  names <- problem$parameters$names
-  shares <- match(paste0("membership_", class_names(model)[-1]), names)
-  if (!is.numeric(model$classes) || anyNA(shares)) {
-    return(NULL)
-  }
-  own <- lapply(class_suffixes(model), function(suffix) {
-    at <- setdiff(which(endsWith(names, suffix)), shares)
-    at[order(names[at], method = "radix")]
-  })
-  marks <- lapply(own, function(at) {
-    list(
-      sub("_class[0-9]+$", "", names[at]), unname(priors$single[at]), priors$lower[at],
-      priors$upper[at], problem$parameters$given[at]
-    )
-  })
-  is_centred <- vapply(priors$single[shares], function(prior) {
-    prior$location == 0 && prior$lower == -prior$upper
-  }, NA)
-  if (length(unique(marks)) == 1 && all(is_centred)) {
-    list(own = do.call(cbind, own), shares = shares)
-  }
-}
-
+# `labels` comes from exchangeable_classes().
 with_labels_in_order <- function(sample, labels) {
   if (is.null(labels)) {
     return(sample)

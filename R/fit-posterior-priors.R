@@ -35,10 +35,13 @@ match_priors <- function(priors, problem) {
     if (!in_factor[k]) if (is.na(chosen[k])) priors[[".default"]] else named[[chosen[k]]]
   })
   bound <- function(side, none) vapply(single, function(prior) prior[[side]] %||% none, 0)
-  is_spread <- names %in% vapply(parameters$spreads, `[`, "", 1) & parameters$upper > 0
-  is_spread[unlist(lapply(factors, diagonal_of))] <- TRUE
-  lower <- pmax(parameters$lower, bound("lower", -Inf), ifelse(is_spread, 0, -Inf))
+  lower <- pmax(parameters$lower, bound("lower", -Inf))
   upper <- pmin(parameters$upper, bound("upper", Inf))
+  signed <- signed_spreads(parameters, list(single = single, lower = lower, upper = upper))
+  unsigned <- setdiff(parameters$spreads, signed)
+  is_spread <- names %in% vapply(unsigned, `[`, "", 1) & parameters$upper > 0
+  is_spread[unlist(lapply(factors, diagonal_of))] <- TRUE
+  lower[is_spread] <- pmax(lower[is_spread], 0)
   for (k in which(lower >= upper)) {
     abort("bounds", "The prior and the bounds of `{names[k]}` leave it no room.",
       x = "It would have to be above {lower[k]} and below {upper[k]}.",

@@ -10,14 +10,19 @@ new_opening <- function(
   fields()
 }
 
-open_posterior <- function(problem, start, method, control) {
+# `priors` are those that the user gave.
+open_posterior <- function(problem, priors, start, method, control) {
   if (!length(problem$parameters$names)) {
     abort("model", "The model has no free parameter, so it has no posterior.")
   }
   neutral <- with_start(problem$parameters, NULL)$start
   is_linear <- has_linear_utilities(problem)
   is_known <- rep(TRUE, length(neutral))
-  if (is_linear && has_draws(problem$spec$model) && !needs_simulation(problem)) {
+  units_at <- function(x) {
+    natural_units(vary_problem(problem, draws = "ones"), replace(x, are_spreads(problem), 0))
+  }
+  signed <- signed_spreads(problem$parameters, priors)
+  if (is_linear && has_draws(problem$spec$model) && !needs_simulation(problem) && !length(signed)) {
     # Warm-up gets from a plain logit to such a posterior sooner than an optimizer would.
     problem$parameters <- with_start(problem$parameters, start)
     x <- first_start(problem, control)$x
@@ -27,15 +32,13 @@ open_posterior <- function(problem, start, method, control) {
     }
     control$progress <- FALSE
     best <- estimate(problem, start, method, control)
+    best <- favoured_optimum(best, problem, priors, units_at(neutral), method, control)
     is_known <- !best$diagnosis$unknown
     x <- tame_exponents(best$run$x, is_known, problem)
     problem <- best$problem
   }
   x <- stats::setNames(x, problem$parameters$names)
-  x <- x * spread_signs(x, problem$parameters)
-  units_at <- function(x) {
-    natural_units(vary_problem(problem, draws = "ones"), replace(x, are_spreads(problem), 0))
-  }
+  x <- x * replace(spread_signs(x, problem$parameters), unlist(signed), 1)
   units <- units_at(neutral)
   if (!is_linear) {
     there <- units_at(x)

@@ -18,7 +18,7 @@ describe_target <- function(problem, opening, priors) {
     exchangeable_classes(opening$problem, priors)
   )
   if (target$is_simulated) {
-    return(revise(target, core = revise(objective_of(opening$problem), weight_scale = 1)))
+    return(revise(target, core = simulated_core(opening$problem)))
   }
   compiled <- map_problem(problem, identity)[[1]]
   core <- compiled$core
@@ -39,6 +39,8 @@ describe_target <- function(problem, opening, priors) {
     branches = describe_branches(problem, priors)
   )
 }
+
+simulated_core <- function(problem) revise(objective_of(problem), weight_scale = 1)
 
 # As in src/sample/prior.h.
 prior_kinds <- c(uniform = 0L, normal = 1L, student_t = 2L, lognormal = 3L)

@@ -15,9 +15,9 @@
 #' | Parameter | Default prior |
 #' |---|---|
 #' | between two bounds | uniform |
-#' | a spread | half-t with 3 degrees of freedom, and a scale of 5 units (in an exponent, of 2) |
+#' | a spread | half-t with 3 degrees of freedom and a scale of 5 units (in an exponent, of 2) |
 #' | correlated spreads | the same, with all correlation matrices equally likely |
-#' | a logarithm, such as a lognormal's mean | normal around a first estimate, with sd 5 |
+#' | a logarithm, such as a lognormal's location | normal around a first estimate, with sd 5 |
 #' | any other | normal around 0 or its bound, with sd 10 units, or 3 times a first estimate |
 #'
 #' The last takes the wider of the two. [summary.snm_posterior()] prints every prior.
@@ -34,12 +34,17 @@
 #' and choices that are all but certain. Warm-up detects that, and adds moves of each person alone.
 #' Such a posterior can take minutes rather than seconds.
 #'
-#' Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
-#' unless a start, bound or prior tells them apart. Chains start near the best optimum, and do not
-#' look for other modes.
-#'
 #' Weights count as repeated observations. A weighted model with draws has no latent values to
 #' sample, so its likelihood is simulated with `draws`, which is much slower.
+#'
+#' @section Classes and modes:
+#' Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
+#' unless a start, bound, fixed value or prior tells them apart. If labels switch on the way, each
+#' person's class probabilities are counted from the `person_draws`.
+#'
+#' Chains start near the likelihood's best optimum, and do not look for other modes. Where optima
+#' differ only in the labels of classes or the sign of a draw, they start at the one that the priors
+#' favour.
 #'
 #' @section Problems:
 #' These give warnings of class `snm_warning`, which the summary repeats: an R-hat of 1.01 or more,
@@ -63,7 +68,7 @@
 #' @param person_draws How many draws of each person's latent values to keep, for forecasts with
 #'   `conditional = TRUE`; `Inf` for all. By default 200, or fewer if those would pass 32 MB.
 #' @param acceptance The mean acceptance that the step size is tuned to. By default 0.8, which is
-#'   raised if there are divergences.
+#'   raised if there are divergences. A value that you give is kept.
 #' @return A list of class `snm_posterior`, which [saveRDS()] stores whole. See
 #'   [summary.snm_posterior()], [as.array.snm_posterior()] and [predict.snm_posterior()]. These
 #'   fields are stable: `priors`; `converged`, which is whether the chains met the rule above; and
@@ -101,7 +106,7 @@ snm_posterior <- function(model, data, subset, weights,
   }
   problem <- open_problem(draft, data, selection, control, list(...))
   given <- match_priors(priors, problem)
-  opening <- open_posterior(problem, start, method, control)
+  opening <- open_posterior(problem, given, start, method, control)
   priors <- complete_priors(given, problem, opening)
   target <- describe_target(problem, opening, priors)
   progress <- progress_bar(control)
@@ -167,18 +172,17 @@ summarise_persons <- function(sample, target) {
 
 # A function of a stage's name, and of how many of its iterations are done; NULL if none is wanted.
 progress_bar <- function(control, frame = parent.frame()) {
-  if (!(control$progress %||% interactive())) {
+  show <- progress_line(control, frame)
+  if (is.null(show)) {
     return(NULL)
   }
   shown <- ""
-  finish <- function() if (nzchar(shown)) message("")
-  do.call(on.exit, list(as.call(list(finish)), add = TRUE), envir = frame)
   function(stage, done, total) {
     filled <- floor(30 * done / total)
     bar <- paste0(stage, " [", strrep("=", filled), strrep(" ", 30 - filled), "]")
     if (bar != shown) {
       shown <<- bar
-      message(sprintf("\r%s %d of %d iterations   ", bar, done, total), appendLF = FALSE)
+      show(sprintf("%s %d of %d iterations", bar, done, total))
     }
   }
 }

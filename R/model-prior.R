@@ -18,7 +18,8 @@
 #' follows from the units of their columns.
 #'
 #' A prior is cut off at `lower` and `upper`, and at the model's own bounds. A spread is never
-#' negative, so a normal prior around 0 is a half-normal there.
+#' negative, so a normal prior around 0 is a half-normal there. Of several parameters that multiply
+#' one `draw()`, that holds for the first, unless a prior or a bound of another favours one sign.
 #'
 #' @param distribution One of the names above.
 #' @param ... Its arguments.

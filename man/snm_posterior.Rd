@@ -67,7 +67,7 @@ until it is clear that they will not get there.}
 \code{conditional = TRUE}; \code{Inf} for all. By default 200, or fewer if those would pass 32 MB.}
 
 \item{acceptance}{The mean acceptance that the step size is tuned to. By default 0.8, which is
-raised if there are divergences.}
+raised if there are divergences. A value that you give is kept.}
 }
 \value{
 A list of class \code{snm_posterior}, which \code{\link[=saveRDS]{saveRDS()}} stores whole. See
@@ -90,9 +90,9 @@ Otherwise priors are weak, and follow the data's units. A parameter's \emph{unit
 that moves a typical utility by about 1.\tabular{ll}{
    Parameter \tab Default prior \cr
    between two bounds \tab uniform \cr
-   a spread \tab half-t with 3 degrees of freedom, and a scale of 5 units (in an exponent, of 2) \cr
+   a spread \tab half-t with 3 degrees of freedom and a scale of 5 units (in an exponent, of 2) \cr
    correlated spreads \tab the same, with all correlation matrices equally likely \cr
-   a logarithm, such as a lognormal's mean \tab normal around a first estimate, with sd 5 \cr
+   a logarithm, such as a lognormal's location \tab normal around a first estimate, with sd 5 \cr
    any other \tab normal around 0 or its bound, with sd 10 units, or 3 times a first estimate \cr
 }
 
@@ -113,12 +113,19 @@ Some persons' likelihoods are far from quadratic, as with widely spread lognorma
 and choices that are all but certain. Warm-up detects that, and adds moves of each person alone.
 Such a posterior can take minutes rather than seconds.
 
-Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
-unless a start, bound or prior tells them apart. Chains start near the best optimum, and do not
-look for other modes.
-
 Weights count as repeated observations. A weighted model with draws has no latent values to
 sample, so its likelihood is simulated with \code{draws}, which is much slower.
+}
+
+\section{Classes and modes}{
+
+Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
+unless a start, bound, fixed value or prior tells them apart. If labels switch on the way, each
+person's class probabilities are counted from the \code{person_draws}.
+
+Chains start near the likelihood's best optimum, and do not look for other modes. Where optima
+differ only in the labels of classes or the sign of a draw, they start at the one that the priors
+favour.
 }
 
 \section{Problems}{

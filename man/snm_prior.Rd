@@ -38,7 +38,8 @@ with that \code{scale} and \code{df}. The scale is one number, one for each coef
 follows from the units of their columns.
 
 A prior is cut off at \code{lower} and \code{upper}, and at the model's own bounds. A spread is never
-negative, so a normal prior around 0 is a half-normal there.
+negative, so a normal prior around 0 is a half-normal there. Of several parameters that multiply
+one \code{draw()}, that holds for the first, unless a prior or a bound of another favours one sign.
 }
 \examples{
 snm_prior("normal", 0, 5, upper = 0)

@@ -15,8 +15,9 @@ least_effective <- function(posterior) min(posterior$mixing[, -1])
 sampler_parts <- function(model, rows, priors = NULL) {
   draft <- core$draft_spec(model, ~id, NULL, snm_draws(32))
   problem <- core$open_problem(draft, rows, core$new_selection(), snm_control(), list())
-  opening <- core$open_posterior(problem, NULL, "adaptive", snm_control(max_iterations = 0))
-  priors <- core$complete_priors(core$match_priors(priors, problem), problem, opening)
+  given <- core$match_priors(priors, problem)
+  opening <- core$open_posterior(problem, given, NULL, "adaptive", snm_control(max_iterations = 0))
+  priors <- core$complete_priors(given, problem, opening)
   target <- core$describe_target(problem, opening, priors)
   list(target = target, state = core$start_chains(target, opening, list(chains = 1L, seed = 1L)))
 }
@@ -250,6 +251,35 @@ test_that("leaving a run half way does no harm", {
   expect_identical(run(threads = 2)$chains, run(threads = 1)$chains)
 })
 
+test_that("an interrupt stops the chains, and the next run is as ever", {
+  skip_on_cran()
+  skip_on_os("windows")
+  skip_if_not_installed("callr")
+  session <- callr::r_session$new()
+  withr::defer(session$close())
+  ready <- withr::local_tempfile()
+  model <- offer_model(~choice, random = c(b = "normal"))
+  run <- function(model, rows, iterations, progress = FALSE) {
+    suppressWarnings(snmchoice::snm_posterior(model, rows,
+      panel = ~id, chains = 2, iterations = iterations,
+      control = snmchoice::snm_control(threads = 2, progress = progress)
+    ))$chains
+  }
+  environment(run) <- globalenv()
+  session$call(function(ready, run, model, rows) {
+    tell <- function(m) if (grepl("Sampling", conditionMessage(m))) file.create(ready)
+    ending <- tryCatch(
+      withCallingHandlers(run(model, rows, 1e6, TRUE), message = tell),
+      interrupt = function(e) "interrupted"
+    )
+    list(ending, run(model, rows, 10))
+  }, list(ready, run, model, mixed_rows))
+  for (i in 1:1200) if (!file.exists(ready)) Sys.sleep(0.05)
+  session$interrupt()
+  session$poll_process(60000)
+  expect_identical(session$read()$result, list("interrupted", run(model, mixed_rows, 10)))
+})
+
 test_that("with much data, every kind of outcome has the posterior that its fit implies", {
   for (case in outcome_cases()) {
     rows <- case_rows(case, 400)
@@ -319,6 +349,85 @@ test_that("classes are summed out, and keep their labels", {
   restored <- core$with_labels_in_order(core$new_sample(NULL, 0, swapped), labels)
   expect_equal(restored$draws, draws)
   expect_true(restored$has_switched)
+})
+
+class_rows <- with_simulated(
+  offers(400), offer_model(~choice, classes = 2),
+  c(b_class1 = 1.5, k_class1 = 1, b_class2 = -2, k_class2 = -1, membership_class2 = 1), "choice"
+)
+
+test_that("classes that differ in a fixed value have the posterior that quadrature gives", {
+  model <- offer_model(~choice, classes = 2, fixed = c(b_class1 = 1.5, b_class2 = -2, k = 0))
+  posterior <- short_posterior(model, class_rows,
+    panel = ~id, iterations = 500, priors = list(.default = snm_prior("normal", 0, 2))
+  )
+  likelihoods <- sapply(c(1.5, -2), function(b) {
+    shares <- proportions(exp(offer_utilities(class_rows, b, 0)), 1)
+    tapply(shares[cbind(1:400, match(class_rows$choice, goods))], class_rows$id, prod)
+  })
+  m <- seq(-3, 3, 0.01)
+  log_density <- dnorm(m, 0, 2, TRUE) + colSums(log(likelihoods %*% rbind(plogis(-m), plogis(m))))
+  known <- moments_on_grid(m, log_density)
+  expect_gt(known[1], 0.5)
+  expect_moments(as.matrix(posterior), known[1], known[2], least_effective(posterior))
+})
+
+test_that("a fit and a posterior agree on what tells classes apart", {
+  may_swap <- function(..., classes = 2, priors = NULL) {
+    draft <- core$draft_spec(offer_model(~choice, classes = classes, ...), ~id, NULL, snm_draws())
+    problem <- core$open_problem(draft, class_rows, core$new_selection(), snm_control(), list())
+    priors <- if (!is.null(priors)) core$match_priors(priors, problem)
+    !is.null(core$exchangeable_classes(problem, priors))
+  }
+  normal <- snm_prior("normal", 0, 1)
+  for (priors in list(NULL, list(.default = normal))) {
+    expect_true(may_swap(priors = priors))
+    expect_true(may_swap(fixed = c(b_class1 = 1, b_class2 = 1), priors = priors))
+    expect_false(may_swap(fixed = c(b_class1 = 1, b_class2 = 2), priors = priors))
+    expect_false(may_swap(fixed = c(b_class1 = 1, k_class2 = 1), priors = priors))
+    expect_false(may_swap(upper = c(b_class1 = 0), priors = priors))
+    expect_false(may_swap(start = c(membership_class2 = 1), priors = priors))
+  }
+  expect_false(may_swap(priors = list(b_class2 = normal)))
+  expect_false(may_swap(priors = list(.default = snm_prior("normal", 1, 1))))
+  expect_false(may_swap(classes = 3, priors = list(membership_class2 = normal)))
+  expect_false(may_swap(classes = 3, priors = list(.default = snm_prior("uniform", -1, 1))))
+})
+
+test_that("priors that tell classes apart decide which is which", {
+  numbered <- offer_model(~choice, classes = 2)
+  named <- offer_model(~choice, classes = list(
+    class1 = snm_class(~0, b = ~b_class1, k = ~k_class1),
+    class2 = snm_class(~m, b = ~b_class2, k = ~k_class2)
+  ))
+  # The slopes are over 10 errors apart, so a prior either way round leaves one mode.
+  cases <- list(
+    list(numbered, snm_prior("normal", 1.5, 0.7)), list(named, snm_prior("uniform", 0, 5))
+  )
+  for (case in cases) {
+    for (name in c("b_class1", "b_class2")) {
+      posterior <- short_posterior(case[[1]], class_rows,
+        panel = ~id, chains = 1, iterations = 50, priors = setNames(case[2], name)
+      )
+      slopes <- coef(posterior)[union(name, c("b_class1", "b_class2"))]
+      expect_close(unname(slopes), c(1.5, -2), 0.5)
+    }
+  }
+})
+
+test_that("a prior or a bound of one loading decides the sign of the other", {
+  loadings <- function(...) {
+    utilities <- list(a = ~ s * draw("e"), b = ~ l * draw("e"), c = ~ b * x_c, d = ~0)
+    snm_model(utilities, ~choice, ...)
+  }
+  rows <- with_simulated(offers(400), loadings(), c(b = -1, s = -2, l = 2), "choice")
+  signs <- function(model, ...) {
+    posterior <- short_posterior(model, rows, panel = ~id, chains = 1, iterations = 50, ...)
+    unname(round(coef(posterior)[c("s", "l")] / 2))
+  }
+  expect_identical(signs(loadings()), c(1, -1))
+  expect_identical(signs(loadings(), priors = list(l = snm_prior("normal", 2, 1))), c(-1, 1))
+  expect_identical(signs(loadings(lower = c(l = 0))), c(-1, 1))
 })
 
 test_that("estimates that run off leave a usable start and prior", {
