@@ -4,7 +4,8 @@
 #' broom's `tidy()` and `glance()` take a posterior. So do `loo()` and `waic()` of the loo package.
 #'
 #' Those two leave out one unit at a time: a person in a panel, and otherwise a situation. A
-#' person's random terms are integrated out, so they measure how well a new person is forecast.
+#' person's random terms are integrated out, so they measure how well a new person is forecast. A
+#' unit's log-likelihood is multiplied by its weight, so all its repeats are left out together.
 #'
 #' @param x A posterior from [snm_posterior()].
 #' @param n_draws At most how many draws to evaluate the likelihood at: by default 4,000, or 400 in

@@ -2,7 +2,7 @@
 #'
 #' R-hat and the effective sizes are the rank-normalised ones of split chains, as the posterior
 #' package computes them. R-hat compares the chains, and should be under 1.01. The effective size in
-#' the bulk is that of the mean, and in the tails that of the 5% and 95% quantiles.
+#' the bulk is that of the centre, and in the tails the lesser of the 5% and 95% quantiles'.
 #'
 #' @param object,x A posterior from [snm_posterior()].
 #' @param level The probability of the equal-tailed intervals.

@@ -50,7 +50,14 @@ sampled_outputs <- function(fit, compiled, by_cell) {
   }
   function(k) {
     if (varies) compiled$core$draws$seed <- as.integer((abs(draws$seed) + 7919 * k) %% 2147483647)
-    expectations(compiled, sampled$x[k, ])
+    x <- sampled$x[k, ]
+    if (is.null(compiled$observed)) {
+      return(expectations(compiled, x))
+    }
+    with_draws_near(x, fit, compiled$core, function(core) {
+      compiled$core <- core
+      expectations(compiled, x)
+    })
   }
 }
 
@@ -59,10 +66,9 @@ sampled_outputs <- function(fit, compiled, by_cell) {
 respondent_outputs <- function(fit, compiled) {
   persons <- fit$sampled$persons
   layout <- compiled$layout
-  is_own <- identical(compiled$frame$columns, fit[["data"]]$columns)
   who <- if (!is.null(layout$persons)) {
-    match(as.character(layout$persons$ids), as.character(persons$table$id))
-  } else if (is_own && is.null(fit$panel)) {
+    match(layout$persons$ids, persons$table$id)
+  } else if (fit$sampled$has_own_rows) {
     seq_len(layout$n_situations)
   }
   if (anyNA(who)) {

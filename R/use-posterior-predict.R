@@ -9,7 +9,8 @@
 #' With `conditional = TRUE`, `predict()` and `snm_shares()` use the draws that were kept of each
 #' person's coefficients and class, in place of the population's distribution. Rows that have the
 #' panel's column get those of their own person. Without that column, every respondent faces every
-#' situation and the result is their mean, as in a market simulator.
+#' situation and the result is their mean, as in a market simulator. In a model without a panel,
+#' only `predict()` without `newdata` gives each situation its own draws.
 #'
 #' @param object A posterior from [snm_posterior()].
 #' @param newdata A data frame or a file's path. By default, the rows that were sampled on.
@@ -30,6 +31,7 @@ predict.snm_posterior <- function(object, newdata = NULL, ..., conditional = FAL
   has_own <- isTRUE(conditional) && !is.null(object$persons)
   is_weighted <- !has_own && !isFALSE(conditional) && has_persons_that_differ(object$model)
   fit <- check_estimates(object, conditional = has_own, most = if (is_weighted) 100 else 1000)
+  fit$sampled$has_own_rows <- is.null(newdata) && is.null(object$panel)
   if (is_weighted) fit <- with_draws_at_mean(fit)
   forecast <- function(fit) {
     stats::predict(fit, newdata, ..., conditional = if (is_weighted) conditional else FALSE)

@@ -100,6 +100,8 @@ check_estimates <- function(fit, vcov = NULL, conditional = FALSE, most = 1000) 
   fit$sampled <- list(
     x = x[persons$rows %||% evenly_spread(nrow(x), most), , drop = FALSE], all = x,
     persons = persons,
+    has_own_rows = FALSE, # whether each situation is one that was sampled on, and its own person
+    in_exponent = NULL, # whether each parameter is; see with_draws_at_mean()
     summarise = NULL # (values): a forecast, from a column for each draw; NULL for their mean
   )
   none <- logical(ncol(x))
@@ -124,22 +126,45 @@ respondents_of <- function(posterior) {
 
 # The fit with adaptive draws placed at its estimates, for integrals over what a person may be.
 with_draws_at_mean <- function(fit) {
-  draws <- fit$spec$draws
-  if (is_adaptive(draws) && is.null(draws$plan$anchor) && !is.null(fit[["data"]]) &&
+  if (is_adaptive(fit$spec$draws) && !is.null(fit[["data"]]) &&
     length(draw_dimensions(fit$spec$model)) && can_place_draws(fit$spec$model)) {
     problem <- memory_problem(likelihood_on(fit, fit$data), scale = 1)
-    fit$spec$draws <- current_draws(with_placed_draws(problem, fit$coefficients, 512))
+    plan <- fit$spec$draws$plan
+    n <- max(512, if (!is.null(plan$anchor)) plan$n)
+    fit$spec$draws <- current_draws(with_placed_draws(problem, fit$coefficients, n))
+    fit$sampled$in_exponent <- is_in_exponent(problem)
   }
   fit
+}
+
+# `evaluate(core)` for the posterior's draw `x`. Placed draws follow the parameters along straight
+# lines, which miss where an exponent has moved far. There, or if they fail, they are placed anew.
+with_draws_near <- function(x, fit, core, evaluate) {
+  anchor <- core$draws$plan$anchor
+  if (is.null(anchor)) {
+    return(evaluate(core))
+  }
+  if (!any(abs(x - anchor)[fit$sampled$in_exponent] > 1)) {
+    values <- tryCatch(evaluate(core), snm_error_not_finite = function(e) NA)
+    if (!anyNA(values)) {
+      return(values)
+    }
+  }
+  core$draws$plan$anchor <- as.double(x)
+  core$draws$placed <- new_store()
+  evaluate(core)
 }
 
 # Each unit's weighted log-likelihood, with a row for each of these draws. A person's draws are
 # integrated out.
 pointwise_loglik <- function(posterior, rows) {
   fit <- with_draws_at_mean(check_estimates(posterior))
-  core <- placed_core(likelihood_on(fit, own_frame(fit))$core, fine = TRUE)
+  core <- likelihood_on(fit, own_frame(fit))$core
   values <- vapply(rows, function(row) {
-    c(.Call(C_group_sums, core, unname(fit$sampled$all[row, ]), NULL, 0L, NULL, NULL))
+    x <- unname(fit$sampled$all[row, ])
+    with_draws_near(x, fit, core, function(core) {
+      c(.Call(C_group_sums, placed_core(core, fine = TRUE), x, NULL, 0L, NULL, NULL))
+    })
   }, numeric(core$data$n_units))
   matrix(values, length(rows), byrow = TRUE)
 }

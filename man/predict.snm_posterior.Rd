@@ -48,7 +48,8 @@ result over the draws, and as \code{p} twice the probability of its less likely 
 With \code{conditional = TRUE}, \code{predict()} and \code{snm_shares()} use the draws that were kept of each
 person's coefficients and class, in place of the population's distribution. Rows that have the
 panel's column get those of their own person. Without that column, every respondent faces every
-situation and the result is their mean, as in a market simulator.
+situation and the result is their mean, as in a market simulator. In a model without a panel,
+only \code{predict()} without \code{newdata} gives each situation its own draws.
 }
 
 \examples{

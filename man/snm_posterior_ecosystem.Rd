@@ -44,7 +44,8 @@ broom's \code{tidy()} and \code{glance()} take a posterior. So do \code{loo()} a
 }
 \details{
 Those two leave out one unit at a time: a person in a panel, and otherwise a situation. A
-person's random terms are integrated out, so they measure how well a new person is forecast.
+person's random terms are integrated out, so they measure how well a new person is forecast. A
+unit's log-likelihood is multiplied by its weight, so all its repeats are left out together.
 }
 \examples{
 \dontshow{if (requireNamespace("posterior", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

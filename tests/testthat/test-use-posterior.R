@@ -108,6 +108,52 @@ test_that("a market simulator uses each respondent's own draws", {
   expect_close(as.matrix(snm_conditionals(mixed, rows)[-1]), as.matrix(table[-1]), 0.3)
 })
 
+test_that("persons are found whatever the type of their ids", {
+  mixed$persons$table$id <- 100000L * as.integer(mixed$persons$table$id)
+  expect_identical(
+    predict(mixed, transform(rows[1:2, ], id = 1e5), conditional = TRUE),
+    predict(mixed, transform(rows[1:2, ], id = 100000L), conditional = TRUE)
+  )
+})
+
+test_that("without a panel, a scenario and its baseline have the same respondents", {
+  posterior <- short_posterior(
+    offer_model(~choice, random = c(b = "normal")), rows[1:40, ],
+    chains = 1, iterations = 10
+  )
+  shares <- snm_shares(posterior, scenario = list(x_b = ~ x_b + 1e-9), conditional = TRUE)
+  expect_lt(max(abs(shares$change)), 1e-7)
+  x <- as.matrix(posterior)[posterior$persons$rows, ]
+  own <- sapply(1:10, function(draw) {
+    b <- x[draw, "b"] + x[draw, "sd_b"] * posterior$persons$kept[, 1, draw]
+    probabilities(rows[1:40, ], b, x[draw, "k"])
+  })
+  expect_equal(c(predict(posterior, conditional = TRUE)), rowMeans(own))
+})
+
+test_that("a person's integral is right in the far draws of a wide lognormal posterior", {
+  few <- withr::with_seed(3, data.frame(id = rep(1:6, each = 4), x = rnorm(24), y = rnorm(24) > 0))
+  model <- snm_model(list(no = ~0, yes = ~ b * x), ~ 1 * y,
+    codes = c(no = 0, yes = 1), random = c(b = "lognormal")
+  )
+  posterior <- short_posterior(model, few, panel = ~id, chains = 1, iterations = 4)
+  posterior$chains[, 1, ] <- x <- cbind(c(-8, -7, -22, 0), c(0.001, 8, 1, 1.5))
+  posterior$coefficients[] <- c(-4, 2)
+  parts <- lapply(1:4, function(draw) {
+    b <- exp(x[draw, 1] + x[draw, 2] * qnorm(ppoints(4000)))
+    chosen <- plogis(outer((2 * few$y - 1) * few$x, b), log.p = TRUE)
+    likelihoods <- exp(rowsum(chosen, few$id))
+    yes <- rowSums(likelihoods[few$id, ] * plogis(outer(few$x, b))) / rowSums(likelihoods)[few$id]
+    list(loglik = log(rowMeans(likelihoods)), yes = yes)
+  })
+  found <- asNamespace("snmchoice")$pointwise_loglik(posterior, 1:4)
+  expect_close(found, unname(t(sapply(parts, `[[`, "loglik"))), 0.01)
+  expect_close(
+    predict(posterior, few, conditional = few)[, "yes"],
+    unname(rowMeans(sapply(parts, `[[`, "yes"))), 0.01
+  )
+})
+
 test_that("the posterior package takes the draws, and agrees on their mixing", {
   skip_if_not_installed("posterior")
   expect_identical(posterior::variables(posterior::as_draws_df(mixed)), names(coef(mixed)))
