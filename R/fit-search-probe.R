@@ -38,16 +38,25 @@ endless_parameters <- function(stage, diagnosis, noise) {
     total_loglik(placed %||% problem, x)
   }
   least <- if (length(suspects)) loglik_at(x) - 0.25 / problem$weight_scale - 2 * noise
-  steps <- profile_steps(diagnosis$inverse) * (errors > 1) # the others have all but settled
   found <- integer()
-  for (k in utils::head(suspects[order(-errors[suspects])], 6)) {
-    far <- x + sign(travel[k]) * max(5, abs(travel[k]) / errors[k]) * steps[, k]
-    is_open <- !k %in% found && all(far == clip(far, problem$parameters))
-    if (is_open && isTRUE(loglik_at(far) > least)) {
-      found <- union(found, which(abs(far - x) > errors))
-    }
+  for (move in outward_moves(travel, diagnosis$inverse, suspects)) {
+    moved <- which(abs(move) > errors)
+    is_open <- !any(moved %in% found) && all(x + move == clip(x + move, problem$parameters))
+    if (is_open && isTRUE(loglik_at(x + move) > least)) found <- c(found, moved)
   }
   sort(found)
+}
+
+# Five errors or more along each suspect's profile. A hill can be so sharp that its errors show no
+# way on, so the last move doubles how far the estimates have come. Those with small errors stay.
+outward_moves <- function(travel, inverse, suspects) {
+  errors <- sqrt(diag(inverse))
+  steps <- profile_steps(inverse)
+  moves <- lapply(utils::head(suspects[order(-errors[suspects])], 6), function(k) {
+    sign(travel[k]) * max(5, abs(travel[k]) / errors[k]) * steps[, k]
+  })
+  is_sharp <- any(abs(travel[suspects]) > 5 * errors[suspects])
+  lapply(c(moves, if (is_sharp) list(travel)), `*`, errors > 1)
 }
 
 with_endless <- function(diagnosis, problem, endless) {
