@@ -26,20 +26,19 @@ climb_shoulders <- function(run, problem, control) {
 
 # The positions of the parameters that can go on to infinity at no loss. Noise in the draws gives
 # such a likelihood small hills, whose scores do not vanish, and each rise in the draws moves them
-# further out. Only an estimate with a large error, far from its start, can be on one.
+# further out. Only an estimate with a large error, far from 0, can be on one.
 endless_parameters <- function(stage, diagnosis, noise) {
   problem <- stage$problem
   x <- stage$run$x
   errors <- sqrt(diag(diagnosis$inverse))
-  travel <- x - problem$parameters$start
-  suspects <- which(errors > 1 & abs(travel) > 2)
+  suspects <- which(errors > 1 & abs(x) > 2)
   loglik_at <- function(x) {
     placed <- if (can_place_draws(problem$spec$model)) with_placed_draws(problem, x, 512)
     total_loglik(placed %||% problem, x)
   }
   least <- if (length(suspects)) loglik_at(x) - 0.25 / problem$weight_scale - 2 * noise
   found <- integer()
-  for (move in outward_moves(travel, diagnosis$inverse, suspects)) {
+  for (move in outward_moves(x, diagnosis$inverse, suspects)) {
     moved <- which(abs(move) > errors)
     is_open <- !any(moved %in% found) && all(x + move == clip(x + move, problem$parameters))
     if (is_open && isTRUE(loglik_at(x + move) > least)) found <- c(found, moved)
@@ -48,15 +47,15 @@ endless_parameters <- function(stage, diagnosis, noise) {
 }
 
 # Five errors or more along each suspect's profile. A hill can be so sharp that its errors show no
-# way on, so the last move doubles how far the estimates have come. Those with small errors stay.
-outward_moves <- function(travel, inverse, suspects) {
+# way on, so the last move doubles the estimates. Those with small errors stay.
+outward_moves <- function(x, inverse, suspects) {
   errors <- sqrt(diag(inverse))
   steps <- profile_steps(inverse)
   moves <- lapply(utils::head(suspects[order(-errors[suspects])], 6), function(k) {
-    sign(travel[k]) * max(5, abs(travel[k]) / errors[k]) * steps[, k]
+    sign(x[k]) * max(5, abs(x[k]) / errors[k]) * steps[, k]
   })
-  is_sharp <- any(abs(travel[suspects]) > 5 * errors[suspects])
-  lapply(c(moves, if (is_sharp) list(travel)), `*`, errors > 1)
+  is_sharp <- any(abs(x[suspects]) > 5 * errors[suspects])
+  lapply(c(moves, if (is_sharp) list(x)), `*`, errors > 1)
 }
 
 with_endless <- function(diagnosis, problem, endless) {
