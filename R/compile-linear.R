@@ -15,10 +15,10 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
   indices <- nodes <- integer(length(term))
   columns <- pick("column")
   indices[columns] <- column_indices(factors$column[columns], build)
-  codes <- vector("list", length(term))
+  codes <- factors$code
   for (i in pick("data")) {
     entry <- as_numeric_entry(factors$entries[[i]], scope)
-    codes[i] <- list(entry$code)
+    codes[i] <- entry$code %||% NA
     indices[i] <- entry$index %||% 0L
     if (is.null(entry$index)) factors$number[i] <- entry$value
   }
@@ -26,7 +26,7 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
   nodes[columns] <- column_nodes(
     indices[columns], slots[term[columns]], available[slots[term[columns]]], "row", build
   )
-  for (i in which(lengths(codes) > 0)) {
+  for (i in which(!is.na(codes) & nodes > 0L)) {
     nodes[i] <- function_node(build$graph, "equals", nodes[i], constant = codes[[i]])
   }
   weight <- rep(1, n)
@@ -51,7 +51,8 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
 }
 
 # Adds each factor's `kind`: "parameter", "column" (that the core can read as it is), "number",
-# "data" (any other numbers without parameters, which have `entries`) or "other".
+# "data" (any other numbers without parameters, which have `entries`) or "other". A column with a
+# `code` stands for whether it equals that.
 classify_factors <- function(factors, scope) {
   model <- scope$model
   columns <- scope$build$frame$columns
@@ -60,8 +61,15 @@ classify_factors <- function(factors, scope) {
   is_plain <- vapply(
     columns, function(x) (is.numeric(x) || is.logical(x)) && !is.object(x) && is.null(dim(x)), NA
   )
-  factors$column <- ifelse(startsWith(name, ".data$"), substring(name, 7), name)
-  kind[factors$column %in% names(columns)[is_plain]] <- "column"
+  code <- rep(NA_real_, length(name))
+  for (i in which(is.na(name))) {
+    if (compares_integers(factors$factors[[i]], scope)) {
+      name[i] <- as.character(factors$factors[[i]][[2]])
+      code[i] <- factors$factors[[i]][[3]]
+    }
+  }
+  column <- substring(name, 1L + 6L * startsWith(name, ".data$"))
+  kind[column %in% names(columns)[is_plain]] <- "column"
   kind[name %in% c(names(scope$active), names(scope$define))] <- "other"
   kind[name %in% scope$spec$parameters & !name %in% names(model$random) &
     !nzchar(scope$suffix)] <- "parameter"
@@ -75,5 +83,17 @@ classify_factors <- function(factors, scope) {
       if (!is_categorical(entries[[i]]$value)) kind[i] <- "data"
     }
   }
-  c(factors, list(kind = kind, entries = entries))
+  c(factors, list(kind = kind, column = column, code = code, entries = entries))
+}
+
+# `column == 1` is left to the core, which spares R a new column. One of doubles is not, since it
+# may be infinite where the comparison is sound.
+compares_integers <- function(expr, scope) {
+  if (!is_call_to(expr, "==") || length(expr) != 3 || !is.name(expr[[2]])) {
+    return(FALSE)
+  }
+  name <- as.character(expr[[2]])
+  column <- scope$build$frame$columns[[name]]
+  is.integer(column) && is.null(attributes(column)) && is_number(expr[[3]]) &&
+    is.finite(expr[[3]]) && is.null(scope$active[[name]] %||% scope$define[[name]])
 }

@@ -83,9 +83,9 @@ static void run_pass(pass *self, const double *x, size_t slot_size) {
   snm_order order = self->wanted ? SNM_ORDER_FIRST : SNM_ORDER_VALUE;
   if (self->wanted & SNM_HESSIAN)
     order = SNM_ORDER_SECOND;
-  /* Below about a millisecond, waking a thread can cost more than it saves. */
+  /* Below about 0.1 ms, waking a thread can cost more than it saves. */
   const double unit_work = snm_unit_work(self->workspaces, order, batch.n_draws);
-  const int32_t threads = batch.n_units * unit_work < 3e5 ? 1 : problem->threads;
+  const int32_t threads = batch.n_units * unit_work < 4e4 ? 1 : problem->threads;
   for (int32_t thread = 0; thread < threads; thread++)
     snm_workspace_prepare(self->workspaces + thread, x, order, batch.n_draws);
 

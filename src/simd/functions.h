@@ -265,10 +265,16 @@ static TARGET void apply_interval(const snm_instruction *instruction, double *re
   }
 }
 
-/* Also leaves each summand's share of the sum. A lane with no summand gives 0. */
-static TARGET void log_sum_exp(const snm_instruction *step, double *registers, snm_order order) {
-  const snm_summand *const first = step->summands, *const end = first + step->count;
-  vector top[VECTORS], total[VECTORS];
+INLINE bits is_taken(const snm_summand *summand, double *registers, int32_t i) {
+  return summand->mask == SNM_NONE ? ~(bits){0}
+                                   : (bits)(tile_at(registers, summand->mask)[i] != 0.0);
+}
+
+/* What to subtract before exp(): the largest summand, or the first if that is near enough to cost
+ * under 1e-14. Returns whether it is the first in every lane, which saves its exp(). */
+INLINE bool find_reference(const snm_summand *first, const snm_summand *end, double *registers,
+                           vector *top) {
+  const double near = 30;
   EACH(i) top[i] = splat(-DBL_MAX);
   for (const snm_summand *s = first; s < end; s++) {
     const vector *x = tile_at(registers, s->value);
@@ -279,8 +285,28 @@ static TARGET void log_sum_exp(const snm_instruction *step, double *registers, s
       EACH(i) top[i] = SELECT(mask[i] != 0.0, larger(x[i], top[i]), top[i]);
     }
   }
-  EACH(i) total[i] = splat(0);
-  for (const snm_summand *s = first; s < end; s++) {
+  if (first == end)
+    return false;
+  bits is_always = ~(bits){0};
+  const vector *x = tile_at(registers, first->value);
+  EACH(i) {
+    const bits is_near = (bits)(top[i] - x[i] < near) & is_taken(first, registers, i);
+    top[i] = blend(is_near, x[i], top[i]);
+    is_always &= is_near;
+  }
+  return lane_sum(KEEP(is_always, splat(1))) == WIDTH;
+}
+
+/* Also leaves each summand's share of the sum. A lane with no summand gives 0. */
+static TARGET void log_sum_exp(const snm_instruction *step, double *registers, snm_order order) {
+  const snm_summand *const first = step->summands, *const end = first + step->count;
+  vector top[VECTORS], total[VECTORS];
+  const bool is_first = find_reference(first, end, registers, top);
+  EACH(i) total[i] = splat(is_first);
+  if (is_first) {
+    EACH(i) tile_at(registers, first->share)[i] = splat(1);
+  }
+  for (const snm_summand *s = first + is_first; s < end; s++) {
     const vector *x = tile_at(registers, s->value);
     vector *share = tile_at(registers, s->share);
     EACH(i) share[i] = bounded_exp(x[i] - top[i]);

@@ -146,6 +146,42 @@ test_that("utilities of plus or minus 1e4 overflow nothing", {
   expect_same_fit(snm_fit(model_of(start = point * 1e4), data), snm_fit(model_of(), data))
 })
 
+test_that("a first utility at any distance from the best loses no accuracy", {
+  gaps <- c(0, 1e-9, 1, 29.9, 30, 30.1, 100, 800, -1, -40, -800)
+  model <- snm_model(list(a = ~0, b = ~ b * gap, c = ~ b * gap / 2), ~choice)
+  for (simd in instruction_sets()) {
+    for (gap in c(as.list(gaps), list(gaps))) {
+      rows <- data.frame(gap = gap, choice = "c")
+      objective <- snm_objective(model, rows, control = snm_control(simd = simd))
+      log_p <- plain_logit(cbind(0, gap, gap / 2))
+      size <- max(1, abs(gap))
+      expect_close(objective$loglik(1), mean(log_p[, 3]), 1e-15 * size)
+      scores <- gap * (0.5 - exp(log_p) %*% c(0, 1, 0.5))
+      expect_close(objective$gradient(1), mean(scores), 1e-14 * size)
+    }
+  }
+})
+
+test_that("a comparison of whole numbers equals that of doubles, and misses no gap", {
+  model <- model_of(
+    quote(b_x * x * (group == 2) + b_z * z / 2 * (group == 0.5) + b_w * (group == 1L) * z)
+  )
+  rows <- transform(data, group = as.integer(region))
+  x <- c(b_x = 0.7, b_z = 3, b_w = -0.4)
+  utilities <- 0.7 * columns_of(rows, "x") * (rows$group == 2) -
+    0.4 * columns_of(rows, "z") * (rows$group == 1)
+  expected <- mean(plain_logit(utilities, columns_of(rows, "av"))[chosen_cells(rows)])
+  infinite <- transform(rows, group = ifelse(group > 2, Inf, group))
+  for (given in list(rows, infinite)) {
+    expect_close(snm_objective(model, given)$loglik(x), expected, 1e-13)
+  }
+  rows$group[c(4, 9)] <- NA
+  expect_error(snm_fit(model, rows), "`group` .* rows 4, 9", class = "snm_error_missing")
+  shadowed <- model_of(quote(b_x * x * (group == 2)), define = list(group = ~ region + 1))
+  plain <- model_of(quote(b_x * x * (region == 1)))
+  expect_close(snm_objective(shadowed, rows)$loglik(1), snm_objective(plain, rows)$loglik(1), 1e-13)
+})
+
 test_that("values of unavailable alternatives are ignored", {
   for (junk in c(NA, NaN, Inf, -1e308)) {
     spoilt <- data
