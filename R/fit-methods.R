@@ -28,9 +28,11 @@
 #' Each stage has four times the units of the one before, spread evenly through the data, or four
 #' times the draws. A stage ends when its own optimum is nearer than sampling noise could put it. A
 #' parameter that the sample says little about waits. The change in the Hessian over one step gives
-#' Halley's third-order correction to the next. Where the Hessian is dear, the last sample's serves,
-#' with BFGS updates, until the final pass. Small data, and a start from an earlier fit, skip the
-#' samples. The method is deterministic. It alone searches for the best optimum by default (see
+#' Halley's third-order correction to the next. On many millions of rows a sample gives that
+#' correction to the first full step, so that two full passes suffice. Where the Hessian is dear,
+#' the last sample's serves, with BFGS updates, until the final pass. The verdict and the errors
+#' always come from a full pass at the estimates. Small data, and a start from an earlier fit, skip
+#' the samples. The method is deterministic. It alone searches for the best optimum by default (see
 #' [snm_fit()]), and adapts its draws from the start (see [snm_draws()]).
 #'
 #' @section Changes from the papers:

@@ -22,7 +22,9 @@ static const snm_element *gradient_elements(snm_compiler *compiler, int32_t inde
     for (int32_t k = 0; k < node->gradient.count; k++) {
       const snm_slope slope = node->gradient.items[k];
       const snm_value tile = snm_as_tile(&compiler->assembler, slope.value);
-      elements[next[slope.value.is_tile]++] = (snm_element){tile.constant, slope.index, tile.at};
+      const int32_t position =
+          compiler->bundle_ranks ? snm_bundle_position(compiler, slope.index) : slope.index;
+      elements[next[slope.value.is_tile]++] = (snm_element){tile.constant, position, tile.at};
     }
     node->elements = elements;
   }
@@ -61,8 +63,8 @@ static void seed(snm_compiler *compiler, int32_t node, snm_value adjoint) {
   SNM_PUSH(compiler, compiler->nodes[node].adjoint, snm_times(adjoint, SNM_ONE));
 }
 
-snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
-                                       snm_lane_kind lanes) {
+/* Writes the sum of the roots, and seeds their adjoints. */
+static snm_compiler *begin_situation(const snm_graph *graph, snm_class roots, snm_lane_kind lanes) {
   snm_compiler *compiler = snm_compiler_new(graph, lanes, SNM_ORDER_SECOND);
   const int32_t nodes[] = {roots.situation_root, roots.unit_root};
   snm_product values[2];
@@ -76,9 +78,53 @@ snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
   }
   const snm_value total = snm_sum(&compiler->assembler, values, count);
   compiler->program->value = snm_as_plain_tile(&compiler->assembler, total).at;
+  return compiler;
+}
+
+snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
+                                       snm_lane_kind lanes) {
+  snm_compiler *compiler = begin_situation(graph, roots, lanes);
   emit_derivatives(compiler, lanes == SNM_SITUATIONS ? SNM_PER_SITUATION : SNM_CHAIN,
                    (snm_curvatures){0});
   return finish(compiler);
+}
+
+/* With the roots' gradients a and b, s s' = a a' + b b' + (a b' + b a'). */
+static snm_program *compile_with_bundles(const snm_graph *graph, snm_class roots) {
+  snm_compiler *compiler = begin_situation(graph, roots, SNM_SITUATION_DRAWS);
+  const int32_t a = roots.situation_root, b = roots.unit_root;
+  const snm_product one = snm_times(SNM_ONE, SNM_ONE);
+  snm_curvatures square = {0};
+  if (a != SNM_NONE)
+    SNM_PUSH(compiler, square, ((snm_curvature){one, a, SNM_NONE}));
+  if (b != SNM_NONE)
+    SNM_PUSH(compiler, square, ((snm_curvature){one, b, SNM_NONE}));
+  if (square.count == 2)
+    SNM_PUSH(compiler, square, ((snm_curvature){one, a, b}));
+  compiler->bundle_ranks =
+      SNM_NEW(int32_t, (size_t)graph->n_parameters + (size_t)compiler->n_nodes);
+  emit_derivatives(compiler, SNM_CHAIN, square);
+  return finish(compiler);
+}
+
+/* For one tile of draws. Unbundling is once for a unit, in scalars. */
+static double second_order_work(const snm_program *program, double n_parameters) {
+  double n_slopes = 0;
+  for (int32_t i = 0; i < program->bundles.count; i++)
+    n_slopes += program->bundles.items[i].count;
+  return snm_section_work(program->sections + SNM_PER_SITUATION, SNM_ORDER_SECOND) +
+         snm_section_work(program->sections + SNM_CHAIN, SNM_ORDER_SECOND) +
+         (program->bundles.count ? n_slopes * n_slopes / 32
+                                 : n_parameters * (n_parameters + 3) / 2);
+}
+
+snm_program *snm_compile_for_cross_section(const snm_graph *graph, snm_class roots) {
+  const int32_t n = graph->n_parameters;
+  snm_program *plain = snm_compile_for_situation(graph, roots, SNM_SITUATION_DRAWS);
+  snm_program *bundled = compile_with_bundles(graph, roots);
+  const bool is_smaller = bundled->bundles.count > 0 && bundled->bundles.count <= n;
+  return is_smaller && second_order_work(bundled, n) < second_order_work(plain, n) ? bundled
+                                                                                   : plain;
 }
 
 static snm_value new_sum(snm_compiler *compiler) {

@@ -28,6 +28,18 @@ typedef struct {
   int32_t count, capacity;
 } snm_output_terms;
 
+/* Slopes that are the same at every draw, each read from its register's first lane; see bundles.c.
+ */
+typedef struct {
+  const snm_element *slopes;
+  int32_t count;
+} snm_bundle;
+
+typedef struct {
+  snm_bundle *items;
+  int32_t count, capacity;
+} snm_bundles;
+
 typedef struct {
   snm_section sections[SNM_N_SECTIONS];
   int32_t n_registers;
@@ -39,12 +51,17 @@ typedef struct {
   int32_t scores;       /* the first of n_parameters tiles */
   int32_t inner_shifts; /* the tiles that snm_loop reads; 0 without an inner integral */
   snm_output_terms output_terms;
+  /* If there are any, the outer products are in these, and include that of the scores. */
+  snm_bundles bundles;
 } snm_program;
 
 /* The sum of the roots on one situation. Where lanes are situations, any draw is 0. Where they are
  * draws, SNM_CHAIN holds the scores and outer products, which must wait for the draws' weights. */
 snm_program *snm_compile_for_situation(const snm_graph *graph, snm_class roots,
                                        snm_lane_kind lanes);
+
+/* The same where lanes are draws, with bundles if they make H + s s' cheaper. */
+snm_program *snm_compile_for_cross_section(const snm_graph *graph, snm_class roots);
 
 /* Lanes are draws. Coefficients, which depend on parameters and draws alone, are computed once for
  * all of a unit's situations. Derivatives add up in them, and SNM_CHAIN maps those to parameters.

@@ -51,6 +51,7 @@ typedef struct {
   snm_curvatures own;   /* its own second derivatives */
   snm_products adjoint; /* the root's derivative in it, as terms still to be added */
   snm_slopes gradient;  /* in the inputs of the current sweep */
+  snm_slopes bundled;   /* the slopes that the input n_parameters + its index stands for */
   const snm_element *elements;
   const snm_demand *demand;
 } snm_node;
@@ -65,6 +66,7 @@ typedef struct {
   SNM_LIST(int32_t) listed; /* scratch for snm_partials_in_hubs() */
   /* Derivatives are in the nodes that hold no data, by node, rather than in the parameters. */
   bool stop_at_coefficients;
+  int32_t *bundle_ranks; /* of each input, from 1; NULL unless the sweep makes bundles */
 } snm_compiler;
 
 void *snm_grow(snm_compiler *compiler, const void *items, int32_t *capacity, size_t size);
@@ -84,6 +86,12 @@ void snm_compile_demand(snm_compiler *compiler, int32_t index, const int32_t *in
 void snm_compile_demand_result(snm_compiler *compiler, int32_t index);
 /* integrals.c: writes the loop of an integral, and all that it needs. It may move the nodes. */
 void snm_compile_integral(snm_compiler *compiler, int32_t index);
+
+/* bundles.c */
+/* In the node's gradient, puts one input in place of the slopes that no draw changes. */
+void snm_bundle_steady_slopes(snm_compiler *compiler, int32_t index);
+/* The input's place among the program's bundles, which gain it if they lack it. */
+int32_t snm_bundle_position(snm_compiler *compiler, int32_t input);
 
 /* derivatives.c */
 /* Carries the adjoints down to the inputs. Returns the terms of the gradient by input, and appends

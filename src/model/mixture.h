@@ -9,6 +9,7 @@
 typedef struct {
   const snm_program *program;
   double *registers;
+  double *bundled_half; /* a unit's outer products in the program's bundles */
 } snm_machine;
 
 /* Where lanes are draws, `situation` holds the unit's root too. While draws are being placed,

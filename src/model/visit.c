@@ -165,15 +165,50 @@ void snm_scale(double *x, size_t count, double factor) {
     x[i] *= factor;
 }
 
+static size_t bundled_size(const snm_visit *at) {
+  const int32_t n_bundles = at->machine.program->bundles.count;
+  return at->work->order == SNM_ORDER_SECOND ? snm_matrix_size(at->work->problem, n_bundles) : 0;
+}
+
 void snm_add_derivatives(const snm_visit *at, const double *weight, bool with_outer) {
   const snm_workspace *work = at->work;
   const snm_matrix_sum sum = {weight, work->unit_half, work->problem->graph.n_parameters,
                               work->elements};
+  const snm_matrix_sum bundled = {weight, at->machine.bundled_half,
+                                  at->machine.program->bundles.count, work->elements};
+  const bool is_bundled = bundled_size(at) > 0;
   const double *scores = at->machine.registers + at->machine.program->scores;
-  snm_run_section(at, SNM_CHAIN, &sum);
+  snm_run_section(at, SNM_CHAIN, is_bundled ? &bundled : &sum);
   work->problem->kernels->add_weighted(weight, scores, sum.size, work->unit_scores);
-  if (with_outer)
+  if (with_outer && !is_bundled)
     work->problem->kernels->add_outer(1, work->dense, scores, &sum);
+}
+
+/* Adds factor * left right' to the unit's half. */
+static void add_bundles(const snm_visit *at, double factor, snm_bundle left, snm_bundle right) {
+  const snm_problem *problem = at->work->problem;
+  const size_t n = (size_t)problem->graph.n_parameters;
+  const size_t cell = snm_cell_size(problem->kernels, (int32_t)n);
+  const double *registers = at->machine.registers;
+  for (const snm_element *k = left.slopes; k < left.slopes + left.count; k++) {
+    const double scaled = factor * k->constant * registers[k->tile];
+    double *row = at->work->unit_half + (size_t)k->index * n * cell;
+    for (const snm_element *l = right.slopes; scaled != 0 && l < right.slopes + right.count; l++)
+      row[(size_t)l->index * cell] += scaled * l->constant * registers[l->tile];
+  }
+}
+
+/* Moves the sum S in the bundles to the unit's, as J' S J. */
+static void unbundle(const snm_visit *at) {
+  const snm_bundles bundles = at->machine.program->bundles;
+  const size_t size = (size_t)bundles.count;
+  const size_t cell = snm_cell_size(at->work->problem->kernels, bundles.count);
+  for (size_t a = 0; a < size; a++)
+    for (size_t b = 0; b <= a; b++)
+      add_bundles(at,
+                  (a == b ? 0.5 : 1) * snm_half_element(at->machine.bundled_half, size, cell, a, b),
+                  bundles.items[a], bundles.items[b]);
+  memset(at->machine.bundled_half, 0, bundled_size(at) * sizeof(double));
 }
 
 static size_t n_scores(const snm_workspace *work) {
@@ -206,12 +241,15 @@ void snm_integrate(snm_visit *at, snm_integral *integral) {
       const double factor = exp(integral->reference - top);
       snm_scale(work->unit_scores, n_scores(work), factor);
       snm_scale(work->unit_half, half_size(work), factor);
+      snm_scale(at->machine.bundled_half, bundled_size(at), factor);
       *integral = (snm_integral){top, integral->total * factor};
     }
     integral->total += work->problem->kernels->exponentiate(weight, integral->reference);
     if (n_scores(work))
       snm_add_derivatives(at, weight, work->order == SNM_ORDER_SECOND);
   }
+  if (bundled_size(at))
+    unbundle(at);
 }
 
 void snm_add_means(snm_visit *at, const double *posterior, double *means) {

@@ -26,8 +26,10 @@ static const snm_program *compile_role(const snm_problem *problem, snm_class roo
   }
   if (role == SNM_UNIT_ROLE)
     return NULL;
-  return lanes == SNM_PANEL_DRAWS ? snm_compile_for_panel(graph, roots)
-                                  : snm_compile_for_situation(graph, roots, lanes);
+  if (lanes == SNM_PANEL_DRAWS)
+    return snm_compile_for_panel(graph, roots);
+  return role == SNM_SHIFT_ROLE ? snm_compile_for_situation(graph, roots, lanes)
+                                : snm_compile_for_cross_section(graph, roots);
 }
 
 static snm_cell_work new_cell_work(const snm_problem *problem) {
@@ -87,7 +89,8 @@ snm_workspace *snm_workspaces_new(const snm_problem *problem) {
           registers[SNM_ONES + lane] = 1;
         problem->kernels->run(snm_steps_for(program->sections + SNM_CONSTANTS, SNM_ORDER_SECOND),
                               registers, NULL);
-        workspaces[thread].machines[c][role] = (snm_machine){program, registers};
+        double *half = SNM_NEW(double, snm_matrix_size(problem, program->bundles.count));
+        workspaces[thread].machines[c][role] = (snm_machine){program, registers, half};
       }
     }
   }

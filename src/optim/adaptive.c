@@ -4,13 +4,13 @@
  * optimum is nearer than that. The verdict always comes from exact steps on the full data. */
 #include "optim/adaptive.h"
 
-#include "hash.h"
 #include "linalg/linalg.h"
 #include "optim/halley.h"
+#include "optim/samples.h"
 
 #include <math.h>
 
-enum { GROWTH = 4, MAX_STAGES = 12, STAGE_ITERATIONS = 40, FEWEST_DRAWS = 32, RUN_LENGTH = 32 };
+enum { GROWTH = 4, MAX_STAGES = 12, STAGE_ITERATIONS = 40, FEWEST_DRAWS = 32 };
 
 /* A Newton step that moves utilities by less than this needs no check before the next stage. */
 static const double SAFE_LENGTH = 0.2;
@@ -19,32 +19,22 @@ static bool hessian_is_dear(const snm_objective *objective) {
   return objective->hessian_cost > 6 && objective->n_draws == 0;
 }
 
-/* One run of units from each of equal stretches of the data, so that sorted data are sampled
- * evenly. Large samples take long runs, which read memory as fast as a full pass does. */
-static snm_batch sample_units(int32_t n_units, int32_t size) {
-  const int32_t length = size >= 250 * RUN_LENGTH ? RUN_LENGTH : 1, n_runs = size / length;
-  int32_t *units = SNM_NEW(int32_t, size);
-  for (int64_t i = 0; i < n_runs; i++) {
-    const int64_t from = i * n_units / n_runs,
-                  room = (i + 1) * n_units / n_runs - from - length + 1;
-    const int64_t first = from + snm_hash_below((uint64_t)size, (uint64_t)i, (uint32_t)room);
-    for (int32_t j = 0; j < length; j++)
-      units[i * length + j] = (int32_t)first + j;
-  }
-  return (snm_batch){units, n_runs * length, 0};
-}
-
 /* Lists the stages from the largest down. */
-static int32_t plan_stages(const snm_objective *objective, snm_batch *stages) {
+static int32_t plan_stages(const snm_run *run, snm_batch *stages) {
+  const snm_objective *objective = run->objective;
   if (!objective->is_likelihood || !objective->has_batches)
     return 0;
   /* A small sample says so little about spreads that it leads them to the saddle at 0. */
   const int32_t fewest_units =
       (int32_t)fmax(objective->n_draws ? 2000 : 1000, 15 * objective->n_parameters);
   int32_t count = 0, units = objective->n_units, draws = objective->n_draws;
-  /* A cheap full pass is worth more than a large sample. */
-  if (!draws && !hessian_is_dear(objective))
+  /* A cheap full pass is worth more than a large sample, unless that saves one. */
+  if (!draws && !hessian_is_dear(objective)) {
+    const int32_t size = snm_size_before_correction(run, GROWTH * GROWTH);
+    if (size >= fewest_units)
+      stages[count++] = snm_sample_units(units, size);
     units /= GROWTH;
+  }
   for (; count < MAX_STAGES; count++) {
     const bool fewer_draws = draws >= 2 * FEWEST_DRAWS;
     /* Leaving out draws moves the optimum less than leaving out units does. */
@@ -56,7 +46,7 @@ static int32_t plan_stages(const snm_objective *objective, snm_batch *stages) {
     if (fewer_draws)
       draws = (int32_t)fmax(1, round((double)draws / GROWTH / FEWEST_DRAWS)) * FEWEST_DRAWS;
     stages[count] =
-        units < objective->n_units ? sample_units(objective->n_units, units) : SNM_ALL_UNITS;
+        units < objective->n_units ? snm_sample_units(objective->n_units, units) : SNM_ALL_UNITS;
     stages[count].n_draws = draws;
   }
   return count;
@@ -181,7 +171,7 @@ void snm_adaptive(snm_run *run, const snm_settings *settings) {
   snm_region *region = snm_region_new(run);
   snm_batch stages[MAX_STAGES];
   stage_end end = {.released = SNM_NEW(bool, run->n)};
-  const int32_t n_stages = plan_stages(run->objective, stages);
+  const int32_t n_stages = plan_stages(run, stages);
   double *start = SNM_NEW(double, run->n);
   bool sampled = n_stages > 0;
   snm_copy((size_t)run->n, run->x, start);
@@ -200,5 +190,5 @@ void snm_adaptive(snm_run *run, const snm_settings *settings) {
     snm_run_move(run, start);
   if (sampled)
     region->radius = fmax(region->radius, 0.5);
-  snm_full_batch_newton(region, run);
+  snm_full_batch_newton(region, run, sampled && run->objective->n_draws == 0);
 }

@@ -8,7 +8,8 @@
 /* The settings' normalising map, if any, is applied between stages. */
 void snm_adaptive(snm_run *run, const snm_settings *settings);
 
-/* Its end: exact Newton steps on the full data from the run's current point, until a verdict. */
-void snm_full_batch_newton(snm_region *region, snm_run *run);
+/* Its end: exact Newton steps on the full data from the run's current point, until a verdict. A
+ * sample may correct the first. */
+void snm_full_batch_newton(snm_region *region, snm_run *run, bool may_sample);
 
 #endif

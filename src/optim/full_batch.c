@@ -2,6 +2,7 @@
 #include "optim/adaptive.h"
 #include "optim/convergence.h"
 #include "optim/halley.h"
+#include "optim/samples.h"
 
 #include <math.h>
 
@@ -63,7 +64,7 @@ static bool slide_along_kink(snm_region *region, snm_run *run, snm_evaluation *t
   return false;
 }
 
-void snm_full_batch_newton(snm_region *region, snm_run *run) {
+void snm_full_batch_newton(snm_region *region, snm_run *run, bool may_sample) {
   const bool is_likelihood = run->objective->is_likelihood;
   snm_evaluation trial = snm_evaluation_new(run->n, SNM_HESSIAN);
   snm_halley halley = snm_halley_new(run->n);
@@ -77,11 +78,14 @@ void snm_full_batch_newton(snm_region *region, snm_run *run) {
       return;
     }
     const double before = run->at_x.value, noise = 10 * snm_rounding(before);
-    const double left = snm_halley_propose(&halley, region, &run->at_x, run->objective->n_units);
+    double left = snm_halley_propose(&halley, region, &run->at_x, run->objective->n_units);
     if (idle >= PATIENCE || !(region->length > 0)) {
       run->status = snm_judge_stalled(run, NULL);
       return;
     }
+    if (may_sample && left > run->tolerance && snm_correct_by_sample(region, run))
+      left = 0;
+    may_sample = false;
     bool finite = true;
     const bool moved = try_proposal(region, run, left, &trial, &finite);
     if (moved)

@@ -38,7 +38,7 @@ bool snm_minimize(snm_run *run, const char *method, const snm_settings *settings
   else if (strcmp(method, "adaptive") == 0)
     snm_adaptive(run, settings);
   else if (strcmp(method, "full_batch") == 0) /* the default method from a warm start */
-    snm_full_batch_newton(snm_region_new(run), run);
+    snm_full_batch_newton(snm_region_new(run), run, false);
   else
     return false;
 
@@ -50,7 +50,7 @@ bool snm_minimize(snm_run *run, const char *method, const snm_settings *settings
     run->status = verdict;
   } else if (settings->finish) {
     run->max_iterations = run->iterations < INT32_MAX - 500 ? run->iterations + 500 : INT32_MAX;
-    snm_full_batch_newton(snm_region_new(run), run);
+    snm_full_batch_newton(snm_region_new(run), run, false);
   }
   return true;
 }

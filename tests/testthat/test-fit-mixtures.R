@@ -378,3 +378,33 @@ test_that("a spread that starts on a bound of 0 leaves it, and one may serve sev
   shared <- snm_model(list(a = ~ s * draw("one"), b = ~ asc + s * draw("two"), c = ~0), ~choice)
   expect_gt(snm_objective(shared, data)$start[["s"]], 0)
 })
+
+test_that("cross-sections with many fixed coefficients have exact derivatives", {
+  many <- quote(
+    asc + b_x * x + b_z * z + b_xz * x * z + b_income * income * x + b_w * w * z + b_zz * z^2 +
+      b_xx * x^2 + b_region * region * x
+  )
+  curved <- bquote(exp(scale * income) * (.(many) + b_box * boxcox(z, lambda)))
+  random <- c(b_x = "normal", b_z = "lognormal")
+  declared <- c(scale = 0, lambda = 1, b_box = 0)
+  models <- list(
+    model_of(many, random = random),
+    model_of(many, random = random, correlated = TRUE, classes = 2),
+    model_of(curved, random = random, start = declared),
+    model_of(many, random = random[1], nests = list(pair = snm_nest(~mu, c("a", "b")))),
+    model_of(bquote(.(many) + s * draw("noise", level = "situation") * z), random = random[1]),
+    model_of(bquote(.(many) + b_latent * latent * z),
+      define = list(latent = ~ g * w + h * region + draw("attitude")),
+      start = c(loading = 0.5, g = 0, h = 0, b_latent = 0),
+      indicators = list(income = snm_continuous(~ level + loading * latent, sd = 0.7))
+    )
+  )
+  withr::local_seed(1)
+  for (model in models) {
+    objective <- snm_objective(model, data[1:40, ], weights = w, draws = snm_draws(70, inner = 4))
+    expect_exact_derivatives(objective, objective$start + runif(length(objective$start), 0, 0.2))
+  }
+  # A later tile of draws can outweigh the first by more than the sums' headroom.
+  objective <- snm_objective(model_of(many, random = random[1]), data, draws = snm_draws(200))
+  expect_exact_derivatives(objective, replace(objective$start, c("b_x", "sd_b_x"), c(900, 300)))
+})

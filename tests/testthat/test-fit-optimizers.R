@@ -162,6 +162,29 @@ test_that("the default method samples large data, and ends where Newton's does",
   expect_true(snm_fit(model_of(), rows, control = snm_control(tolerance = 1e-9))$converged)
 })
 
+test_that("a sample's third-order term saves a full pass, and the verdict stays exact", {
+  # With this tolerance, 200,000 rows are as many as 6 million are for the default one.
+  control <- snm_control(tolerance = 3e-3, trace = TRUE)
+  model <- model_of()
+  for (seed in 1:3) {
+    rows <- random_choices(2e5, seed = seed)
+    fit <- snm_fit(model, rows, control = control)
+    objective <- snm_objective(model, rows)
+    information <- -nrow(rows) * objective$hessian(coef(fit))
+    distance_at <- function(x) {
+      slope <- nrow(rows) * objective$gradient(x)
+      sqrt(sum(slope * solve(information, slope)))
+    }
+    expect_close(fit$distance, distance_at(coef(fit)), 1e-8)
+    expect_close(vcov(fit), solve(information), 1e-9, relative = TRUE)
+    full <- fit$trace[fit$trace$batch_size == nrow(rows), ]
+    expect_identical(nrow(full), 2L)
+    before <- unlist(full$par[1, ])
+    newton <- before - solve(objective$hessian(before), objective$gradient(before))
+    expect_lt(fit$distance, distance_at(newton) / 3)
+  }
+})
+
 test_that("Halley's correction ends nearer than as many Newton steps, where nothing is sampled", {
   for (model in list(paper_model(), swissmetro_model())) {
     fits <- lapply(c("adaptive", "newton"), function(method) {
