@@ -50,6 +50,9 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #' draws a person, or the `n` given, are too few. A panel fit with plain draws is checked against an
 #' adapted integral, and warns if an estimate is more than about one error from its optimum.
 #'
+#' Before it takes over 1,024 adaptive draws, the fit checks that the likelihood falls beyond any
+#' large, uncertain estimate. If not, it adds no draws, and warns that this runs to infinity.
+#'
 #' @param n The number of draws; for adaptive ones, the mean over persons. For plain draws the
 #'   default is 1,024, or 4,096 for a panel with more than two dimensions. A quadrature's is 64
 #'   nodes in one dimension and 32 in two, and for a panel 512 and 64.

@@ -15,7 +15,8 @@
 #' `cluster` vector for `vcovCL()` needs a value for each unit; by default it is the fit's. With
 #' `cluster = ~ column`, a column that the fit did not keep is read from the data in its call, if
 #' they still hold the fit's rows. `vcovHC()` gives the robust covariance as `"HC0"`, and that times
-#' `n / (n - 1)` as `"HC1"`. A fit has no leverages, which the other types need.
+#' `n / (n - 1)` as `"HC1"`. A fit has no leverages, which the other types need. At a
+#' spread of 0, use [vcov.snm_fit()]: sandwich's own formulas give it an error near 0.
 #'
 #' @param x A fit from [snm_fit()].
 #' @param conf.int,conf.level Whether to add intervals, and their level.

@@ -16,6 +16,9 @@
 #' weighted robust errors have `w` where ours have `w^2`. A parameter pressed against a bound has
 #' `NA` errors, and the others are conditional on it.
 #'
+#' At a spread of 0 every score vanishes. So the other types give such a spread its classical error,
+#' scaled as the other parameters' errors are, and the summary has a note. Its z test is not valid.
+#'
 #' With `cluster = ~ a + b`, the covariance is that for `a`, plus that for `b`, less that for their
 #' combinations. Each way needs many clusters. If a variance is negative, the negative eigenvalues
 #' are set to 0, with a warning.
@@ -107,7 +110,8 @@ with_clusters <- function(fit, formula, what) {
   read <- read_data_formula(fit, formula, paste0("`", what, "`"))
   ways <- lapply(cluster_ways(read$expression), check_not_arithmetic, what)
   ids <- unit_columns(read$fit, stats::setNames(ways, cluster_labels(length(ways))))
-  fit$covariance$cluster <- clustered_products(unit_scores(fit), as.list(ids))
+  products <- clustered_products(unit_scores(fit), as.list(ids))
+  fit$covariance$cluster <- filled_products(products, curvature_of(fit))
   revise(fit, cluster = read$expression)
 }
 

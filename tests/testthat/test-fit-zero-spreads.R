@@ -22,6 +22,7 @@ test_that("a spread of 0 has errors of every type that follow its curvature, and
     expected <- c(robust, clustered, clustered * sqrt(80 / 79), 1 / robust)
     expect_close(errors / classical, expected, 0.01)
     expect_close(error_of(fit, "b", "robust"), robust / sqrt(sum(rows$x^2)), 1e-5)
+    expect_close(error_of(fit, "sd_b", cluster = ~group), errors[2], 1e-6)
     expect_match(notes_of(fit), "`sd_b` is about 0")
   }
 })
