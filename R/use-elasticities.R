@@ -134,6 +134,12 @@ responses_from <- function(fit, base, type, by_row) {
     if (is_relative) {
       change <- change - value * sizes
     }
+    # A posterior has departures in place of slopes, and divides by each draw's own size.
+    if (is_relative && !is.null(fit[["sampled"]])) {
+      departures <- change[, -1, drop = FALSE] / (size + sizes[, -1, drop = FALSE])
+      value <- value + rowMeans(departures)
+      change[, -1] <- (departures - rowMeans(departures)) * size
+    }
     list(
       alternative = rep(labels, each = if (by_row) layout$n_situations else 1), value = value,
       slopes = change[, -1, drop = FALSE] / size

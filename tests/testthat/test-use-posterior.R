@@ -71,6 +71,16 @@ test_that("forecasts, ratios and tables carry the draws' uncertainty", {
   )
 })
 
+test_that("an elasticity is the ratio in each draw", {
+  x <- as.matrix(plain)
+  far <- transform(rows[1, ], x_b = 8)
+  known <- apply(x, 1, function(draw) 8 * draw[1] * (1 - probabilities(far, draw[1], draw[2])[2]))
+  for (by_row in c(FALSE, TRUE)) {
+    found <- snm_elasticities(plain, "x_b", far, by_row = by_row)
+    expect_equal(cells(found[2, ], summaries), describe(known), tolerance = 1e-6)
+  }
+})
+
 test_that("a population's forecast integrates over its tastes in each draw", {
   grid <- expand.grid(b = qnorm(ppoints(100)), k = 2 * ppoints(20) - 1)
   shelf <- rows[rep(1, nrow(grid)), ]
