@@ -80,23 +80,20 @@ describe_ending <- function(run, criterion) {
 
 # An observer that shows progress once a run has lasted `after` seconds, until `frame` returns.
 progress_observer <- function(control, loglik_per_loss, frame = parent.frame(), after = 2) {
-  if (!(control$progress %||% interactive())) {
+  show <- progress_line(control, frame)
+  if (is.null(show)) {
     return(NULL)
   }
   due <- proc.time()[["elapsed"]] + after
-  shown <- FALSE
-  finish <- function() if (shown) message("")
-  do.call(on.exit, list(as.call(list(finish)), add = TRUE), envir = frame)
   function(state, x) {
     if (proc.time()[["elapsed"]] >= due) {
       due <<- proc.time()[["elapsed"]] + 0.2
-      shown <<- TRUE
-      message(sprintf(
-        "\r%s %d, %.1f passes: %.3f   ",
+      show(sprintf(
+        "%s %d, %.1f passes: %.3f",
         if (is.na(state["start"])) "Iteration" else sprintf("Start %d, iteration", state["start"]),
         state[["iterations"]], state[["passes"]],
         state[["value"]] * loglik_per_loss
-      ), appendLF = FALSE)
+      ))
     }
   }
 }
