@@ -37,9 +37,10 @@ check_option <- function(x, name, options) {
 # A misspelt `newdata` would otherwise give the fit's own rows without a word.
 check_no_dots <- function(...) {
   if (...length()) {
-    abort("argument",
-      "{name_list(names(list(...)) %||% '...')} is not an argument of this function.",
-      i = "See its help page."
+    given <- names(list(...)) %||% "..."
+    known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
+    abort("argument", "{name_list(given)} is not an argument of this function.",
+      i = "{suggest_name(given[1], known)}"
     )
   }
 }

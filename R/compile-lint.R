@@ -81,9 +81,12 @@ abort_if_undeclared <- function(build) {
     undeclared <- found[[first]]
   }
   others <- setdiff(undeclared, found[[first]])
+  spec <- build$base$spec
+  hidden <- intersect(names_in(expr), intersect(spec$parameters, spec$all_columns))
   abort("undeclared", "`{show_expression(expr)}` is not linear in {name_list(found[[first]])}.",
     x = if (length(others)) "Other terms are not linear in {name_list(others)}.",
     x = "A name that is not a column is a parameter.{suggest_columns(undeclared, build$base)}",
+    x = if (length(hidden)) "{name_list(hidden)} is declared a parameter, which hides the column.",
     i = "If these are parameters, declare them:
     `{start_to_paste(undeclared, as.integer(undeclared %in% build$scales))}`.",
     i = "For a value in your workspace, write `.env$name`."

@@ -1,6 +1,8 @@
 #' A prior distribution
 #'
-#' For the `priors` of [snm_posterior()]. Give a distribution's arguments by name, or in this order:
+#' For the `priors` of [snm_posterior()].
+#'
+#' Give a distribution's arguments by name, or in this order:
 #'
 #' | `distribution` | Arguments | Is a prior of |
 #' |---|---|---|
@@ -21,7 +23,7 @@
 #' negative, so a normal prior around 0 is a half-normal there. Of several parameters that multiply
 #' one `draw()`, that holds for the first, unless a prior or a bound of another favours one sign.
 #'
-#' @param distribution One of the names above.
+#' @param distribution One of the names below.
 #' @param ... Its arguments.
 #' @param lower,upper Bounds that truncate a parameter's prior.
 #' @return A list of class `snm_prior`.

@@ -3,7 +3,7 @@
 # Workers are released when `caller` returns.
 open_problem <- function(draft, data, selection, control, formula_arguments,
                          caller = parent.frame()) {
-  force(list(selection, draft))
+  force(list(selection, draft, expecting_formulas(formula_arguments)))
   data <- as_source(data)
   is_formula <- inherits(draft$model, "formula")
   if (!is_formula && length(formula_arguments)) {

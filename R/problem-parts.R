@@ -29,6 +29,7 @@ frame_for <- function(
   } else {
     needed <- needed_columns(spec, with_choice = with_choice)
     table <- as_table(newdata, "newdata", needed)
+    check_situations_at_hand(spec$model, names(table))
     check_spending_at_hand(spec, names(table))
     panel <- columns_in(list(spec$panel), spec$model)
     if (all(panel %in% names(table)) || (with_choice && is_mixture(spec$model))) {
@@ -43,6 +44,16 @@ frame_for <- function(
     return(frame)
   }
   with_weights(frame, evaluate_argument(weights, table, env, "weights"))
+}
+
+check_situations_at_hand <- function(model, columns) {
+  absent <- setdiff(columns_in(list(model$situation), model), columns)
+  if (length(absent)) {
+    abort("column", "The data have no column {name_list(absent)}.",
+      i = "The model's `situation` tells by it which rows are offered together. For a single
+      situation, give all rows the same value."
+    )
+  }
 }
 
 # The fit's spec for that frame: without clusters, and with persons if the frame tells them.

@@ -7,7 +7,7 @@
 snm_prior(distribution, ..., lower = -Inf, upper = Inf)
 }
 \arguments{
-\item{distribution}{One of the names above.}
+\item{distribution}{One of the names below.}
 
 \item{...}{Its arguments.}
 
@@ -17,10 +17,10 @@ snm_prior(distribution, ..., lower = -Inf, upper = Inf)
 A list of class \code{snm_prior}.
 }
 \description{
-For the \code{priors} of \code{\link[=snm_posterior]{snm_posterior()}}. Give a distribution's arguments by name, or in this order:
+For the \code{priors} of \code{\link[=snm_posterior]{snm_posterior()}}.
 }
 \details{
-\tabular{lll}{
+Give a distribution's arguments by name, or in this order:\tabular{lll}{
    \code{distribution} \tab Arguments \tab Is a prior of \cr
    \code{"normal"} \tab \code{mean}, \code{sd} \tab a parameter \cr
    \code{"student_t"} \tab \code{df}, \code{location}, \code{scale} \tab a parameter \cr

@@ -47,3 +47,11 @@ test_that("a posterior's summary counts no simulation draws", {
   expect_match(printed, "^Persons", all = FALSE)
   expect_no_match(printed, "^Draws|NULL")
 })
+
+test_that("slips in a formula's arguments and in new data are named", {
+  expect_remedy(snm_fit(choice ~ price, yogurt, situation = obsID), "each has its `~`")
+  expect_remedy(predict(fit, data.frame(alt = 1:2, price = 5)), "offered together")
+  expect_remedy(predict(fit, data = yogurt), "Did you mean `newdata`?")
+  model <- snm_model(~ b * price, ~choice, situation = ~obsID, random = c(price = "normal"))
+  expect_remedy(snm_fit(model, yogurt), "hides the column")
+})
