@@ -26,9 +26,6 @@ articles:
       - stochastic-newton
       - optiq
       - waypoint
-  - title: internal # the sources of the precomputed vignettes
-    contents:
-      - starts_with("source/")
 
 reference:
   - title: Start here

@@ -1,7 +1,7 @@
-# lintr on the files named, or on all R code. The knitted vignettes are copies of vignettes/source/.
+# lintr on the files named, or on all R code. The knitted vignettes are copies of tools/vignettes/.
 library(snmchoice)
 files <- system2("git", c("ls-files", shQuote("*.R"), shQuote("*.Rmd")), stdout = TRUE)
-files <- setdiff(files, file.path("vignettes", list.files("vignettes/source")))
+files <- setdiff(files, file.path("vignettes", list.files("tools/vignettes")))
 if (length(commandArgs(TRUE))) files <- commandArgs(TRUE)
 # Tests and scripts call functions that their helper files define.
 suppressPackageStartupMessages(library(testthat))
