@@ -181,9 +181,11 @@ local_trouble <- function(problem, run, free, units) {
     return(fine)
   }
   improper <- sweep(improper, 2, apply(abs(improper), 2, max), "/")
+  # One that runs to a bound of 0 hardly moves, but has its variance from those directions.
+  is_carried <- rowSums(steps[, !proper, drop = FALSE]^2) > 100 * diag(fine$inverse)
   list(
     kind = if (!all(proper) || is_linear_logit(problem)) "infinite" else "flat",
-    concerned = free[apply(abs(improper), 1, max) > 1e-3], inverse = fine$inverse
+    concerned = free[is_carried | apply(abs(improper), 1, max) > 1e-3], inverse = fine$inverse
   )
 }
 

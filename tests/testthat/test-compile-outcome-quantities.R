@@ -243,6 +243,15 @@ test_that("a gamma is named if its good shows no satiation", {
   expect_match(found$warnings, "A gamma runs to 0 or to infinity \\(`gamma_c`\\)")
 })
 
+test_that("the gamma of a good that all consume has no error where it runs to 0", {
+  rows <- transform(time_use_rows()[1:800, ], leisure = leisure + school + private)
+  utilities <- list(outside = ~0, work = ~ a_w + b * weekend, shopping = ~a_s, leisure = ~a_l)
+  hours <- lapply(setNames(nm = names(utilities)), reformulate)
+  found <- with_warnings(snm_fit(snm_model(utilities, snm_quantities(hours)), rows))
+  expect_match(found$warnings, "A gamma runs to 0 or to infinity \\(`gamma_outside`\\)")
+  expect_named(which(is.na(errors_of(found$value))), c("a_w", "a_s", "a_l", "gamma_outside"))
+})
+
 test_that("a gamma and an alpha inside their ranges are named if the data hardly part them", {
   model <- basket_model(alpha = list(c = ~alpha_c), outside = "b")
   rows <- filled_baskets(
