@@ -46,6 +46,7 @@ best_run <- function(problem, method, control, observers) {
   if (run$status == "not_finite") {
     abort_bad_start(problem, run$x)
   }
+  run <- past_bounds_of_zero(problem, run, control, observers)
   ordered <- order_classes(run$x, problem)
   if (run$status == "converged" && !identical(ordered, run$x)) {
     run <- continue_run(run, run_on(problem, ordered, control, observers))

@@ -13,6 +13,26 @@ settle_spreads <- function(problem, run, control, observers) {
   mirror_spreads(problem, run)
 }
 
+# A bound of 0 can hold one of several parameters that multiply a draw. With the signs of the others
+# changed the likelihood is the same, and its slope leads away from the bound.
+past_bounds_of_zero <- function(problem, run, control, observers) {
+  parameters <- problem$parameters
+  x <- run$x
+  for (set in parameters$spreads[lengths(parameters$spreads) > 1]) {
+    at <- match(set, parameters$names)
+    is_held <- x[at] == 0 & (parameters$lower[at] == 0) != (parameters$upper[at] == 0)
+    if (any(is_held) && all(clip(-x, parameters)[at] == -x[at])) x[at] <- -x[at]
+  }
+  if (all(x == run$x) || identical(control$max_iterations, 0L)) {
+    return(run)
+  }
+  again <- run_on(problem, x, control, observers)
+  if (loss_of(again) < loss_of(run) - 0.005) {
+    return(continue_run(run, again))
+  }
+  revise(run, passes = run$passes + again$passes)
+}
+
 # The same optimum, with the draws of each negative spread mirrored.
 mirror_spreads <- function(problem, run) {
   signs <- spread_signs(run$x, problem$parameters)

@@ -408,3 +408,21 @@ test_that("cross-sections with many fixed coefficients have exact derivatives", 
   objective <- snm_objective(model_of(many, random = random[1]), data, draws = snm_draws(200))
   expect_exact_derivatives(objective, replace(objective$start, c("b_x", "sd_b_x"), c(900, 300)))
 })
+
+test_that("a bound of 0 on one loading leaves the sign of the draw's other loading free", {
+  model <- function(...) {
+    utilities <- list(a = ~ b * x_a, b = ~ b * x_b + s * draw("e"), c = ~ b * x_c + l * draw("e"))
+    snm_model(utilities, ~choice, ...)
+  }
+  rows <- random_choices(1500, persons = 300)
+  rows$choice <- simulate(
+    model(),
+    seed = 1, data = rows, par = c(b = 1, s = -2, l = 2), panel = ~id
+  )$sim_1
+  for (panel in list(NULL, ~id)) {
+    free <- snm_fit(model(), rows, panel = panel)
+    bounded <- snm_fit(model(lower = c(l = 0)), rows, panel = panel)
+    expect_close(logLik(bounded), logLik(free), 0.3)
+    expect_close((coef(bounded) - coef(free) * c(1, -1, -1)) / errors_of(free), 0, 0.3)
+  }
+})
