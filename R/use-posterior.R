@@ -55,6 +55,10 @@ confint.snm_posterior <- function(object, parm, level = 0.95, ...) {
 #' @export
 nobs.snm_posterior <- function(object, ...) as_count(count_observations(object$totals))
 
+# A posterior has no maximum. This says so where AIC() would find no method.
+#' @export
+logLik.snm_posterior <- function(object, ...) check_fit(object)
+
 # As wald_table(), from a column for each draw. `p` is twice the chance of the rarer sign.
 draws_table <- function(values, level = 0.95) {
   tails <- (1 + c(-1, 1) * check_between(level, "level", 0, 1)) / 2

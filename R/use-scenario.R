@@ -48,6 +48,13 @@ replace_rows <- function(fit, frame, table) {
       i = "Give all of them, changed or not, or list the changes as formulas."
     )
   }
+  panel <- columns_in(list(fit$spec$panel), fit$spec$model)
+  lacks_panel <- !c(all(panel %in% names(frame$columns)), all(panel %in% names(changed$columns)))
+  if (!is.null(fit[["sampled"]]$persons) && sum(lacks_panel) == 1) {
+    abort("column", "Only one of the data and the `scenario` has the column {name_list(panel)}.",
+      i = "Give it in both or in neither, so that the same respondents face each situation."
+    )
+  }
   revise(changed, weights = frame$weights[match(ids[[2]], ids[[1]])])
 }
 

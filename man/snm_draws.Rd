@@ -77,6 +77,9 @@ Adaptive draws also hold the standard errors' relative error under \code{toleran
 times \code{tolerance} or less for the log-likelihood of up to 1,000 persons. The fit warns if 16,384
 draws a person, or the \code{n} given, are too few. A panel fit with plain draws is checked against an
 adapted integral, and warns if an estimate is more than about one error from its optimum.
+
+Before it takes over 1,024 adaptive draws, the fit checks that the likelihood falls beyond any
+large, uncertain estimate. If not, it adds no draws, and warns that this runs to infinity.
 }
 
 \examples{

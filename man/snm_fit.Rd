@@ -104,12 +104,19 @@ That must be reached twice and stand for 3 starts.
 reached twice and stand for 2 starts; with cross-nests, kinks or no choice, 3 times and for 8.
 }
 
+Any other model with draws gets one start. So does a linear probit with more than five
+alternatives, or whose first optimum has a covariance far from singular.
+
 A search also ends after 8 to 24 starts, or with classes after 10 more than twice the number for
 which an optimum must stand. Without classes it goes on to that limit if it has seen a higher
 point that is no optimum. Starts are screened on a sample and few draws, and those that may be
 the best are finished on all the data. The summary says how many reached the best optimum. It is
 a warning if only one did, or if a higher likelihood was seen on a path to infinity. No search
 proves that there is nothing better.
+
+With classes, cross-nests or kinks, two optima can lie side by side. So if the search had all the
+data and no draws, it looks 2.5 errors to each side of the best, and goes on from a point that is
+unduly high.
 
 \code{snm_control(starts = n)} tries exactly \code{n}. A \code{start} in the call that gives every parameter, as
 an earlier fit does, is the only one. Numbered classes are ordered by size, unless starts, bounds

@@ -61,6 +61,9 @@ Here \code{c} is the sum of \verb{w s} in a cluster. The last two read weights a
 weighted robust errors have \code{w} where ours have \code{w^2}. A parameter pressed against a bound has
 \code{NA} errors, and the others are conditional on it.
 
+At a spread of 0 every score vanishes. So the other types give such a spread its classical error,
+scaled as the other parameters' errors are, and the summary has a note. Its z test is not valid.
+
 With \code{cluster = ~ a + b}, the covariance is that for \code{a}, plus that for \code{b}, less that for their
 combinations. Each way needs many clusters. If a variance is negative, the negative eigenvalues
 are set to 0, with a warning.

@@ -39,6 +39,7 @@ test_that("the draws have one shape everywhere, and survive saving", {
   expect_identical(snm_shares(again, conditional = TRUE), snm_shares(mixed, conditional = TRUE))
   expect_output(print(mixed), "sd_b +student_t\\(3, 0, [0-9.]+\\), above 0 \\(default\\)")
   expect_error(snm_bootstrap(plain), "not a posterior", class = "snm_error_argument")
+  expect_error(AIC(plain), "loo::loo", class = "snm_error_argument")
   expect_error(snm_shares(plain, vcov = "robust"), "no `vcov`", class = "snm_error_argument")
 })
 
@@ -114,6 +115,11 @@ test_that("a market simulator uses each respondent's own draws", {
   expect_error(
     predict(mixed, cbind(shelf, id = 99), conditional = TRUE), "person 99",
     class = "snm_error_person"
+  )
+  expect_error(
+    snm_shares(mixed, scenario = rows[names(rows) != "id"], conditional = TRUE),
+    "in both or in neither",
+    class = "snm_error_column"
   )
   expect_close(as.matrix(snm_conditionals(mixed, rows)[-1]), as.matrix(table[-1]), 0.3)
 })
