@@ -40,16 +40,40 @@ static void locate_rows(const snm_data *data, const snm_inputs *columns,
   }
 }
 
+/* gcc takes a function that only prefetches for one that does nothing, unless it is inlined. */
+#define PREFETCHER static inline __attribute__((always_inline)) void
+
+/* Every `step` bytes from `first` to before `end`, counted from a row that need not exist. */
+PREFETCHER prefetch_bytes(snm_vector vector, size_t row, size_t first, size_t end, size_t step) {
+  const uintptr_t start = vector.doubles ? (uintptr_t)vector.doubles + row * sizeof(double)
+                                         : (uintptr_t)vector.integers + row * sizeof(int32_t);
+#pragma GCC unroll 5
+  for (size_t offset = first; offset < end; offset += step)
+    __builtin_prefetch((const void *)(start + offset), 0, 2); // NOLINT(performance-no-int-to-ptr)
+}
+
 /* The processor does not follow strided reads. So each slot asks for its share of the rows that
  * the next tile will read, if that follows on as this one did. */
-static void prefetch_share(snm_vector vector, int32_t first_row, int32_t n_rows, int32_t slot,
-                           int32_t n_slots) {
-  const size_t size = vector.doubles ? sizeof(double) : sizeof(int32_t),
-               bytes = size * (size_t)n_rows;
-  const uintptr_t next = (vector.doubles ? (uintptr_t)vector.doubles : (uintptr_t)vector.integers) +
-                         size * (size_t)first_row + bytes;
-  for (size_t offset = 64 * (size_t)slot; offset < bytes; offset += 64 * (size_t)n_slots)
-    __builtin_prefetch((const void *)(next + offset), 0, 2); // NOLINT(performance-no-int-to-ptr)
+PREFETCHER prefetch_share(snm_vector vector, int32_t first_row, int32_t n_rows, int32_t slot,
+                          int32_t n_slots) {
+  const size_t bytes = (vector.doubles ? sizeof(double) : sizeof(int32_t)) * (size_t)n_rows;
+  prefetch_bytes(vector, (size_t)first_row + (size_t)n_rows, 64 * (size_t)slot, bytes,
+                 64 * (size_t)n_slots);
+}
+
+/* Nor does it follow as many columns as wide data have. So each read asks for the one that comes
+ * AHEAD later: in this tile, or with few columns in the next. */
+PREFETCHER prefetch_later(const snm_data *data, const snm_inputs *columns, int32_t position,
+                          int32_t first_row) {
+  enum { AHEAD = 16 };
+  const int32_t count = columns->count, later = position + (count < AHEAD ? count : AHEAD);
+  const snm_vector vector =
+      data->vectors[columns->items[later - (later < count ? 0 : count)].index];
+  const size_t row = (size_t)first_row + (later < count ? 0 : SNM_LANES);
+  if (vector.doubles)
+    prefetch_bytes(vector, row, 0, SNM_LANES * sizeof(double) + 1, 64);
+  else
+    prefetch_bytes(vector, row, 0, SNM_LANES * sizeof(int32_t) + 1, 64);
 }
 
 /* Where a tile of situations finds its rows. */
@@ -83,8 +107,8 @@ static void load_column(const source *from, snm_input column, double *tile) {
     from->kernels->gather(from->data->vectors[column.index], situations->items, tile);
 }
 
-/* Reading takes turns with arithmetic, which then runs while the next tile's rows are on their way
- * from memory. */
+/* Reading takes turns with arithmetic, which then runs while later columns are on their way from
+ * memory. */
 void snm_run_on_situations(const snm_data *data, const snm_kernels *kernels,
                            const snm_inputs *columns, const snm_lanes *situations, snm_steps steps,
                            double *registers, const snm_matrix_sum *sum, int32_t *scratch) {
@@ -106,6 +130,8 @@ void snm_run_on_situations(const snm_data *data, const snm_kernels *kernels,
                    registers, sum);
       done = column.first_reader;
     }
+    if (!from.rows && situations->consecutive)
+      prefetch_later(data, columns, i, situations->items[0]);
     load_column(&from, column, registers + column.at);
   }
   if (steps.count > done)

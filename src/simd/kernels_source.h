@@ -44,22 +44,13 @@ static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum 
   }
 }
 
-/* A model reads more columns at once than the processor's own prefetcher follows. */
-INLINE void prefetch_next_tile(const void *start, size_t element_size) {
-  const uintptr_t next = (uintptr_t)start + SNM_LANES * element_size;
-  for (size_t line = 0; line < SNM_LANES * element_size; line += 64)
-    __builtin_prefetch((const void *)(next + line), 0, 3); // NOLINT(performance-no-int-to-ptr)
-}
-
 static TARGET void load(snm_vector source, int64_t first_row, double *tile) {
   vector *result = (vector *)tile;
   if (source.doubles) {
     const double *x = source.doubles + first_row;
-    prefetch_next_tile(x, sizeof(double));
     EACH(i) result[i] = load_unaligned(x + (ptrdiff_t)i * WIDTH);
   } else {
     const int32_t *x = source.integers + first_row;
-    prefetch_next_tile(x, sizeof(int32_t));
     EACH(i) {
       integers part;
       memcpy(&part, x + (ptrdiff_t)i * WIDTH, sizeof part);
