@@ -27,7 +27,8 @@ diagnose <- function(problem, run) {
   if (length(loose)) {
     return(diagnose_covariance(diagnosis, problem, loose))
   }
-  if (!is.na(run$criterion) && scores_exceed(run$at, free, vanishing)) {
+  least <- if (fits_on_grid(problem)) noisy_vanishing else vanishing
+  if (!is.na(run$criterion) && scores_exceed(run$at, free, least)) {
     diagnosis$inverse[free, free] <- chol2inv(chol(run$at$hessian[free, free]))
     return(diagnosis)
   }
@@ -63,6 +64,15 @@ is_proper_optimum <- function(run, problem, diagnosis = diagnose(problem, run)) 
 
 # B / H below this in some direction calls for a closer look.
 vanishing <- 1e-4
+
+# The noise of draws gives scores even to parameters that are not identified, as a probit's random
+# intercept is not without a panel. A grid has no such noise, and is used where it is affordable.
+noisy_vanishing <- 0.05
+
+fits_on_grid <- function(problem) {
+  n <- problem$graph$n_dimensions + problem$graph$n_inner
+  n == 1 || (n == 2 && problem$totals[["situations"]] <= 5000)
+}
 
 diagnose_trouble <- function(diagnosis, problem, run, free) {
   names <- problem$parameters$names
@@ -100,6 +110,7 @@ diagnose_trouble <- function(diagnosis, problem, run, free) {
 # so the best of a few counts.
 reference_information <- function(problem, run, free) {
   problem <- with_plain_draws(problem, 128) # placed ones serve only near the run's end
+  if (fits_on_grid(problem)) problem <- vary_problem(problem, draws = "grid")
   is_linear <- is_linear_logit(problem)
   start <- run$start %||% problem$parameters$start
   points <- if (is_linear) {

@@ -22,7 +22,8 @@ new_variant <- function(
   simple = FALSE, # the first class alone, without nests
   class = NULL, # this class alone, with the log of its share
   weights = NULL, # a factor for each unit of a problem in memory
-  draws = NULL, # "none" (all 0), "ones", or "other" (an independent set, or twice the nodes)
+  # "none" (all 0), "ones", "other" (an independent set, or twice the nodes), or "grid"
+  draws = NULL,
   plan = NULL, # of adaptive draws
   inner = NULL, # the plan of the points within a situation
   reflect = NULL # the positions of the spreads whose draws are mirrored

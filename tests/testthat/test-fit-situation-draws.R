@@ -138,3 +138,23 @@ test_that("a draw at the wrong level is refused", {
     snm_fit(varying_model(classes = list(one = snm_class(~0), two = snm_class(own))), few)
   )
 })
+
+test_that("a normal draw that a normal error absorbs is not identified, despite the draws' noise", {
+  withr::local_seed(1)
+  rows <- data.frame(x = rnorm(300), id = rep(1:50, each = 6))
+  rows$v <- rows$x + rnorm(50)[rows$id] + rnorm(300)
+  rows <- transform(rows, k = findInterval(v, c(-1, 1)), y = ifelse(v > 0, "a", "b"))
+  for (index in list(~ b * x + s * draw("u"), ~ b * x + s * draw("u", level = "situation"))) {
+    models <- list(
+      snm_model(list(a = index, b = ~0), ~y, errors = "probit"),
+      snm_model(outcomes = list(k = snm_ordered(index))),
+      snm_model(outcomes = list(v = snm_continuous(index, ~sigma)))
+    )
+    for (model in models) {
+      expect_warning(snm_fit(model, rows), "`s`", class = "snm_warning_identification")
+      if (!grepl("level", deparse1(index))) {
+        expect_true(snm_fit(model, rows, panel = ~id)$converged)
+      }
+    }
+  }
+})
