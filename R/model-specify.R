@@ -53,13 +53,14 @@
 #'
 #' * The cell in the column of alternative `b` and the row of `c` is the parameter `chol_b_c`, and
 #'   `fixed` can restrict it. `L` starts where the errors are independent, and its diagonal is at
-#'   least 0.05 unless `lower` says otherwise; at that bound the covariance is as good as
-#'   singular. The summary gives standard deviations and
-#'   correlations.
+#'   least 0.05 unless `lower` says otherwise; at that bound the covariance is as good as singular.
+#'   The summary gives standard deviations and correlations.
 #' * The covariance needs an attribute that varies by alternative, or choice sets that vary. The fit
 #'   says if it has neither. On long data it also needs `alternative`.
 #' * The likelihood can have several optima. With up to five alternatives the fit tries other starts
 #'   if it ends near a singular covariance; with more, ask for them by `snm_control(starts = )`.
+#' * A probability below about 1e-7 may come out too low, and the reported simulation error does not
+#'   show it. So look for such outliers in `predict()`.
 #' * `errors = "independent_probit"` has independent errors of variance 1/2, and no such parameters.
 #'
 #' [snm_draws()] says how the probabilities are integrated. A probit cannot have nests.

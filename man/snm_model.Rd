@@ -139,13 +139,14 @@ So with two alternatives the first has the probability \code{pnorm(V1 - V2)}.
 \itemize{
 \item The cell in the column of alternative \code{b} and the row of \code{c} is the parameter \code{chol_b_c}, and
 \code{fixed} can restrict it. \code{L} starts where the errors are independent, and its diagonal is at
-least 0.05 unless \code{lower} says otherwise; at that bound the covariance is as good as
-singular. The summary gives standard deviations and
-correlations.
+least 0.05 unless \code{lower} says otherwise; at that bound the covariance is as good as singular.
+The summary gives standard deviations and correlations.
 \item The covariance needs an attribute that varies by alternative, or choice sets that vary. The fit
 says if it has neither. On long data it also needs \code{alternative}.
 \item The likelihood can have several optima. With up to five alternatives the fit tries other starts
 if it ends near a singular covariance; with more, ask for them by \code{snm_control(starts = )}.
+\item A probability below about 1e-7 may come out too low, and the reported simulation error does not
+show it. So look for such outliers in \code{predict()}.
 \item \code{errors = "independent_probit"} has independent errors of variance 1/2, and no such parameters.
 }
 
