@@ -70,6 +70,11 @@ outcome_advice <- function(model) {
 
 local_findings <- function(local, problem, run) {
   names <- problem$parameters$names[local$concerned]
+  families <- unlist(problem$parameters$families[local$concerned])
+  wrong_sign <- if (any(lognormal_names(problem$spec$model) %in% families)) {
+    "A lognormal coefficient cannot change sign. Swap \"lognormal\" and \"negative_lognormal\", or
+    use \"normal\"."
+  }
   if (local$kind == "flat") {
     return(list(new_finding("identification", names,
       "The likelihood is flat or not concave in {name_list(names)} at the estimates, so the fit has
@@ -77,7 +82,8 @@ local_findings <- function(local, problem, run) {
       i = if (length(problem$spec$model$classes)) {
         "A class may be empty, or the same as another. Try fewer classes."
       } else {
-        "A coefficient that they multiply may be 0. Simplify the model, or try other starts."
+        wrong_sign %||%
+          "A coefficient that they multiply may be 0. Simplify the model, or try other starts."
       }
     )))
   }
@@ -85,12 +91,10 @@ local_findings <- function(local, problem, run) {
     return(list())
   }
   unchosen <- never_chosen(problem)
-  signed <- lognormal_names(problem$spec$model)
   cause <- if (length(unchosen)) {
     "{name_list(unchosen)} is never chosen. Drop that alternative, or its own parameters."
-  } else if (any(signed %in% unlist(problem$parameters$families[local$concerned]))) {
-    "A lognormal coefficient cannot change sign. Swap \"lognormal\" and \"negative_lognormal\", or
-    use \"normal\"."
+  } else if (!is.null(wrong_sign)) {
+    wrong_sign
   } else if (is.null(problem$spec$model$choice)) {
     "Some columns predict an answer perfectly, or the likelihood has no maximum. Drop or merge those
     terms, or bound the parameters."

@@ -112,28 +112,32 @@ reference_information <- function(problem, run, free) {
   problem <- with_plain_draws(problem, 128) # placed ones serve only near the run's end
   if (fits_on_grid(problem)) problem <- vary_problem(problem, draws = "grid")
   is_linear <- is_linear_logit(problem)
-  start <- run$start %||% problem$parameters$start
-  points <- if (is_linear) {
-    list(0 * run$x)
-  } else {
-    c(list(start + 0.3 * (run$x - start)), other_starts(problem, start, 1:2))
-  }
-  evaluations <- Filter(
-    function(at) all(is.finite(unlist(at))),
-    lapply(points, evaluate_problem, problem = problem, wanted = "all")
-  )
-  references <- lapply(if (length(evaluations)) evaluations else list(run$at), function(at) {
+  has_rank <- is_linear || problem$totals[["units"]] > 2 * length(run$x)
+  reference_at <- function(at) {
     information <- if (is_linear) at$hessian else at$outer
     idle <- free[(diag(information) <= 0 | has_no_score(at))[free]]
-    has_rank <- is_linear || problem$totals[["units"]] > 2 * length(start)
-    list(
-      matrix = information, idle = idle,
-      groups = if (has_rank) dependent_groups(information, setdiff(free, idle))
-    )
-  })
-  references[[which.min(
-    vapply(references, function(found) length(found$idle) + length(found$groups), 0)
-  )]]
+    groups <- if (has_rank) dependent_groups(information, setdiff(free, idle))
+    list(matrix = information, idle = idle, groups = groups, lost = length(idle) + length(groups))
+  }
+  best <- NULL
+  for (x in if (is_linear) list(0 * run$x) else reference_points(problem, run)) {
+    at <- evaluate_problem(problem, x, wanted = "all")
+    found <- if (all(is.finite(unlist(at)))) reference_at(at)
+    if (isTRUE(found$lost < (best$lost %||% Inf))) best <- found
+    if (isTRUE(best$lost == 0)) break
+  }
+  best %||% reference_at(run$at)
+}
+
+# A run's start can have run off already, with the simpler model that it came from. So the last
+# point is near the model's own starting values.
+reference_points <- function(problem, run) {
+  own <- with_start(problem$parameters, NULL)$start
+  start <- run$start %||% own
+  c(
+    list(start + 0.3 * (run$x - start)), other_starts(problem, start, 1:2),
+    other_starts(problem, own, 3)
+  )
 }
 
 # Each parameter that earlier ones determine, followed by those that it depends on.

@@ -117,7 +117,7 @@ finish_adaptive <- function(stage, problem, control, observers) {
   stage$problem <- with_enough_inner(stage$problem, stage$run)
   problem <- vary_problem(problem, inner = stage$problem$variant$inner)
   settled <- settle_integral(stage, problem, control, observers)
-  if (is.infinite(settled$stage$round)) {
+  if (is.infinite(settled$stage$round) && !has_run_off(settled$stage, problem)) {
     abort_bad_start(problem, settled$stage$run$x)
   }
   problem <- settled$stage$problem
@@ -137,6 +137,11 @@ finish_adaptive <- function(stage, problem, control, observers) {
     accuracy$cautions <- too_noisy(accuracy, draws)
   }
   new_estimate(problem, run, diagnosis, accuracy)
+}
+
+# Estimates on their way to infinity can overflow at new draws. The fit then ends where they were.
+has_run_off <- function(stage, problem) {
+  count_units(stage$problem) == count_units(problem) && !is_proper_optimum(stage$run, stage$problem)
 }
 
 warn_of_trouble <- function(fit, best) {

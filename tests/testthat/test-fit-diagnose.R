@@ -106,3 +106,26 @@ test_that("near collinearity, few persons and a spread of 0 raise no alarm", {
   expect_lt(coef(fit)[["sd_b_z"]], 1e-3)
   expect_true(fit$converged)
 })
+
+test_that("a lognormal of the wrong sign is blamed for running off, and for nothing else", {
+  model <- model_of(random = c(b_z = "lognormal"))
+  for (seed in c(1, 11, 16)) {
+    rows <- random_choices(900, persons = 90, seed = seed)
+    expect_warning(
+      snm_fit(model, rows, panel = ~id, draws = 32), "negative_lognormal",
+      class = "snm_warning_separation"
+    )
+    expect_match(capture_warnings(snm_fit(model, rows, panel = ~id)), "negative_lognormal")
+  }
+})
+
+test_that("estimates that run off until new draws overflow end in a warning, not an error", {
+  model <- offer_model(~choice, random = c(b = "normal", k = "lognormal"), correlated = TRUE)
+  truth <- c(b = -1, k = -0.5, sd_b = 1, chol_b_k = 0.3, sd_k = 0.4)
+  for (case in list(c(n = 4, seed = 8), c(n = 10, seed = 24))) {
+    rows <- with_simulated(offers(case[["n"]], case[["seed"]]), model, truth, "choice")
+    fit <- suppressWarnings(snm_fit(model, rows, panel = ~id), classes = "snm_warning")
+    expect_false(fit$converged)
+    expect_true(is.finite(logLik(fit)))
+  }
+})

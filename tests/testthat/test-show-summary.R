@@ -77,11 +77,3 @@ test_that("the notes ask for more starts only where the best optimum was reached
   }
   expect_false(grepl("\n", summary(snm_fit(model_of(), data, weights = 3 * w))$notes))
 })
-
-test_that("a lognormal of the wrong sign is blamed for running off", {
-  expect_warning(
-    snm_fit(model_of(random = c(b_z = "lognormal")), data, panel = ~id, draws = 32),
-    "negative_lognormal",
-    class = "snm_warning_separation"
-  )
-})
