@@ -26,7 +26,7 @@ formula_parts <- function(formula) {
 check_formula_arguments <- function(arguments) {
   check_model_arguments(
     names(arguments) %||% rep("", length(arguments)),
-    c("reference", setdiff(names(formals(snm_model)), c("utilities", "choice")))
+    c("reference", setdiff(model_arguments, c("utilities", "choice")))
   )
   if (is.null(arguments$situation)) {
     abort("model",

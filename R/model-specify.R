@@ -103,6 +103,7 @@
 #'   be left out; a row then goes by its position in its situation.
 #' @param errors `"logit"`, `"probit"` or `"independent_probit"`; see "A probit" below.
 #' @param opt_out For long data, the name of an alternative that has no attributes, or no rows.
+#' @param ... Must be empty. `panel`, `weights` and the like belong in [snm_fit()].
 #' @return A list of class `snm_model`.
 #' @seealso [snm_fit()] estimates it, and [update.snm_model()] changes it.
 #' @examples
@@ -122,9 +123,12 @@ snm_model <- function(utilities = NULL, choice = NULL, codes = NULL, available =
                       fixed = NULL, lower = NULL, upper = NULL, define = NULL, nests = NULL,
                       random = NULL, correlated = FALSE, classes = NULL, indicators = NULL,
                       situation = NULL, alternative = NULL, errors = "logit", outcomes = NULL,
-                      opt_out = NULL) {
-  build_model(expecting_formulas(mget(names(formals(snm_model)))))
+                      opt_out = NULL, ...) {
+  check_model_arguments(...names() %||% rep("", ...length()))
+  build_model(expecting_formulas(mget(model_arguments)))
 }
+
+model_arguments <- setdiff(names(formals(snm_model)), "...")
 
 # Reads the arguments in `given`. The other parts are those of the model `kept`.
 build_model <- function(given, kept = list(), captures = new_captures()) {
@@ -307,17 +311,23 @@ check_definitions <- function(model) {
   }
 }
 
-check_model_arguments <- function(given, accepted) {
+check_model_arguments <- function(given, accepted = model_arguments) {
   for (name in setdiff(given, accepted)) {
     abort("argument", "`{name}` is not an argument.",
       i = if (name %in% names(mlogit_arguments)) {
         "For mlogit's `{name}`, use {mlogit_arguments[[name]]}."
+      } else if (name %in% fit_arguments) {
+        "It belongs in `snm_fit()`, not in the model."
       } else {
         "{suggest_name(name, accepted)}"
       }
     )
   }
 }
+
+fit_arguments <- c(
+  "data", "subset", "weights", "na.action", "panel", "cluster", "draws", "method", "control"
+)
 
 mlogit_arguments <- c(
   rpar = "`random`", correlation = "`correlated`", reflevel = "`reference`", constPar = "`fixed`",

@@ -17,7 +17,7 @@ update.snm_model <- function(object, ...) {
   if (length(changes) && !has_unique_names(changes)) {
     abort("argument", "Name each change, as in `update(model, fixed = c(b = 0))`.")
   }
-  check_model_arguments(names(changes), names(formals(snm_model)))
+  check_model_arguments(names(changes))
   old <- check_model(object)
   kept <- unclass(old)[setdiff(model_parts, names(changes))]
   model <- build_model(

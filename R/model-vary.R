@@ -10,7 +10,7 @@ read_dimensions <- function(vary, is_formula, reserved) {
   for (name in intersect(names(vary), reserved)) {
     abort("argument", "A dimension cannot be named `{name}`, which is a column of the result.")
   }
-  accepted <- names(formals(snm_model))
+  accepted <- model_arguments
   if (is_formula) {
     accepted <- c("formula", "reference", setdiff(accepted, c("utilities", "choice")))
   }

@@ -23,7 +23,8 @@ snm_model(
   alternative = NULL,
   errors = "logit",
   outcomes = NULL,
-  opt_out = NULL
+  opt_out = NULL,
+  ...
 )
 }
 \arguments{
@@ -72,6 +73,8 @@ be left out; a row then goes by its position in its situation.}
 by column. An outcome counts in each situation, and an indicator once for a person.}
 
 \item{opt_out}{For long data, the name of an alternative that has no attributes, or no rows.}
+
+\item{...}{Must be empty. \code{panel}, \code{weights} and the like belong in \code{\link[=snm_fit]{snm_fit()}}.}
 }
 \value{
 A list of class \code{snm_model}.

@@ -55,3 +55,15 @@ test_that("slips in a formula's arguments and in new data are named", {
   model <- snm_model(~ b * price, ~choice, situation = ~obsID, random = c(price = "normal"))
   expect_remedy(snm_fit(model, yogurt), "hides the column")
 })
+
+test_that("a fit's argument in a model is sent to the fit, unevaluated", {
+  utilities <- list(a = ~ b * x, b = ~0)
+  expect_remedy(snm_model(utilities, ~y, panel = ~id), "belongs in `snm_fit()`")
+  expect_remedy(snm_model(utilities, ~y, weights = size), "belongs in `snm_fit()`")
+  expect_remedy(update(snm_model(utilities, ~y), cluster = ~id), "belongs in `snm_fit()`")
+  expect_remedy(snm_model(utilities, ~y, availability = list()), "Did you mean `available`?")
+  expect_identical(
+    snm_model(utilities, ~y, avail = list(a = ~z)),
+    snm_model(utilities, ~y, available = list(a = ~z))
+  )
+})
