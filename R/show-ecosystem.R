@@ -16,7 +16,7 @@
 #' `cluster = ~ column`, a column that the fit did not keep is read from the data in its call, if
 #' they still hold the fit's rows. `vcovHC()` gives the robust covariance as `"HC0"`, and that times
 #' `n / (n - 1)` as `"HC1"`. A fit has no leverages, which the other types need. At a
-#' spread of 0, use [vcov.snm_fit()]: sandwich's own formulas give it an error near 0.
+#' spread of 0 sandwich's formulas give an error near 0, with a warning; use [vcov.snm_fit()].
 #'
 #' @param x A fit from [snm_fit()].
 #' @param conf.int,conf.level Whether to add intervals, and their level.
@@ -90,7 +90,19 @@ augment.snm_fit <- function(x, data = NULL, newdata = data, ...) {
 
 #' @rdname snm_ecosystem
 #' @exportS3Method sandwich::estfun
-estfun.snm_fit <- function(x, ...) unit_scores(check_fit(x))
+estfun.snm_fit <- function(x, ...) {
+  x <- check_fit(x)
+  scores <- unit_scores(x)
+  zero <- if (length(x$spreads)) zero_spreads(crossprod(scores), curvature_of(x))
+  if (length(zero)) {
+    warn("zero_spread",
+      "The scores of {name_list(names(zero))} vanish at a spread of about 0, so an error made from
+      them is far too small.",
+      i = 'Use `vcov(fit, "robust")` or `vcov(fit, cluster = )`, which allow for that.'
+    )
+  }
+  scores
+}
 
 #' @rdname snm_ecosystem
 #' @exportS3Method sandwich::bread

@@ -62,7 +62,7 @@ and named by its id or its row. So \code{sandwich()} equals the fit's robust cov
 \code{cluster = ~ column}, a column that the fit did not keep is read from the data in its call, if
 they still hold the fit's rows. \code{vcovHC()} gives the robust covariance as \code{"HC0"}, and that times
 \code{n / (n - 1)} as \code{"HC1"}. A fit has no leverages, which the other types need. At a
-spread of 0, use \code{\link[=vcov.snm_fit]{vcov.snm_fit()}}: sandwich's own formulas give it an error near 0.
+spread of 0 sandwich's formulas give an error near 0, with a warning; use \code{\link[=vcov.snm_fit]{vcov.snm_fit()}}.
 }
 \examples{
 \dontshow{if (requireNamespace("generics", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -138,7 +138,7 @@ test_that("a spread of 0 and a singular correlation converge", {
     expect_gte(coef(fit)[["sd_b_z"]], 0)
     expect_gt(fit$loglik, fit_panel(simpler, rows, draws = fine_rule(model))$loglik - 0.3)
     others <- names(coef(fit)) != "sd_b_z"
-    expect_close(crossprod(estfun.snm_fit(fit))[others, ], fit$covariance$robust[others, ], 1e-8)
+    expect_close(crossprod(unit_scores(fit))[others, ], fit$covariance$robust[others, ], 1e-8)
     at_zero <- at_zero + (coef(fit)[["sd_b_z"]] < 0.2 * errors_of(fit)[["sd_b_z"]])
   }
   expect_gt(at_zero, 0)

@@ -24,6 +24,7 @@ test_that("a spread of 0 has errors of every type that follow its curvature, and
     expect_close(error_of(fit, "b", "robust"), robust / sqrt(sum(rows$x^2)), 1e-5)
     expect_close(error_of(fit, "sd_b", cluster = ~group), errors[2], 1e-6)
     expect_match(notes_of(fit), "`sd_b` is about 0")
+    expect_warning(estfun.snm_fit(fit), "`sd_b`", class = "snm_warning_zero_spread")
   }
 })
 
@@ -42,6 +43,6 @@ test_that("a spread away from 0 keeps the sandwich, however small its scores", {
   rows$y <- rep(c(-1, 1), 200) * sqrt(1 + rows$x^2) # each is one standard deviation from 0
   fit <- snm_fit(model, rows, draws = snm_draws(type = "quadrature"))
   expect_lt(error_of(fit, "sd_b", "robust"), 0.3 * error_of(fit, "sd_b"))
-  expect_close(fit$covariance$robust, crossprod(estfun.snm_fit(fit)), 1e-8)
+  expect_close(fit$covariance$robust, crossprod(expect_silent(estfun.snm_fit(fit))), 1e-8)
   expect_no_match(notes_of(fit), "about 0")
 })
