@@ -78,3 +78,20 @@ instruction_sets <- function() .Call(asNamespace("snmchoice")$C_machine)$simd
 
 # A property test's seeds. For a longer hunt, set SNMCHOICE_SEEDS to how many times as many.
 property_seeds <- function(n) seq_len(n * as.numeric(Sys.getenv("SNMCHOICE_SEEDS", "1")))
+
+# The value of `task(ready, ...)` in another R, which is interrupted `delay` seconds after the task
+# has made the file `ready`.
+when_interrupted <- function(task, ..., delay = 0) {
+  skip_on_cran()
+  skip_on_os("windows")
+  skip_if_not_installed("callr")
+  session <- callr::r_session$new()
+  withr::defer(session$close())
+  ready <- withr::local_tempfile()
+  session$call(task, list(ready, ...))
+  for (i in 1:1200) if (!file.exists(ready)) Sys.sleep(0.05)
+  Sys.sleep(delay)
+  session$interrupt()
+  session$poll_process(60000)
+  session$read()$result
+}

@@ -220,13 +220,7 @@ test_that("progress shows after a while, and only when asked", {
 })
 
 test_that("an interrupt stops a fit, and its memory comes back", {
-  skip_on_cran()
-  skip_on_os("windows")
-  skip_if_not_installed("callr")
-  session <- callr::r_session$new()
-  withr::defer(session$close())
-  ready <- withr::local_tempfile()
-  session$call(function(ready) {
+  result <- when_interrupted(delay = 1.5, function(ready) {
     fit <- function(n) {
       snmchoice::snm_fit(choice ~ pf + cl, snmchoice::electricity,
         situation = ~obsID, alternative = ~alt, random = c(pf = "normal"),
@@ -240,12 +234,7 @@ test_that("an interrupt stops a fit, and its memory comes back", {
     list(
       tryCatch(fit(2^21), interrupt = function(e) "interrupted"), used() - before, fit(1)$converged
     )
-  }, list(ready))
-  for (i in 1:600) if (!file.exists(ready)) Sys.sleep(0.1)
-  Sys.sleep(1.5)
-  session$interrupt()
-  session$poll_process(60000)
-  result <- session$read()$result
+  })
   expect_identical(result[c(1, 3)], list("interrupted", TRUE))
   expect_lt(result[[2]], 2e6)
 })

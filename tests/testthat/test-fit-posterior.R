@@ -252,12 +252,6 @@ test_that("leaving a run half way does no harm", {
 })
 
 test_that("an interrupt stops the chains, and the next run is as ever", {
-  skip_on_cran()
-  skip_on_os("windows")
-  skip_if_not_installed("callr")
-  session <- callr::r_session$new()
-  withr::defer(session$close())
-  ready <- withr::local_tempfile()
   model <- offer_model(~choice, random = c(b = "normal"))
   run <- function(model, rows, iterations, progress = FALSE) {
     suppressWarnings(snmchoice::snm_posterior(model, rows,
@@ -266,18 +260,15 @@ test_that("an interrupt stops the chains, and the next run is as ever", {
     ))$chains
   }
   environment(run) <- globalenv()
-  session$call(function(ready, run, model, rows) {
+  result <- when_interrupted(function(ready, run, model, rows) {
     tell <- function(m) if (grepl("Sampling", conditionMessage(m))) file.create(ready)
     ending <- tryCatch(
       withCallingHandlers(run(model, rows, 1e6, TRUE), message = tell),
       interrupt = function(e) "interrupted"
     )
     list(ending, run(model, rows, 10))
-  }, list(ready, run, model, mixed_rows))
-  for (i in 1:1200) if (!file.exists(ready)) Sys.sleep(0.05)
-  session$interrupt()
-  session$poll_process(60000)
-  expect_identical(session$read()$result, list("interrupted", run(model, mixed_rows, 10)))
+  }, run, model, mixed_rows)
+  expect_identical(result, list("interrupted", run(model, mixed_rows, 10)))
 })
 
 test_that("with much data, every kind of outcome has the posterior that its fit implies", {
