@@ -195,17 +195,17 @@ race <- function(title, target, goal, peers, prepare, within = 0.01) {
 
 races <- list(
   paper = race(
-    "The paper's model, 9,036 rows", 30, 100, logit_peers, paper_case(function() paper_rows)
+    "The paper's model, 9,036 rows", 50, 100, logit_peers, paper_case(function() paper_rows)
   ),
   million = race(
-    "The same shape, 1 million rows", 100, 500, logit_peers, paper_case(paper_shape(1e6))
+    "The same shape, 1 million rows", 400, 1000, logit_peers, paper_case(paper_shape(1e6))
   ),
   parameters = race(
     "60,000 rows, 5 alternatives, 250 parameters", 30, 100, logit_peers,
     synthetic_case(6e4, 5, 48, 10)
   ),
   alternatives = race(
-    "20,000 situations, 100 alternatives, 10 parameters", 20, 100, logit_peers,
+    "20,000 situations, 100 alternatives, 10 parameters", 40, 100, logit_peers,
     synthetic_case(2e4, 100, 0, 10)
   ),
   long = race(
@@ -220,12 +220,12 @@ races <- list(
     nested_case(function() enlarged(commuters, commuter_model(nests = existing_nest), 2e5))
   ),
   panel = race(
-    "Electricity panel, 6 normal coefficients, 500 draws", 15, 50, "logitr",
+    "Electricity panel, 6 normal coefficients, 500 draws", 30, 50, "logitr",
     mixed_case(electricity_long, names(electricity)[5:10], TRUE),
     within = 30
   ),
   cross_section = race(
-    "Electricity cross-section, 3 normal coefficients, 500 draws", 15, NA, c("choicer", "logitr"),
+    "Electricity cross-section, 3 normal coefficients, 500 draws", 30, 50, c("choicer", "logitr"),
     mixed_case(function() with_constants(electricity_long()), c("pf", "cl", "loc"), FALSE),
     within = 3
   ),

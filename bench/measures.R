@@ -33,7 +33,7 @@ ten_million <- function() {
   reader <- load_reader()
   rbind(
     measure("10 million rows: seconds", large$seconds),
-    measure("10 million rows: passes", large$value$passes, 3.5),
+    measure("10 million rows: passes", large$value$passes, 2.6),
     measure("10 million rows: passes of \"newton\"", newton$value$passes),
     measure(
       "10 million rows: time of \"newton\" over the default's", newton$seconds / large$seconds
@@ -46,7 +46,7 @@ ten_million <- function() {
     measure(
       "10 million rows: a Hessian pass over a plain read",
       pass_seconds(paper_model(), rows, large$value) /
-        timed(function() .Call(reader, rows))$seconds, 6
+        timed(function() .Call(reader, rows))$seconds, 5
     ),
     measure(
       "1 million rows: time to predict over time to fit",
