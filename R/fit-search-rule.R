@@ -54,6 +54,7 @@ mixture_search_rule <- function(problem) {
     return(new_search_rule(2, 1, 8, latent_starts))
   }
   # A scale times other parameters, as in willingness-to-pay space, can vanish while they grow.
+  # Only about one start in four takes that path.
   model <- problem$spec$model
   is_logit <- !is.null(model$choice) && takes_one_row(model) && !length(model$nests) &&
     problem$graph$n_inner == 0
@@ -61,7 +62,7 @@ mixture_search_rule <- function(problem) {
     !length(model$correlated)
   transforms <- c("exp", "positive_part")
   if (is_logit && is_screened && !has_linear_indices(problem, through = transforms)) {
-    new_search_rule(2, 3, 8)
+    new_search_rule(2, 7, 12)
   }
 }
 
