@@ -32,7 +32,7 @@
 #'   their scale. The best optimum must be reached twice.
 #' * **Panels in willingness-to-pay space**, or otherwise not linear in their random coefficients,
 #'   start around the first start and the best optimum if their draws are adaptive and independent.
-#'   That must be reached twice and stand for 3 starts.
+#'   That must be reached twice and stand for 7 starts.
 #' * **Other models without draws** start around the first start and the best optimum. That must be
 #'   reached twice and stand for 2 starts; with cross-nests, kinks or no choice, 3 times and for 8.
 #'

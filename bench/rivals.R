@@ -98,7 +98,7 @@ race_mixl <- function(case, limit) {
   }
 }
 
-rivals <- function(limit = 40) {
+rivals <- function(limit = 240) {
   contestants <- list(
     snmchoice = race_snmchoice, Biogeme = race_biogeme, apollo = race_apollo, mixl = race_mixl
   )
