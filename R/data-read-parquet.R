@@ -16,10 +16,9 @@ read_parquet_file <- function(path, file, strict, only = NULL) {
     file <- unpack_file(file, tempfile(fileext = ".parquet"))
     on.exit(unlink(file))
   }
-  schema <- guarded_read(path, nanoparquet::read_parquet_schema(file))
-  types <- column_types(schema)
-  names <- schema$name[!is.na(schema$r_col) & !duplicated(schema$r_col)]
-  table <- read_some_columns(names, only, function(columns) {
+  declared <- declared_columns(path, file)
+  types <- declared$types
+  table <- read_some_columns(declared$names, only, function(columns) {
     read_parquet_columns(path, file, "double", columns)
   })
   for (j in which(vapply(table, function(column) is.numeric(column) && !is.object(column), NA))) {
@@ -34,6 +33,31 @@ read_parquet_file <- function(path, file, strict, only = NULL) {
     }
   }
   table
+}
+
+known_schemas <- new.env(parent = emptyenv())
+
+# Every call to nanoparquet collects R's garbage, which can take as long as the read. A shard is
+# read several times, so its columns' `names` and `types` are remembered by a hash of its metadata.
+declared_columns <- function(path, file) {
+  read <- function() {
+    schema <- guarded_read(path, nanoparquet::read_parquet_schema(file))
+    is_column <- !is.na(schema$r_col) & !duplicated(schema$r_col)
+    list(names = schema$name[is_column], types = column_types(schema))
+  }
+  metadata <- parquet_metadata(file, most = 2^20)
+  if (!length(metadata)) {
+    return(read())
+  }
+  key <- sprintf("%.0f", .Call(C_hash_strings, paste(metadata, collapse = "")))
+  remember(known_schemas, key, read())
+}
+
+# A file ends with its metadata, their length in four bytes, and "PAR1". NULL if they do not fit.
+parquet_metadata <- function(file, most = Inf) {
+  end <- file.size(file) - 8
+  size <- if (end > 0) little_endian(stored_bytes(file, 4, end))
+  if (isTRUE(size <= min(end, most))) stored_bytes(file, size, end - size)
 }
 
 read_parquet_columns <- function(path, file, int64_type, columns = NULL) {
@@ -58,13 +82,12 @@ read_int64 <- function(name, path, file) {
   column
 }
 
-# A file ends with its metadata, their length in four bytes, and "PAR1". The metadata are in
-# Thrift's compact form, where a field's first byte has its type and the step from the last field's
-# number. A bare column has field 3 (repetition), 4 (name), and then ends or has 9 (id). This adds
-# field 6 with INT_64, and appends the new metadata, which are the only ones that a reader sees.
+# The metadata are in Thrift's compact form, where a field's first byte has its type and the step
+# from the last field's number. A bare column has field 3 (repetition), 4 (name), and then ends or
+# has 9 (id). This adds field 6 with INT_64, and appends the new metadata, which are the only ones
+# that a reader sees.
 with_int64_declared <- function(name, file, copy) {
-  size <- little_endian(stored_bytes(file, 4, file.size(file) - 8))
-  metadata <- stored_bytes(file, size, file.size(file) - 8 - size)
+  metadata <- parquet_metadata(file)
   letters <- charToRaw(enc2utf8(name))
   n <- length(letters)
   name_field <- c(as.raw(c(0x18, if (n < 128) n else c(n %% 128 + 128, n %/% 128))), letters)

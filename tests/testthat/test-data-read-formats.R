@@ -185,3 +185,15 @@ test_that("a stamp follows the contents, and not the place or the time", {
   expect_false(file_stamp(path, most_summed = 10) == large_stamp)
   expect_identical(file_stamp(tempfile()), NA_character_)
 })
+
+test_that("a Parquet file that is written again is read by its new schema", {
+  skip_if_not_installed("nanoparquet")
+  path <- withr::local_tempfile(fileext = ".parquet")
+  for (rows in list(data.frame(a = 1:2, b = 3:4), data.frame(b = 1:2, a = 3:4))) {
+    nanoparquet::write_parquet(rows, path)
+    Sys.setFileTime(path, "2020-01-01")
+    for (again in 1:2) expect_identical(read_file(path, only = "a")$a, rows$a)
+  }
+  writeBin(c(charToRaw("PAR1"), as.raw(rep(255, 8)), charToRaw("PAR1")), path)
+  expect_error(snm_read(path), class = "snm_error_file")
+})
