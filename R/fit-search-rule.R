@@ -33,8 +33,11 @@ default_search_rule <- function(problem) {
   if (has_linear_indices(problem, lone_scale(model)) || is_single_start_probit(problem)) {
     return(NULL)
   }
-  is_crossed <- any(lengths(lapply(model$nests, `[[`, "shares")) > 0)
-  is_rugged <- is_crossed || !length(model$utilities) || any(is_kink(problem$graph))
+  # A share at either of its bounds can be an optimum that attracts many starts in a row.
+  if (any(lengths(lapply(model$nests, `[[`, "shares")) > 0)) {
+    return(new_search_rule(3, 12, 24))
+  }
+  is_rugged <- !length(model$utilities) || any(is_kink(problem$graph))
   if (is_rugged) new_search_rule(3, 8, 24) else new_search_rule(2, 2, 8, is_rugged = FALSE)
 }
 

@@ -101,7 +101,8 @@ their scale. The best optimum must be reached twice.
 start around the first start and the best optimum if their draws are adaptive and independent.
 That must be reached twice and stand for 7 starts.
 \item \strong{Other models without draws} start around the first start and the best optimum. That must be
-reached twice and stand for 2 starts; with cross-nests, kinks or no choice, 3 times and for 8.
+reached twice and stand for 2 starts; with kinks or no choice, 3 times and for 8; with
+cross-nests, 3 times and for 12.
 }
 
 Any other model with draws gets one start. So does a linear probit with more than five
