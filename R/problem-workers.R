@@ -89,11 +89,25 @@ transport <- function(node) {
   list(send = getExportedValue(home, "sendData"), receive = getExportedValue(home, "recvData"))
 }
 
-# An interrupt in the middle of a message would leave the connection unreadable.
+# An interrupt in the middle of a message would leave the connection unreadable. R's wait on a
+# socket ignores suspendInterrupts(), so there it is resumed from, and raised when `code` is done.
+uninterrupted <- function(code) {
+  held <- NULL
+  value <- withCallingHandlers(suspendInterrupts(code), interrupt = function(interrupt) {
+    held <<- interrupt
+    tryInvokeRestart("resume")
+  })
+  if (!is.null(held)) {
+    signalCondition(held)
+    invokeRestart("abort")
+  }
+  value
+}
+
 send_request <- function(node, request, tag) {
   arguments <- list(dirname(getNamespaceInfo("snmchoice", "path")), serialize(request, NULL))
   call <- list(fun = remote_call, args = arguments, return = TRUE, tag = tag)
-  suspendInterrupts(tryCatch(
+  uninterrupted(tryCatch(
     {
       transport(node)$send(node, list(type = "EXEC", data = call, tag = NULL))
       TRUE
@@ -107,7 +121,7 @@ await_reply <- function(node, tag, deadline) {
     if (!is.null(node$con) && !is_readable(node$con, deadline)) {
       return(NULL)
     }
-    reply <- suspendInterrupts(tryCatch(transport(node)$receive(node), error = function(e) NULL))
+    reply <- uninterrupted(tryCatch(transport(node)$receive(node), error = function(e) NULL))
     if (is.null(reply) || identical(reply$tag, tag)) {
       return(reply)
     }

@@ -223,6 +223,26 @@ test_that("the cluster is usable after an interrupt", {
   expect_same_fit(snm_fit(model_of(), snm_shards(paths, cluster)), snm_fit(model_of(), data))
 })
 
+test_that("an interrupt waits until a message is sent whole", {
+  skip_on_cran()
+  skip_on_os("windows")
+  node <- local_cluster(1)[[1]]
+  # The worker is busy, so the large message fills the socket's buffer before the signal comes.
+  signal <- bquote(c(Sys.sleep(1), tools::pskill(.(Sys.getpid()), tools::SIGINT), Sys.sleep(0.3)))
+  large <- list(token = "", task = NULL, arguments = NULL, shards = NULL, job = raw(3e7))
+  busy <- list(fun = eval, args = list(signal), return = TRUE)
+  ending <- tryCatch(
+    {
+      transport(node)$send(node, list(type = "EXEC", data = busy))
+      send_request(node, large, "large")
+      Sys.sleep(5)
+    },
+    interrupt = function(e) "stopped"
+  )
+  expect_identical(ending, "stopped")
+  expect_identical(await_reply(node, "large", proc.time()[["elapsed"]] + 10)$tag, "large")
+})
+
 test_that("a fit resumes from its checkpoint, and refuses another's", {
   folder <- withr::local_tempdir()
   path <- file.path(folder, "state.rds")
