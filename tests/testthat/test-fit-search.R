@@ -74,11 +74,20 @@ test_that("a random scale that would rather vanish is noticed", {
   )
   # Rounding decides whether a fit ends on that path, or at the finite optimum below it.
   for (seed in c(2, 3, 24)) {
-    warnings <- capture_warnings(
-      fit <- snm_fit(model, yogurt, panel = ~id, draws = snm_draws(seed = seed))
+    heard <- list()
+    fit <- withCallingHandlers(
+      snm_fit(model, yogurt, panel = ~id, draws = snm_draws(seed = seed)),
+      snm_warning = function(warning) {
+        heard[[class(warning)[1]]] <<- c(heard[[class(warning)[1]]], conditionMessage(warning))
+        invokeRestart("muffleWarning")
+      }
     )
     expect_gt(max(fit$optima$loglik, na.rm = TRUE), -2200)
-    expect_match(warnings, if (fit$converged) "infinity" else "not converged", all = FALSE)
+    if (fit$converged) {
+      expect_match(heard[["snm_warning_optima"]], "infinity", all = FALSE)
+    } else {
+      expect_match(unlist(heard), "not converged", all = FALSE)
+    }
   }
   expect_null(snm_fit(yogurt_model(random = c(b_feat = "lognormal")), yogurt, panel = ~id)$optima)
 })
