@@ -115,7 +115,7 @@ int main(void) {
     snm_kernels kernels = *SOUND;
     kernels.run = run;
     const bool is_instruction = faulty_operation != SNM_N_NODE_OPERATIONS &&
-                                faulty_operation != SNM_MEAN &&
+                                faulty_operation != SNM_MEAN && faulty_operation != SNM_STEP &&
                                 faulty_operation != SNM_DEMAND_RESULT;
     if (is_instruction && snm_kernels_agree(&kernels))
       missed += printf("An error in operation %d passes.\n", faulty_operation) > 0;

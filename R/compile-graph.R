@@ -5,7 +5,8 @@ operation_names <- c(
   "parameter", "draw", "column", "inner_draw", "sum", "log_sum_exp", "log_mean_exp", "mean",
   "probit", "logit", "exp", "log", "power", "plogis", "pnorm", "abs", "positive_part",
   "expm1_ratio", "log1p", "expm1", "log_plogis", "log_pnorm", "qnorm_of_log", "equals",
-  "is_positive", "frozen_exp", "demand", "demand_result"
+  "is_positive", "frozen_exp", "demand", "demand_result", "step", "lookup", "axis_sum",
+  "axis_log_sum_exp", "axis_running"
 )
 graph_operations <- stats::setNames(seq_along(operation_names) - 1L, operation_names)
 

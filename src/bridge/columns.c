@@ -8,8 +8,7 @@
 
 typedef struct {
   const snm_kernels *kernels;
-  snm_vector *vectors;
-  R_xlen_t length;
+  snm_table *tables;
   double *results;
 } scan;
 
@@ -17,7 +16,7 @@ static void scan_one(void *context, int32_t index, int32_t thread) {
   (void)thread;
   const scan *self = context;
   snm_range range = {INFINITY, -INFINITY, true, true};
-  snm_scan(self->kernels, self->vectors[index], 0, self->length, &range);
+  snm_scan(self->kernels, self->tables[index].values, 0, self->tables[index].length, &range);
   double *result = self->results + (ptrdiff_t)4 * index;
   result[0] = range.least;
   result[1] = range.most;
@@ -29,13 +28,15 @@ SEXP snm_call_scan(SEXP vectors, SEXP machine) {
   snm_require(TYPEOF(vectors) == VECSXP, "vectors");
   const int32_t count = Rf_length(vectors),
                 threads = snm_integer_field(machine, "threads", 1, SNM_MAX_THREADS);
-  scan self = {snm_unpack_kernels(machine), SNM_NEW(snm_vector, count),
-               count ? Rf_length(VECTOR_ELT(vectors, 0)) : 0, NULL};
-  for (int32_t i = 0; i < count; i++)
-    self.vectors[i] = snm_unpack_vector(VECTOR_ELT(vectors, i), self.length);
+  scan self = {snm_unpack_kernels(machine), SNM_NEW(snm_table, count), NULL};
+  double n_values = 0;
+  for (int32_t i = 0; i < count; i++) {
+    self.tables[i] = snm_unpack_table(VECTOR_ELT(vectors, i));
+    n_values += (double)self.tables[i].length;
+  }
   SEXP results = PROTECT(Rf_allocMatrix(REALSXP, 4, count));
   self.results = REAL(results);
-  snm_parallel_for(count, (double)self.length * count > 2e6 ? threads : 1, scan_one, &self);
+  snm_parallel_for(count, n_values > 2e6 ? threads : 1, scan_one, &self);
   UNPROTECT(1);
   return results;
 }

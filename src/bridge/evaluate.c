@@ -49,7 +49,7 @@ SEXP snm_call_expectations(SEXP problem, SEXP x) {
   const snm_problem *model = snm_unpack_problem(problem);
   const double *point = snm_doubles(x, model->n_parameters, "x");
   snm_require(model->n_outputs > 0, "outputs");
-  SEXP means = PROTECT(Rf_allocMatrix(REALSXP, model->data.n_situations, model->n_outputs));
+  SEXP means = PROTECT(Rf_allocMatrix(REALSXP, model->data.n_situations, model->n_columns));
   snm_expectations(model, point, REAL(means));
   UNPROTECT(1);
   return means;
@@ -65,17 +65,24 @@ static bool is_population(const snm_problem *model) {
 SEXP snm_call_expectation_slopes(SEXP problem, SEXP x, SEXP weights, SEXP group, SEXP n_groups) {
   const snm_problem *model = snm_unpack_problem(problem);
   const double *point = snm_doubles(x, model->n_parameters, "x");
-  const R_xlen_t n_cells = (R_xlen_t)model->data.n_situations * model->n_outputs;
+  const R_xlen_t n_cells = (R_xlen_t)model->data.n_situations * model->n_columns;
   snm_require(n_cells > 0 && is_population(model), "roots");
   snm_output_sums sums = {.weights = snm_doubles(weights, model->data.n_situations, "weights"),
-                          .n_groups = *snm_integers(n_groups, 1, 0, INT32_MAX, "n_groups")};
+                          .n_groups = *snm_integers(n_groups, 1, 0, INT32_MAX, "n_groups"),
+                          .n_segments = 1};
+  SEXP segment = Rf_getAttrib(weights, Rf_install("segment"));
+  if (!Rf_isNull(segment) && sums.n_groups) {
+    sums.segment = snm_integers(segment, model->data.n_situations, 1, INT32_MAX, "segment");
+    for (int32_t i = 0; i < model->data.n_situations; i++)
+      sums.n_segments = sums.segment[i] > sums.n_segments ? sums.segment[i] : sums.n_segments;
+  }
   if (Rf_isNull(group))
-    snm_require(sums.n_groups == 0 || sums.n_groups == model->n_outputs, "n_groups");
+    snm_require(sums.n_groups == 0 || sums.n_groups == model->n_columns, "n_groups");
   else
     sums.group = snm_integers(group, n_cells, 0, sums.n_groups, "group");
-  const R_xlen_t count = sums.n_groups ? sums.n_groups : n_cells;
+  const R_xlen_t count = sums.n_groups ? (R_xlen_t)sums.n_groups * sums.n_segments : n_cells;
   snm_require(count <= INT32_MAX, "n_groups");
-  snm_limit_size((double)sums.n_groups * (model->n_parameters + 1));
+  snm_limit_size((double)sums.n_groups * sums.n_segments * (model->n_parameters + 1));
   SEXP slopes = PROTECT(Rf_allocMatrix(REALSXP, model->n_parameters + 1, (int)count));
   snm_expectation_slopes(model, point, sums, REAL(slopes));
   UNPROTECT(1);

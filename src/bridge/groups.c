@@ -16,7 +16,7 @@ static int32_t find_runs(SEXP ids, int32_t *start) {
     const SEXP *strings = STRING_PTR_RO(ids);
     FIND_RUNS(strings)
   } else {
-    const snm_vector vector = snm_unpack_vector(ids, n);
+    const snm_vector vector = snm_unpack_table(ids).values;
     if (vector.doubles) {
       FIND_RUNS(vector.doubles)
     } else if (vector.integers) {

@@ -15,11 +15,11 @@ const snm_kernels *snm_unpack_kernels(SEXP machine) {
   return kernels;
 }
 
-snm_vector snm_unpack_vector(SEXP x, R_xlen_t length) {
+snm_table snm_unpack_table(SEXP x) {
+  snm_require(TYPEOF(x) == REALSXP || TYPEOF(x) == INTSXP || TYPEOF(x) == LGLSXP, "vectors");
   if (TYPEOF(x) == REALSXP)
-    return (snm_vector){snm_doubles(x, length, "vectors"), NULL};
-  snm_require((TYPEOF(x) == INTSXP || TYPEOF(x) == LGLSXP) && XLENGTH(x) == length, "vectors");
-  return (snm_vector){NULL, TYPEOF(x) == INTSXP ? INTEGER_RO(x) : LOGICAL_RO(x)};
+    return (snm_table){{REAL_RO(x), NULL}, XLENGTH(x)};
+  return (snm_table){{NULL, TYPEOF(x) == INTSXP ? INTEGER_RO(x) : LOGICAL_RO(x)}, XLENGTH(x)};
 }
 
 static const int32_t *integers_in(SEXP list, const char *name, R_xlen_t length, int32_t least,
@@ -53,7 +53,13 @@ snm_groups snm_unpack_groups(SEXP list, int32_t n_groups, int32_t n_members, int
                       in_order ? NULL : integers_in(list, "order", n_members, 0, n_members - 1)};
 }
 
-static snm_data unpack_data(SEXP list, int32_t *n_vectors) {
+/* A vector is read as a column, with a value for each row, or as a table of any length. */
+typedef struct {
+  const snm_table *items;
+  int32_t count, n_rows;
+} vector_list;
+
+static snm_data unpack_data(SEXP list, vector_list *known) {
   const int32_t most = INT32_MAX - 8192, n_rows = snm_integer_field(list, "n_rows", 1, most);
   snm_data data = {.n_situations = snm_integer_field(list, "n_situations", 1, n_rows),
                    .n_units = snm_integer_field(list, "n_units", 1, n_rows),
@@ -66,10 +72,14 @@ static snm_data unpack_data(SEXP list, int32_t *n_vectors) {
   data.weights = optional_doubles(list, "weights", data.n_units);
   SEXP columns = snm_field(list, "vectors");
   snm_require(TYPEOF(columns) == VECSXP, "vectors");
-  *n_vectors = Rf_length(columns);
-  snm_vector *vectors = SNM_NEW(snm_vector, *n_vectors);
-  for (int32_t i = 0; i < *n_vectors; i++)
-    vectors[i] = snm_unpack_vector(VECTOR_ELT(columns, i), n_rows);
+  const int32_t count = Rf_length(columns);
+  snm_vector *vectors = SNM_NEW(snm_vector, count);
+  snm_table *tables = SNM_NEW(snm_table, count);
+  for (int32_t i = 0; i < count; i++) {
+    tables[i] = snm_unpack_table(VECTOR_ELT(columns, i));
+    vectors[i] = tables[i].values;
+  }
+  *known = (vector_list){tables, count, n_rows};
   data.vectors = vectors;
   return data;
 }
@@ -87,7 +97,11 @@ static bool is_valid_demand(const snm_graph *graph, const snm_data *data, int32_
   return index >= 0 && index < snm_demand_results(measure, data->n_slots);
 }
 
-static bool is_valid_node(const snm_graph *graph, const snm_data *data, int32_t n_vectors,
+static bool is_step(const snm_graph *graph, int32_t node) {
+  return node != SNM_NONE && graph->operation[node] == SNM_STEP;
+}
+
+static bool is_valid_node(const snm_graph *graph, const snm_data *data, vector_list vectors,
                           int32_t i) {
   const int32_t operation = graph->operation[i], index = graph->index[i], slot = graph->slot[i];
   const int32_t n_terms = graph->term_start[i + 1] - graph->term_start[i];
@@ -104,9 +118,18 @@ static bool is_valid_node(const snm_graph *graph, const snm_data *data, int32_t 
   case SNM_DRAW:
     return index >= 0 && index < graph->n_dimensions;
   case SNM_COLUMN:
-    return index == SNM_NONE ? data->rows.start && slot >= 0 : index < n_vectors;
+    return index == SNM_NONE ? data->rows.start && slot >= 0 : index < vectors.count && vectors.items[index].length == vectors.n_rows;
   case SNM_INNER_DRAW:
     return index >= 0 && index < graph->inner.n_dimensions;
+  case SNM_LOOKUP:
+    return n_terms == 1 && index >= 0 && index < vectors.count && vectors.items[index].length > 0;
+  case SNM_STEP:
+    return n_terms == 1 && index >= 0 && index <= MAX_SLOTS && graph->constant[i] >= 0;
+  case SNM_AXIS_SUM:
+  case SNM_AXIS_LOG_SUM_EXP:
+  case SNM_AXIS_RUNNING:
+    return n_terms == 2 && graph->a[graph->term_start[i]] != SNM_NONE &&
+           is_step(graph, graph->a[graph->term_start[i] + 1]);
   case SNM_SUM:
     return true;
   case SNM_LOG_MEAN_EXP:
@@ -124,9 +147,12 @@ static bool is_valid_node(const snm_graph *graph, const snm_data *data, int32_t 
   }
 }
 
-static snm_graph unpack_graph(SEXP list, const snm_data *data, int32_t n_vectors) {
+static snm_graph unpack_graph(SEXP list, const snm_data *data, vector_list vectors) {
   const int32_t n = Rf_length(snm_field(list, "operation")),
                 n_terms = Rf_length(snm_field(list, "a"));
+  static const int32_t no_axis[] = {SNM_NONE, SNM_NONE};
+  const int32_t *axis =
+      Rf_isNull(snm_field(list, "axis")) ? no_axis : integers_in(list, "axis", 2, 0, n - 1);
   const snm_graph graph = {
       .n_nodes = n,
       .n_parameters = snm_integer_field(list, "n_parameters", 0, SNM_MAX_PARAMETERS + MAX_OWN),
@@ -140,9 +166,11 @@ static snm_graph unpack_graph(SEXP list, const snm_data *data, int32_t n_vectors
       .a = integers_in(list, "a", n_terms, SNM_NONE, n),
       .b = integers_in(list, "b", n_terms, SNM_NONE, n),
       .weight = snm_doubles(snm_field(list, "weight"), n_terms, "weight"),
-      .inner = {.n = 1, .n_dimensions = snm_integer_field(list, "n_inner", 0, MAX_DIMENSIONS)}};
+      .inner = {.n = 1, .n_dimensions = snm_integer_field(list, "n_inner", 0, MAX_DIMENSIONS)},
+      .tables = vectors.items,
+      .axis = {axis[0], axis[1], data->n_slots}};
   for (int32_t i = 0; i < n; i++)
-    snm_require(is_valid_node(&graph, data, n_vectors, i), "graph");
+    snm_require(is_valid_node(&graph, data, vectors, i), "graph");
   return graph;
 }
 
@@ -244,13 +272,46 @@ static bool is_integrated(const snm_problem *problem) {
   return !found;
 }
 
+/* Counts the outputs' columns. Only outputs may depend on a step, and all classes alike. */
+static void check_axis(snm_problem *problem) {
+  const snm_graph *graph = &problem->graph;
+  int32_t *depth = SNM_NEW(int32_t, graph->n_nodes + 1) + 1; /* in loops, with SNM_NONE */
+  bool valid = true, has_loops = false;
+  for (int32_t i = 0; i < graph->n_nodes; i++) {
+    for (int32_t rank = 0; rank < snm_count_operands(graph, i); rank++)
+      if (depth[snm_operand(graph, i, rank)] > depth[i])
+        depth[i] = depth[snm_operand(graph, i, rank)];
+    const int32_t first = graph->term_start[i];
+    if (is_step(graph, i)) {
+      const int32_t around = graph->b[first];
+      valid &= around == SNM_NONE ? depth[i] == 0 : is_step(graph, around) && depth[i] == 1;
+      has_loops = ++depth[i];
+    } else if (snm_is_reduction(graph, i)) {
+      valid &= depth[i]-- == depth[graph->a[first + 1]];
+    }
+  }
+  valid &= !has_loops || (is_step(graph, graph->axis.step) && !graph->inner.n_dimensions &&
+                          graph->axis.n_slots > 1 && !problem->data.rows.start);
+  for (const snm_class *c = problem->classes; c < problem->classes + problem->n_classes; c++) {
+    valid &= !depth[c->situation_root] && !depth[c->unit_root];
+    for (int32_t o = 0; o < problem->n_outputs; o++)
+      valid &= !depth[c->outputs[o]] == !depth[problem->classes->outputs[o]];
+  }
+  double n_columns = 0;
+  for (int32_t o = 0; o < problem->n_outputs; o++)
+    n_columns += depth[problem->classes->outputs[o]] ? graph->axis.n_slots : 1;
+  snm_require(valid && n_columns <= INT32_MAX, "axis");
+  problem->n_columns = (int32_t)n_columns;
+}
+
 static const snm_problem *unpack_problem(SEXP description) {
   snm_problem *problem = SNM_NEW(snm_problem, 1);
   SEXP machine = snm_field(description, "machine");
-  int32_t n_vectors = 0;
-  problem->data = unpack_data(snm_field(description, "data"), &n_vectors);
-  problem->graph = unpack_graph(snm_field(description, "graph"), &problem->data, n_vectors);
+  vector_list vectors = {0};
+  problem->data = unpack_data(snm_field(description, "data"), &vectors);
+  problem->graph = unpack_graph(snm_field(description, "graph"), &problem->data, vectors);
   unpack_classes(snm_field(description, "roots"), problem);
+  check_axis(problem);
   unpack_inner(snm_field(description, "inner"), problem);
   snm_require(!problem->graph.inner.n_dimensions || is_integrated(problem), "roots");
   problem->draws = unpack_draws(snm_field(description, "draws"), problem->graph.n_dimensions,

@@ -23,6 +23,6 @@ static inline R_xlen_t snm_cell_bytes(const snm_problem *problem) {
 
 const snm_kernels *snm_unpack_kernels(SEXP machine);
 snm_groups snm_unpack_groups(SEXP list, int32_t n_groups, int32_t n_members, int32_t largest);
-snm_vector snm_unpack_vector(SEXP x, R_xlen_t length);
+snm_table snm_unpack_table(SEXP x);
 
 #endif

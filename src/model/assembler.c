@@ -31,6 +31,8 @@ snm_value snm_new_scalar(snm_assembler *assembler, uint8_t depends) {
 snm_section_name snm_section_for(const snm_assembler *assembler, uint8_t depends) {
   if (depends & SNM_ON_INNER)
     return SNM_INNER;
+  if (depends & SNM_ON_AXIS)
+    return depends & SNM_ON_MEMBERS ? SNM_MEMBERS : SNM_AXIS;
   if (depends & SNM_ON_SUMS)
     return SNM_CHAIN;
   if (depends & SNM_ON_DRAWS)
@@ -47,8 +49,9 @@ snm_section_name snm_section_for(const snm_assembler *assembler, uint8_t depends
 /* Keeps the section sorted by order: a later root's values go before an earlier one's slopes. */
 void snm_emit(snm_assembler *assembler, snm_section_name name, snm_instruction instruction) {
   snm_section *section = assembler->sections + name;
-  const snm_order lowest =
-      assembler->is_inside && name != SNM_INNER ? SNM_ORDER_VALUE : assembler->order;
+  const bool is_before_loop =
+      assembler->inside && name != snm_section_for(assembler, assembler->inside | SNM_ON_AXIS);
+  const snm_order lowest = is_before_loop ? SNM_ORDER_VALUE : assembler->order;
   const int32_t count = section->ends[SNM_ORDER_SECOND], at = section->ends[lowest];
   if (count == section->capacity) {
     section->capacity = 2 * count + 16;

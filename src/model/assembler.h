@@ -13,6 +13,8 @@ typedef enum {
   SNM_PER_UNIT,      /* both, for the unit's root where lanes are draws */
   SNM_CHAIN,         /* from a unit's sums back to the parameters, where lanes are draws */
   SNM_INNER,         /* the body of the inner integral that is being written */
+  SNM_AXIS,          /* likewise for a loop along the axis, */
+  SNM_MEMBERS,       /* and for one within that */
   SNM_N_SECTIONS
 } snm_section_name;
 
@@ -23,7 +25,9 @@ enum {
   SNM_ON_BOTH = 3,
   SNM_ON_SUMS = 4,
   SNM_ON_DRAWS = 8,
-  SNM_ON_INNER = 16
+  SNM_ON_INNER = 16,
+  SNM_ON_AXIS = 32,
+  SNM_ON_MEMBERS = 64
 };
 
 /* What the lanes of a tile are. */
@@ -52,7 +56,9 @@ typedef struct {
   snm_lane_kind lanes;
   snm_section_name mixed; /* where instructions on both parameters and data go */
   snm_order order;        /* the lowest order that needs what is being written */
-  bool is_inside;         /* an inner integral, which runs with the values and needs all by then */
+  /* The SNM_ON_ flag of the loop that is being differentiated, or 0. A loop runs with the values,
+   * and needs all that is outside it by then. */
+  uint8_t inside;
   int32_t n_registers, next_scalar;
   /* What instructions point to is kept apart, so that a long program is read in one stream. */
   snm_pool operands, scratch;

@@ -148,16 +148,7 @@ void snm_closed_form_means(snm_workspace *work, const snm_lanes *units, double *
         share[lane] =
             problem->n_classes > 1 ? work->posterior[c * SNM_LANES + walker.owner[lane]] : 1;
       run_tile(work, machine, &walker.situations, walker.unit, work->order, NULL);
-      if (problem->output_sums) {
-        snm_add_situation_slopes(problem, machine, &walker.situations, share, means);
-        continue;
-      }
-      for (ptrdiff_t o = 0; o < problem->n_outputs; o++) {
-        const double *output = machine.registers + machine.program->value + o * SNM_LANES;
-        double *column = means + o * problem->data.n_situations;
-        for (int32_t lane = 0; lane < walker.situations.count; lane++)
-          column[walker.situations.items[lane]] += share[lane] * output[lane];
-      }
+      snm_add_situation_outputs(problem, machine, &walker.situations, share, means);
     }
   }
 }

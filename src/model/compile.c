@@ -141,23 +141,6 @@ static snm_value accumulate(snm_compiler *compiler, const snm_products *group) {
   return sum;
 }
 
-/* Spreads a term of the Hessian over pairs of coefficients, keyed by larger * n_nodes + smaller. */
-static void spread_curvature(snm_compiler *compiler, snm_curvature term,
-                             snm_keyed_products *pairs) {
-  const bool symmetric = term.right == SNM_NONE;
-  const snm_value weight = snm_sum(&compiler->assembler, &term.weight, 1);
-  const snm_slopes left = compiler->nodes[term.left].gradient;
-  const snm_slopes right = symmetric ? left : compiler->nodes[term.right].gradient;
-  for (int32_t k = 0; k < left.count; k++) {
-    for (int32_t l = 0; l < (symmetric ? k + 1 : right.count); l++) {
-      const int64_t a = left.items[k].index, b = right.items[l].index, n = compiler->graph->n_nodes;
-      const snm_product product = {{snm_scaled(weight, a == b && !symmetric ? 2 : 1),
-                                    left.items[k].value, right.items[l].value}};
-      snm_push_keyed(compiler, pairs, a > b ? a * n + b : b * n + a, product);
-    }
-  }
-}
-
 /* Adds a root's value and its derivatives in the coefficients to a unit's sums, lane by lane.
  * Those sums become the `seeds` and `chained` curvatures of the chain to the parameters. */
 static void accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *seeds,
@@ -181,7 +164,7 @@ static void accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *se
 
   snm_forward_sweep(compiler, &curvatures);
   for (int32_t t = 0; t < curvatures.count; t++)
-    spread_curvature(compiler, curvatures.items[t], &pairs);
+    snm_spread_curvature(compiler, curvatures.items[t], &pairs);
   for (int32_t next = 0; snm_next_group(compiler, &pairs, &next, &key, &group);) {
     const int32_t a = (int32_t)(key / n_nodes), b = (int32_t)(key % n_nodes);
     const snm_product weight = snm_times(accumulate(compiler, &group), SNM_ONE);
@@ -209,12 +192,15 @@ snm_program *snm_compile_outputs(const snm_graph *graph, const int32_t *nodes, i
                                  snm_lane_kind lanes) {
   snm_compiler *compiler = snm_compiler_new(graph, lanes, SNM_ORDER_VALUE);
   snm_compile_values(compiler, nodes, count);
+  snm_compile_output_axis(compiler, nodes, count);
   const int32_t first = snm_new_tiles(&compiler->assembler, count, 0).at;
   compiler->program->value = first;
   for (int32_t i = 0; i < count; i++) {
     const snm_product value = snm_times(snm_read_node(compiler, nodes[i]), SNM_ONE);
-    snm_emit_sum(&compiler->assembler, SNM_PER_SITUATION, SNM_SUM, first + i * SNM_LANES, &value,
-                 1);
+    const snm_section_name name = !(compiler->nodes[nodes[i]].depends & SNM_ON_AXIS)
+                                      ? SNM_PER_SITUATION
+                                      : (snm_section_name)(SNM_AXIS + compiler->program->axis.n_loops - 1);
+    snm_emit_sum(&compiler->assembler, name, SNM_SUM, first + i * SNM_LANES, &value, 1);
   }
   return finish(compiler);
 }
@@ -232,6 +218,7 @@ snm_program *snm_compile_output_slopes(const snm_graph *graph, snm_class roots, 
   snm_compiler *compiler = snm_compiler_new(graph, lanes, SNM_ORDER_FIRST);
   snm_compile_values(compiler, roots.outputs, count);
   snm_compile_values(compiler, &roots.unit_root, 1);
+  snm_compile_output_axis(compiler, roots.outputs, count);
   compiler->assembler.order = SNM_ORDER_FIRST;
   snm_slopes *partials = SNM_NEW(snm_slopes, count);
   for (int32_t o = 0; o < count; o++) {
@@ -256,7 +243,7 @@ snm_program *snm_compile_output_slopes(const snm_graph *graph, snm_class roots, 
   return finish(compiler);
 }
 
-enum { OVERHEAD = 2, FUNCTION = 12 };
+enum { OVERHEAD = 2, FUNCTION = 12, LOOKUP = 4 };
 
 static double work_outside_loops(const snm_section *section, snm_order order) {
   double work = 0;
@@ -266,6 +253,8 @@ static double work_outside_loops(const snm_section *section, snm_order order) {
     if (step->operation == SNM_OUTER_PRODUCT)
       each =
           1 + (step->outer.right ? step->outer.n_right : 0.5 * (step->count - step->outer.n_level));
+    else if (step->operation == SNM_LOOKUP)
+      work += LOOKUP;
     else if (step->operation == SNM_DEMAND)
       each = 2.0 * FUNCTION * step->demand->n_draws;
     else if (step->operation > SNM_SUM && step->operation < SNM_EQUALS)
@@ -275,10 +264,20 @@ static double work_outside_loops(const snm_section *section, snm_order order) {
   return work;
 }
 
+// NOLINTBEGIN(misc-no-recursion): a loop holds at most one more
+static double reduction_work(const snm_reduction *plan, snm_order order) {
+  const double n = order > SNM_ORDER_VALUE ? plan->n_slopes : 0;
+  return plan->loop.typical * (FUNCTION + 2 * n + (order == SNM_ORDER_SECOND ? n * n / 2 : 0) +
+                               snm_section_work(&plan->loop.body, order));
+}
+
 double snm_section_work(const snm_section *section, snm_order order) {
   double work = work_outside_loops(section, order);
   for (int32_t i = 0; i < section->ends[SNM_ORDER_VALUE]; i++) {
-    if (section->instructions[i].operation != SNM_LOG_MEAN_EXP)
+    const snm_operation operation = section->instructions[i].operation;
+    if (operation >= SNM_AXIS_SUM && operation <= SNM_AXIS_RUNNING)
+      work += reduction_work(section->instructions[i].reduction, order);
+    if (operation != SNM_LOG_MEAN_EXP)
       continue;
     const snm_loop *loop = section->instructions[i].loop;
     work += snm_count_points(loop) *
@@ -286,3 +285,4 @@ double snm_section_work(const snm_section *section, snm_order order) {
   }
   return work;
 }
+// NOLINTEND(misc-no-recursion)

@@ -40,6 +40,15 @@ typedef struct {
   int32_t count, capacity;
 } snm_bundles;
 
+/* How to walk through the outputs that run along the axis. The loops' bodies are sections. */
+typedef struct {
+  const int32_t *first_column; /* of each output, and then the number of columns */
+  snm_axis_loop loops[SNM_MAX_LOOPS];
+  int32_t n_loops; /* 0 if no output needs any */
+  int32_t slot;    /* a tile */
+  bool is_slot_shared;
+} snm_output_axis;
+
 typedef struct {
   snm_section sections[SNM_N_SECTIONS];
   int32_t n_registers;
@@ -51,6 +60,7 @@ typedef struct {
   int32_t scores;       /* the first of n_parameters tiles */
   int32_t inner_shifts; /* the tiles that snm_loop reads; 0 without an inner integral */
   snm_output_terms output_terms;
+  snm_output_axis axis;
   /* If there are any, the outer products are in these, and include that of the scores. */
   snm_bundles bundles;
 } snm_program;

@@ -87,6 +87,13 @@ void snm_compile_demand_result(snm_compiler *compiler, int32_t index);
 /* integrals.c: writes the loop of an integral, and all that it needs. It may move the nodes. */
 void snm_compile_integral(snm_compiler *compiler, int32_t index);
 
+/* axis.c */
+void snm_compile_lookup(snm_compiler *compiler, int32_t index, snm_value position);
+/* Writes the loop of a reduction, and all that it needs. */
+void snm_compile_reduction(snm_compiler *compiler, int32_t index);
+/* Fills in the program's `axis`, for outputs whose values have been compiled. */
+void snm_compile_output_axis(snm_compiler *compiler, const int32_t *outputs, int32_t count);
+
 /* bundles.c */
 /* In the node's gradient, puts one input in place of the slopes that no draw changes. */
 void snm_bundle_steady_slopes(snm_compiler *compiler, int32_t index);
@@ -106,6 +113,8 @@ snm_slopes snm_partials_in_hubs(snm_compiler *compiler, int32_t root);
 void snm_find_hub_gradients(snm_compiler *compiler);
 /* Finds the gradient of every node that the curvatures name. */
 void snm_forward_sweep(snm_compiler *compiler, const snm_curvatures *curvatures);
+/* Spreads a term of the Hessian over pairs of inputs, keyed by larger * n_nodes + smaller. */
+void snm_spread_curvature(snm_compiler *compiler, snm_curvature term, snm_keyed_products *pairs);
 void snm_push_keyed(snm_compiler *compiler, snm_keyed_products *list, int64_t key,
                     snm_product product);
 /* Sorts on the first call, when *next is 0. Each call returns the products of one more key. */

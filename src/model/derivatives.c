@@ -37,8 +37,8 @@ bool snm_next_group(snm_compiler *compiler, snm_keyed_products *list, int32_t *n
 static int32_t input_index(const snm_compiler *compiler, int32_t node) {
   if (node >= compiler->graph->n_nodes)
     return SNM_NONE;
-  if (compiler->assembler.is_inside)
-    return compiler->nodes[node].depends & SNM_ON_INNER ? SNM_NONE : node;
+  if (compiler->assembler.inside)
+    return compiler->nodes[node].depends & compiler->assembler.inside ? SNM_NONE : node;
   if (compiler->stop_at_coefficients)
     return compiler->nodes[node].depends == SNM_ON_PARAMETERS ? node : SNM_NONE;
   return compiler->graph->operation[node] == SNM_PARAMETER ? compiler->graph->index[node]
@@ -124,6 +124,22 @@ void snm_forward_sweep(snm_compiler *compiler, const snm_curvatures *curvatures)
       nodes[curvatures->items[t].right].wanted = true;
   }
   find_wanted_gradients(compiler);
+}
+
+void snm_spread_curvature(snm_compiler *compiler, snm_curvature term,
+                             snm_keyed_products *pairs) {
+  const bool symmetric = term.right == SNM_NONE;
+  const snm_value weight = snm_sum(&compiler->assembler, &term.weight, 1);
+  const snm_slopes left = compiler->nodes[term.left].gradient;
+  const snm_slopes right = symmetric ? left : compiler->nodes[term.right].gradient;
+  for (int32_t k = 0; k < left.count; k++) {
+    for (int32_t l = 0; l < (symmetric ? k + 1 : right.count); l++) {
+      const int64_t a = left.items[k].index, b = right.items[l].index, n = compiler->graph->n_nodes;
+      const snm_product product = {{snm_scaled(weight, a == b && !symmetric ? 2 : 1),
+                                    left.items[k].value, right.items[l].value}};
+      snm_push_keyed(compiler, pairs, a > b ? a * n + b : b * n + a, product);
+    }
+  }
 }
 
 static bool is_hub(const snm_compiler *compiler, int32_t node) {

@@ -15,6 +15,11 @@
  * - SNM_INNER_DRAW is a standard normal, or with a constant of 1 the log of a uniform. Roots and
  *   outputs may depend on it only through SNM_LOG_MEAN_EXP or SNM_MEAN, which integrate the a of
  *   their one term. Means that stand side by side share a loop, and have no second derivatives.
+ * - SNM_LOOKUP is the element of the table at its index whose position, from 0, is its a.
+ * - SNM_STEP counts from 0 to before its a, or at most to its index. Its constant is the usual
+ *   count. Its b is the step of the loop around it, if there is one.
+ * - A reduction along the axis has two terms. The first is its value and mask, and the second its
+ *   step and, for SNM_AXIS_RUNNING, the factor. Roots may depend on a step only through those.
  * - A parameter whose index is n_parameters or more is read, but has no derivative.
  * A node is 0 where its mask is 0. A sum may have a mask only if it depends on no parameter. */
 typedef struct {
@@ -26,6 +31,12 @@ typedef struct {
   const int32_t *a, *b;
   const double *weight;
   snm_inner_rule inner;
+  const snm_table *tables;
+  /* An output that depends on the `step` has n_slots columns. The node `slot` says in which one a
+   * step belongs, or is negative. Without an axis, both are SNM_NONE. */
+  struct {
+    int32_t step, slot, n_slots;
+  } axis;
 } snm_graph;
 
 /* A node's mask and the two factors of each term in turn; SNM_NONE where it lacks one. */
@@ -41,6 +52,10 @@ static inline int32_t snm_operand(const snm_graph *graph, int32_t node, int32_t 
 
 static inline bool snm_is_integral(const snm_graph *graph, int32_t node) {
   return graph->operation[node] == SNM_LOG_MEAN_EXP || graph->operation[node] == SNM_MEAN;
+}
+
+static inline bool snm_is_reduction(const snm_graph *graph, int32_t node) {
+  return graph->operation[node] >= SNM_AXIS_SUM;
 }
 
 /* One latent class. Its log-likelihood for a unit is unit_root, taken on the unit's first

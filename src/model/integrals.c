@@ -42,7 +42,7 @@ static void compile_body(snm_compiler *compiler, int32_t first, int32_t last, sn
   snm_compile_values(compiler, outside.items, outside.count);
 
   SNM_LIST(snm_coordinate) coordinates = {0};
-  compiler->assembler.is_inside = true;
+  compiler->assembler.inside = SNM_ON_INNER;
   for (int32_t k = body.count - 1; k >= 0; k--) {
     const int32_t i = body.items[k];
     snm_compile_node(compiler, i);
@@ -249,7 +249,7 @@ void snm_compile_integral(snm_compiler *compiler, int32_t index) {
 
   loop->body = program->sections[SNM_INNER];
   program->sections[SNM_INNER] = (snm_section){0};
-  assembler->is_inside = false;
+  assembler->inside = 0;
   assembler->order = SNM_ORDER_VALUE;
   const snm_instruction step = {
       .operation = SNM_LOG_MEAN_EXP, .result = compiler->nodes[index].value.at, .loop = loop};

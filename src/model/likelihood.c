@@ -47,7 +47,7 @@ static void plan_blocks(pass *self, snm_batch batch, unsigned wanted) {
   batch.n_units = batch.units ? batch.n_units : problem->data.n_units;
   batch.n_draws = batch.n_draws ? batch.n_draws : problem->draws.n_typical;
   const double work = snm_unit_work(self->workspaces, SNM_ORDER_SECOND, batch.n_draws);
-  const double n_slopes = problem->output_sums ? n * problem->output_sums->n_groups : 0;
+  const double n_slopes = problem->output_sums ? n * self->n_groups : 0;
   const double units = fmin(ceil(fmax(5e4, fmax(40 * n * n, n_slopes)) / work), 4096);
   self->block_units = (int32_t)(batch.n_draws ? units : ceil(units / SNM_LANES) * SNM_LANES);
   self->batch = batch;
@@ -260,7 +260,8 @@ void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch
 
 /* Otherwise each tile is copied to its place, which spares clearing the result on one thread. */
 static bool needs_averaging(const snm_problem *problem) {
-  return problem->draws.n || problem->n_classes > 1 || problem->data.situations.start;
+  return problem->draws.n || problem->n_classes > 1 || problem->data.situations.start ||
+         problem->n_columns > problem->n_outputs;
 }
 
 // NOLINTNEXTLINE(readability-non-const-parameter)
@@ -281,7 +282,7 @@ void snm_expectations(const snm_problem *problem, const double *x, double *means
   self->result = means;
   if (needs_averaging(problem))
     memset(means, 0,
-           (size_t)problem->data.n_situations * (size_t)problem->n_outputs * sizeof(double));
+           (size_t)problem->data.n_situations * (size_t)problem->n_columns * sizeof(double));
   plan_blocks(self, (snm_batch){0}, SNM_VALUE);
   run_pass(self, x, 0);
 }
@@ -312,9 +313,9 @@ void snm_expectation_slopes(const snm_problem *problem, const double *x, snm_out
   self->visit = add_slopes;
   self->collect = collect_slopes;
   self->result = slopes;
-  self->n_groups = sums.n_groups;
-  const size_t n = (size_t)problem->n_parameters + 1, n_groups = (size_t)sums.n_groups;
-  const size_t n_cells = (size_t)problem->data.n_situations * (size_t)problem->n_outputs;
+  self->n_groups = sums.n_groups * sums.n_segments;
+  const size_t n = (size_t)problem->n_parameters + 1, n_groups = (size_t)self->n_groups;
+  const size_t n_cells = (size_t)problem->data.n_situations * (size_t)problem->n_columns;
   memset(slopes, 0, n * (n_groups ? n_groups : n_cells) * sizeof(double));
   plan_blocks(self, (snm_batch){0}, SNM_GRADIENT);
   run_pass(self, x, n * n_groups);

@@ -9,8 +9,11 @@
 /* Which weighted sums of the outputs to differentiate. A cell is one output in one situation. */
 typedef struct {
   const double *weights; /* of each situation */
-  const int32_t *group;  /* situations by outputs, from 1, or 0 for none; NULL for the output */
+  const int32_t *group;  /* situations by columns, from 1, or 0 for none; NULL for the column */
   int32_t n_groups;      /* 0 if each cell stands alone */
+  /* Each segment of the situations, from 1, has n_groups sums of its own; NULL for one segment. */
+  const int32_t *segment;
+  int32_t n_segments;
 } snm_output_sums;
 
 typedef struct {
@@ -19,6 +22,7 @@ typedef struct {
   snm_data data;
   const snm_class *classes;
   int32_t n_classes, n_outputs;
+  int32_t n_columns; /* of the outputs, of which those along the axis have one for each slot */
   const snm_output_sums *output_sums; /* set by snm_expectation_slopes() */
   snm_draws draws;                    /* none if its n is 0 */
   snm_draws inner_keys;               /* the seed and keys of the inner integrals' shifts */
@@ -38,7 +42,7 @@ const snm_objective *snm_likelihood_objective(const snm_problem *problem);
 void snm_group_sums(const snm_problem *problem, const double *x, snm_batch batch, bool with_scores,
                     const int32_t *group, int32_t n_groups, double *sums);
 
-/* Fills `means`, situations by outputs, with each output's mean over classes and draws. They are
+/* Fills `means`, situations by columns, with each output's mean over classes and draws. They are
  * weighted by the exponential of their log-likelihood for the unit, as the roots define it. */
 void snm_expectations(const snm_problem *problem, const double *x, double *means);
 

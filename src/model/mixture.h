@@ -96,12 +96,12 @@ void snm_copy_outputs(snm_workspace *work, const snm_lanes *situations, double *
 void snm_closed_form_means(snm_workspace *work, const snm_lanes *units, double *means);
 void snm_simulated_means(snm_workspace *work, const snm_lanes *units, double *means);
 
-/* output_slopes.c: adds one tile's gradients, each lane times its `share`. The lanes are the
- * `situations`, or the draws of one situation. */
-void snm_add_situation_slopes(const snm_problem *problem, snm_machine machine,
-                              const snm_lanes *situations, const double *share, double *slopes);
-void snm_add_draw_slopes(const snm_problem *problem, snm_machine machine, int32_t situation,
-                         const double *share, double *slopes);
+/* outputs.c: adds one tile's outputs, or their gradients if the problem has output_sums, each lane
+ * times its `share`. The lanes are the `situations`, or the draws of one situation. */
+void snm_add_situation_outputs(const snm_problem *problem, snm_machine machine,
+                               const snm_lanes *situations, const double *share, double *result);
+void snm_add_draw_outputs(const snm_problem *problem, snm_machine machine, int32_t situation,
+                          const double *share, double *result);
 
 /* inner_draws.c: sets the shifts of a machine's inner integrals, if it has any. The lanes are the
  * `situations` of these `units`, or one unit's draws. Those share a shift if `first_draw` is

@@ -46,6 +46,11 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes, snm_
       node->depends = SNM_ON_DATA;
     else if (operation == SNM_INNER_DRAW)
       node->depends = of_integrals | SNM_ON_INNER;
+    else if (operation == SNM_LOOKUP)
+      node->depends = SNM_ON_DATA;
+    else if (operation == SNM_STEP)
+      node->depends = of_integrals | SNM_ON_AXIS |
+                      (graph->b[graph->term_start[i]] == SNM_NONE ? 0 : SNM_ON_MEMBERS);
     inherit(compiler, node, graph->mask[i], false);
     for (int32_t t = graph->term_start[i]; t < graph->term_start[i + 1]; t++) {
       inherit(compiler, node, graph->a[t], operation < SNM_EQUALS || operation >= SNM_DEMAND);
@@ -53,6 +58,10 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes, snm_
     }
     if (snm_is_integral(graph, i))
       node->depends = of_integrals;
+    if (snm_is_reduction(graph, i)) {
+      const snm_node *step = compiler->nodes + graph->a[graph->term_start[i] + 1];
+      node->depends = of_integrals | (step->depends & SNM_ON_MEMBERS ? SNM_ON_AXIS : 0);
+    }
   }
   return compiler;
 }
@@ -234,6 +243,11 @@ void snm_compile_node(snm_compiler *compiler, int32_t index) {
   node->partials.count = node->own.count = 0;
   if (operation == SNM_INNER_DRAW) {
     node->value = new_tile(compiler, node);
+  } else if (operation == SNM_STEP) {
+    node->value = snm_new_scalar(&compiler->assembler, node->depends);
+  } else if (operation == SNM_LOOKUP) {
+    const int32_t position = graph->a[graph->term_start[index]];
+    snm_compile_lookup(compiler, index, argument(compiler, node, position));
   } else if (operation < SNM_SUM) {
     compile_input(compiler, index);
   } else if (operation == SNM_SUM) {
@@ -272,6 +286,8 @@ void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t co
       const bool is_new = node != SNM_NONE && !compiler->nodes[node].has_value;
       if (is_new && snm_is_integral(graph, node))
         snm_compile_integral(compiler, node);
+      else if (is_new && snm_is_reduction(graph, node))
+        snm_compile_reduction(compiler, node);
       else if (is_new)
         stack[depth++] = (frame){node, 0};
       for (; depth && stack[depth - 1].next == snm_count_operands(graph, stack[depth - 1].node);

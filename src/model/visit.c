@@ -255,7 +255,6 @@ void snm_integrate(snm_visit *at, snm_integral *integral) {
 void snm_add_means(snm_visit *at, const double *posterior, double *means) {
   const snm_workspace *work = at->work;
   const snm_problem *problem = work->problem;
-  const double *outputs = at->machine.registers + at->machine.program->value;
   for (int32_t first = 0; first < at->n_draws; first += SNM_LANES) {
     if (at->proposal) {
       _Alignas(64) double log_weight[SNM_LANES];
@@ -269,13 +268,7 @@ void snm_add_means(snm_visit *at, const double *posterior, double *means) {
       select_situation(at, rank);
       snm_shift_draws(problem, at->machine, at->unit, situation, first);
       snm_run_section(at, SNM_PER_SITUATION, NULL);
-      if (problem->output_sums) {
-        snm_add_draw_slopes(problem, at->machine, situation, posterior + first, means);
-        continue;
-      }
-      for (ptrdiff_t o = 0; o < problem->n_outputs; o++)
-        problem->kernels->add_weighted(posterior + first, outputs + o * SNM_LANES, 1,
-                                       means + situation + o * problem->data.n_situations);
+      snm_add_draw_outputs(problem, at->machine, situation, posterior + first, means);
     }
   }
 }

@@ -70,7 +70,7 @@ static snm_workspace new_workspace(const snm_problem *problem, const snm_element
       .unit_scores = SNM_NEW(double, n),
       .dense = dense,
       .elements = SNM_NEW(snm_element, n),
-      .rows = SNM_NEW(int32_t, (size_t)problem->data.n_slots * 2 * SNM_LANES)};
+      .rows = SNM_NEW(int32_t, problem->data.rows.start ? (size_t)problem->data.n_slots * 2 * SNM_LANES : 0)};
 }
 
 snm_workspace *snm_workspaces_new(const snm_problem *problem) {
@@ -130,8 +130,14 @@ double snm_unit_work(const snm_workspace *work, snm_order order, int32_t n_draws
       if (!program)
         continue;
       double each = snm_section_work(program->sections + SNM_PER_SITUATION, order);
+      double at_step = 0, n_steps = 1;
       for (int32_t t = 0; t < program->output_terms.count; t++)
-        each += program->output_terms.items[t].count;
+        at_step += program->output_terms.items[t].count;
+      for (int32_t d = 0; d < program->axis.n_loops; d++) {
+        n_steps *= program->axis.loops[d].typical;
+        each += n_steps * snm_section_work(program->sections + SNM_AXIS + d, order);
+      }
+      each += n_steps * at_step;
       if (n_draws)
         total += snm_section_work(program->sections + SNM_SETUP, order) +
                  snm_section_work(program->sections + SNM_PER_UNIT, order) +

@@ -17,12 +17,6 @@
 #define SNM_HAS_AVX512 0
 #endif
 
-/* One of the two is NULL. R's missing integer reads as NaN. */
-typedef struct {
-  const double *doubles;
-  const int32_t *integers;
-} snm_vector;
-
 typedef struct {
   double least, most;
   bool finite, binary;

@@ -8,10 +8,11 @@
 #include "simd/outer_products.h"
 #include "simd/demand.h"
 #include "simd/integral.h"
+#include "simd/axis.h"
 #include "simd/triangles.h"
 
 /* Returns how many steps it ran. */
-static TARGET int32_t run_until_integral(snm_steps steps, double *registers,
+static TARGET int32_t run_until_loop(snm_steps steps, double *registers,
                                          const snm_matrix_sum *sum) {
   const snm_order order = steps.order;
   for (int32_t at = 0; at < steps.count; at++) {
@@ -24,6 +25,10 @@ static TARGET int32_t run_until_integral(snm_steps steps, double *registers,
       log_sum_exp(step, registers, order);
     else if (step->operation == SNM_SCALAR_SUM)
       scalar_sum(step, registers);
+    else if (step->operation == SNM_LOOKUP)
+      look_up(step, registers);
+    else if (step->operation >= SNM_AXIS_SUM)
+      return at;
     else if (step->operation == SNM_DEMAND)
       apply_demand(step, registers, order);
     else if (step->operation >= SNM_EXP)
@@ -36,9 +41,13 @@ static TARGET int32_t run_until_integral(snm_steps steps, double *registers,
   return steps.count;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): a loop holds at most one more
 static TARGET void run(snm_steps steps, double *registers, const snm_matrix_sum *sum) {
-  for (int32_t done = 0; (done = run_until_integral(steps, registers, sum)) < steps.count;) {
-    integrate(steps.first + done, registers, steps.order);
+  for (int32_t done = 0; (done = run_until_loop(steps, registers, sum)) < steps.count;) {
+    if (steps.first[done].operation == SNM_LOG_MEAN_EXP)
+      integrate(steps.first + done, registers, steps.order);
+    else
+      reduce(steps.first + done, registers, steps.order);
     steps.first += done + 1;
     steps.count -= done + 1;
   }

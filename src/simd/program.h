@@ -45,6 +45,11 @@ typedef enum {
   SNM_FROZEN_EXP,    /* exp(x), capped below overflow */
   SNM_DEMAND,        /* several results, with first derivatives only; see simd/market.h */
   SNM_DEMAND_RESULT, /* one of them; it needs no instruction */
+  SNM_STEP,          /* of a loop along the axis; it needs no instruction */
+  SNM_LOOKUP,
+  SNM_AXIS_SUM,
+  SNM_AXIS_LOG_SUM_EXP,
+  SNM_AXIS_RUNNING, /* the sum of a factor times the log-sum-exp up to each step */
   SNM_N_NODE_OPERATIONS,
   SNM_SCALAR_SUM,
   SNM_ACCUMULATE,
@@ -83,6 +88,17 @@ typedef struct {
   int32_t index, tile;
 } snm_element;
 
+/* One of the two is NULL. R's missing integer reads as NaN. */
+typedef struct {
+  const double *doubles;
+  const int32_t *integers;
+} snm_vector;
+
+typedef struct {
+  snm_vector values;
+  int64_t length; /* at least 1 */
+} snm_table;
+
 /* Where `mask` is 0, the result and its derivatives are 0 whatever the arguments hold. */
 typedef struct {
   snm_operation operation;
@@ -96,6 +112,12 @@ typedef struct {
     const snm_summand *summands;
     const snm_demand *demand;
     const struct snm_loop *loop;
+    const struct snm_reduction *reduction;
+    struct {
+      const snm_table *table;
+      int32_t position; /* from 0 */
+      bool is_tile;     /* or else the position and the result are scalars */
+    } lookup;
     struct {
       int32_t arguments[2], first[2], second[3]; /* second: aa, bb, ab */
     } function;
@@ -148,6 +170,41 @@ static inline int32_t snm_count_points(const snm_loop *loop) {
     return 1;
   return rule.sobol || rule.n_dimensions == 1 ? rule.n : rule.n * rule.n;
 }
+
+/* The axis is one loop over alternatives, or one over groups around one over their members. */
+#define SNM_MAX_LOOPS 2
+
+typedef struct {
+  snm_section body;
+  int32_t step;  /* the scalar that counts from 0 */
+  int32_t count; /* a tile; all lanes take as many steps as the longest */
+  int32_t most;
+  double typical;
+} snm_axis_loop;
+
+static inline int32_t snm_count_steps(const snm_axis_loop *loop, const double *registers) {
+  double count = 0;
+  for (int32_t lane = 0; lane < SNM_LANES; lane++)
+    count = registers[loop->count + lane] > count ? registers[loop->count + lane] : count;
+  return count < loop->most ? (int32_t)count : loop->most;
+}
+
+typedef struct {
+  int32_t at;
+  bool is_tile;
+} snm_source;
+
+/* The steps of a log-sum-exp whose gradients are added up together. */
+#define SNM_WAITING 4
+
+/* Its results are consecutive tiles: the value, the sum or mean of each source, and for a
+ * log-sum-exp the lower triangle of the slopes' covariance. */
+typedef struct snm_reduction {
+  snm_axis_loop loop;
+  int32_t value, mask, factor; /* tiles */
+  const snm_source *sources;   /* the value's slopes, and then its curvatures */
+  int32_t n_slopes, n_curvatures, scratch;
+} snm_reduction;
 
 /* Consecutive instructions, and the order to compute. */
 typedef struct {

@@ -96,13 +96,13 @@ static snm_instruction instruction_for(snm_operation operation, int32_t variant)
   return step;
 }
 
-/* Those before SNM_SUM are inputs. Integrals, outer products and demand have their own trials. */
+/* Those before SNM_SUM are inputs. Loops, outer products and demand have their own trials. */
 enum { N_INSTRUCTION_CASES = (SNM_OUTER_PRODUCT - SNM_SUM) * N_VARIANTS };
 
 static void try_instruction(const snm_kernels *kernels, int32_t number, double *registers) {
   const snm_operation operation = (snm_operation)(SNM_SUM + number / N_VARIANTS);
   if (operation == SNM_DEMAND || operation == SNM_DEMAND_RESULT || operation == SNM_LOG_MEAN_EXP ||
-      operation == SNM_MEAN || operation == SNM_N_NODE_OPERATIONS)
+      operation == SNM_MEAN || (operation >= SNM_STEP && operation <= SNM_N_NODE_OPERATIONS))
     return;
   const snm_instruction step = instruction_for(operation, number % N_VARIANTS);
   for (int32_t lane = 0; operation == SNM_QNORM_OF_LOG && lane < SNM_LANES; lane++)
@@ -137,6 +137,39 @@ static void try_integral(const snm_kernels *kernels, int32_t number, double *reg
                          .sums = {[SNM_ORDER_FIRST] = {result(5), 1}}};
   const snm_instruction step = {.operation = SNM_LOG_MEAN_EXP, .result = RESULT, .loop = &loop};
   kernels->run((snm_steps){&step, 1, SNM_ORDER_FIRST}, registers, NULL);
+}
+
+enum { N_AXIS_CASES = 4 * (SNM_N_NODE_OPERATIONS - SNM_LOOKUP) };
+
+/* A lookup of each type in a tile and in a scalar, alone or as the body of each reduction. Values
+ * lie so far apart that the reference of a log-sum-exp moves. */
+static void try_axis(const snm_kernels *kernels, int32_t number, double *registers) {
+  enum { STEP = RESULT + 30 * SNM_LANES, POSITION = STEP + SNM_LANES, FOUND = POSITION + SNM_LANES };
+  static const double doubles[] = {1.5, -2, 30, 29, 0.25, 70, 69.5};
+  static const int32_t integers[] = {3, -4, 2, 25, 24, 0, 26};
+  const snm_table table = {{number % 2 ? doubles : NULL, number % 2 ? NULL : integers}, 7};
+  const snm_term terms[] = {{1, {STEP, SNM_ONES, SNM_ONES}, {SNM_ONES, SNM_ONES, SNM_ONES}},
+                            {1, {SNM_ONES, SNM_ONES, SNM_ONES}, {MASK, SNM_ONES, SNM_ONES}}};
+  snm_instruction body[] = {
+      {.operation = SNM_SUM, .result = POSITION, .mask = SNM_NONE, .count = 2, .sum = {terms}},
+      {.operation = SNM_LOOKUP, .result = FOUND, .lookup = {&table, POSITION, number / 2 % 2}}};
+  body[0].sum.ends[SNM_ANY_TERM] = 2;
+  const snm_source sources[] = {{FOUND, true}, {STEP, false}, {POSITION, true}};
+  const snm_reduction plan = {.loop = {{body, {2, 2, 2}, 2}, STEP, UPPER, 6, 6},
+                              .value = FOUND,
+                              .mask = MASK,
+                              .factor = UNIFORM,
+                              .sources = sources,
+                              .n_slopes = 2,
+                              .n_curvatures = 1,
+                              .scratch = result(8)};
+  snm_instruction step = {
+      .operation = (snm_operation)(SNM_LOOKUP + number / 4), .result = RESULT, .reduction = &plan};
+  if (step.operation == SNM_LOOKUP) {
+    step.lookup = body[1].lookup;
+    step.lookup.position = LOWER;
+  }
+  kernels->run((snm_steps){&step, 1, SNM_ORDER_SECOND}, registers, NULL);
 }
 
 enum { TWO_SIDED, WITH_LEVELS, DENSE, N_OUTER_FORMS, N_OUTER_CASES = 2 * N_OUTER_FORMS };
@@ -259,6 +292,7 @@ static const struct {
   int32_t n_cases;
 } TRIALS[] = {{try_instruction, N_INSTRUCTION_CASES},
               {try_integral, 4},
+              {try_axis, N_AXIS_CASES},
               {try_outer_product, N_OUTER_CASES},
               {try_demand, N_DEMAND_CASES},
               {try_reading, 2},
