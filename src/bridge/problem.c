@@ -118,7 +118,9 @@ static bool is_valid_node(const snm_graph *graph, const snm_data *data, vector_l
   case SNM_DRAW:
     return index >= 0 && index < graph->n_dimensions;
   case SNM_COLUMN:
-    return index == SNM_NONE ? data->rows.start && slot >= 0 : index < vectors.count && vectors.items[index].length == vectors.n_rows;
+    return index == SNM_NONE
+               ? data->rows.start && slot >= 0
+               : index < vectors.count && vectors.items[index].length == vectors.n_rows;
   case SNM_INNER_DRAW:
     return index >= 0 && index < graph->inner.n_dimensions;
   case SNM_LOOKUP:

@@ -197,9 +197,10 @@ snm_program *snm_compile_outputs(const snm_graph *graph, const int32_t *nodes, i
   compiler->program->value = first;
   for (int32_t i = 0; i < count; i++) {
     const snm_product value = snm_times(snm_read_node(compiler, nodes[i]), SNM_ONE);
-    const snm_section_name name = !(compiler->nodes[nodes[i]].depends & SNM_ON_AXIS)
-                                      ? SNM_PER_SITUATION
-                                      : (snm_section_name)(SNM_AXIS + compiler->program->axis.n_loops - 1);
+    const snm_section_name name =
+        !(compiler->nodes[nodes[i]].depends & SNM_ON_AXIS)
+            ? SNM_PER_SITUATION
+            : (snm_section_name)(SNM_AXIS + compiler->program->axis.n_loops - 1);
     snm_emit_sum(&compiler->assembler, name, SNM_SUM, first + i * SNM_LANES, &value, 1);
   }
   return finish(compiler);

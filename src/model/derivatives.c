@@ -126,8 +126,7 @@ void snm_forward_sweep(snm_compiler *compiler, const snm_curvatures *curvatures)
   find_wanted_gradients(compiler);
 }
 
-void snm_spread_curvature(snm_compiler *compiler, snm_curvature term,
-                             snm_keyed_products *pairs) {
+void snm_spread_curvature(snm_compiler *compiler, snm_curvature term, snm_keyed_products *pairs) {
   const bool symmetric = term.right == SNM_NONE;
   const snm_value weight = snm_sum(&compiler->assembler, &term.weight, 1);
   const snm_slopes left = compiler->nodes[term.left].gradient;

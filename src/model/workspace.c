@@ -70,7 +70,8 @@ static snm_workspace new_workspace(const snm_problem *problem, const snm_element
       .unit_scores = SNM_NEW(double, n),
       .dense = dense,
       .elements = SNM_NEW(snm_element, n),
-      .rows = SNM_NEW(int32_t, problem->data.rows.start ? (size_t)problem->data.n_slots * 2 * SNM_LANES : 0)};
+      .rows = SNM_NEW(
+          int32_t, problem->data.rows.start ? (size_t)problem->data.n_slots * 2 * SNM_LANES : 0)};
 }
 
 snm_workspace *snm_workspaces_new(const snm_problem *problem) {

@@ -37,7 +37,8 @@ static TARGET void look_up(const snm_instruction *step, double *registers) {
   if (source.doubles) {
     EACH(i) {
       vector part = {0};
-      UNROLLED for (int32_t j = 0; j < WIDTH; j++) part[j] = source.doubles[at.lanes[i * WIDTH + j]];
+      UNROLLED for (int32_t j = 0; j < WIDTH; j++) part[j] =
+          source.doubles[at.lanes[i * WIDTH + j]];
       result[i] = part;
     }
     return;

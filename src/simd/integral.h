@@ -1,7 +1,6 @@
 /* The instruction that integrates within a situation. Each lane has an integral of its own. */
 
-static TARGET int32_t run_until_integral(snm_steps steps, double *registers,
-                                         const snm_matrix_sum *sum);
+static TARGET int32_t run_until_loop(snm_steps steps, double *registers, const snm_matrix_sum *sum);
 
 INLINE const vector *shift_of(const snm_loop *loop, double *registers, int32_t dimension) {
   return tile_at(registers, loop->shifts + dimension * SNM_LANES);
@@ -134,7 +133,7 @@ static __attribute__((noinline)) TARGET void integrate(const snm_instruction *st
       take_grid_point(loop, registers, &laid, point, weight, stretch);
     else
       take_sobol_point(loop, registers, point);
-    run_until_integral((snm_steps){body, loop->n_before, order}, registers, NULL);
+    run_until_loop((snm_steps){body, loop->n_before, order}, registers, NULL);
     if (loop->log_integrand != SNM_NONE) {
       EACH(i) weight[i] += tile_at(registers, loop->log_integrand)[i];
     }
@@ -144,7 +143,7 @@ static __attribute__((noinline)) TARGET void integrate(const snm_instruction *st
     follow_largest(loop, registers, order, weight, reference, total);
     EACH(i) total[i] += weight[i] = stretch[i] * bounded_exp(weight[i] - reference[i]);
     if (n_after)
-      run_until_integral((snm_steps){body + loop->n_before, n_after, order}, registers, NULL);
+      run_until_loop((snm_steps){body + loop->n_before, n_after, order}, registers, NULL);
   }
   vector mass[VECTORS];
   EACH(i) mass[i] = 1 / total[i];

@@ -13,7 +13,7 @@
 
 /* Returns how many steps it ran. */
 static TARGET int32_t run_until_loop(snm_steps steps, double *registers,
-                                         const snm_matrix_sum *sum) {
+                                     const snm_matrix_sum *sum) {
   const snm_order order = steps.order;
   for (int32_t at = 0; at < steps.count; at++) {
     const snm_instruction *step = steps.first + at;

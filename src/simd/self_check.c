@@ -144,7 +144,11 @@ enum { N_AXIS_CASES = 4 * (SNM_N_NODE_OPERATIONS - SNM_LOOKUP) };
 /* A lookup of each type in a tile and in a scalar, alone or as the body of each reduction. Values
  * lie so far apart that the reference of a log-sum-exp moves. */
 static void try_axis(const snm_kernels *kernels, int32_t number, double *registers) {
-  enum { STEP = RESULT + 30 * SNM_LANES, POSITION = STEP + SNM_LANES, FOUND = POSITION + SNM_LANES };
+  enum {
+    STEP = RESULT + 30 * SNM_LANES,
+    POSITION = STEP + SNM_LANES,
+    FOUND = POSITION + SNM_LANES
+  };
   static const double doubles[] = {1.5, -2, 30, 29, 0.25, 70, 69.5};
   static const int32_t integers[] = {3, -4, 2, 25, 24, 0, 26};
   const snm_table table = {{number % 2 ? doubles : NULL, number % 2 ? NULL : integers}, 7};
