@@ -13,6 +13,7 @@ check_flag <- function(x, name) {
 
 check_count <- function(x, name, least = 1, most = .Machine$integer.max) {
   if (!is_number(x) || x != round(x) || x < least || x > most) {
+    most <- format(most, scientific = FALSE)
     abort("argument", "`{name}` must be a whole number from {least} to {most}.")
   }
   as.integer(x)

@@ -21,3 +21,20 @@ abort_too_large <- function() {
     i = "Use fewer terms, coefficients in a mixture, or draws; `?snm_model` lists the limits."
   )
 }
+
+# The most replicates, simulations or starts. More would run for days, and are a slip of the hand.
+most_repetitions <- 1e6
+
+# Refuses a result of `n_values` numbers for which there is no memory, before any work is spent on
+# it. `request` names the arguments that set its size. readBin() asks the system for the space
+# without writing to it, so the answer is immediate.
+check_memory <- function(n_values, request, remedy) {
+  reserve <- function() tryCatch(readBin(raw(), "double", n_values), error = function(e) NULL)
+  if (n_values > 2^24 && is.null(reserve())) {
+    abort("limit",
+      "{request} would need about {with_commas(signif(8e-9 * n_values, 2))} GB of memory, which is
+      more than R can have here.",
+      i = "{remedy}"
+    )
+  }
+}

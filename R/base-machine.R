@@ -44,7 +44,7 @@ examine_machine <- function(found) {
   loaded_in$machine
 }
 
-# OpenMP's variables are how batch systems and other packages ration threads.
+# `wanted` overrides what the process was allotted, but not OpenMP's hard limit.
 choose_threads <- function(wanted, processors) {
   # A fork has none of its parent's threads, and its siblings need the other processors.
   if (loaded_in$fork || Sys.getpid() != loaded_in$process) {
@@ -52,9 +52,26 @@ choose_threads <- function(wanted, processors) {
   }
   is_checked <- !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
   min(
-    wanted %||% min(count_in_variable("OMP_NUM_THREADS") %||% processors, 256L),
+    wanted %||% min(count_in_variable("OMP_NUM_THREADS") %||% processors, allotted_cores(), 256L),
     count_in_variable("OMP_THREAD_LIMIT"), if (is_checked) 2L
   )
+}
+
+# The cores that Slurm, Grid Engine, PBS, Torque, LSF and Fujitsu's scheduler give a job, and the
+# variable from which parallel sets the option `mc.cores`.
+allotment_variables <- c(
+  "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "PBS_NP",
+  "LSB_DJOB_NUMPROC", "PJM_VNODE_CORE", "MC_CORES"
+)
+
+# Every count that a scheduler or the option `mc.cores` states. The option outranks its variable,
+# and future sets it to 0 on a worker that may start no others.
+allotted_cores <- function() {
+  option <- getOption("mc.cores")
+  has_option <- is_number(option)
+  stated <- allotment_variables[nzchar(Sys.getenv(allotment_variables))]
+  stated <- stated[!(has_option & stated == "MC_CORES")]
+  c(unlist(lapply(stated, count_in_variable)), if (has_option) as.integer(min(max(option, 1), 256)))
 }
 
 # NULL unless it starts with a positive whole number. "4,2" gives counts for nested loops.
