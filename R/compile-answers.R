@@ -13,7 +13,7 @@ read_alternative <- function(expr, place, may_be_missing = FALSE) {
   build <- place$scope$build
   value <- answer_values(expr, place)
   read <- if (build$is_long) {
-    read_marks(value, expr, build)
+    read_marks(value, expr, build, may_be_missing)
   } else {
     read_codes(value, expr, build, may_be_missing)
   }
@@ -21,8 +21,10 @@ read_alternative <- function(expr, place, may_be_missing = FALSE) {
   c(read, list(expr = expr))
 }
 
-read_marks <- function(value, expr, build) {
-  entry <- new_vector(expr, chosen_rows(value, expr, build), build)
+read_marks <- function(value, expr, build, may_be_missing = FALSE) {
+  marks <- chosen_rows(if (may_be_missing) blank_as_missing(value) else value, expr, build)
+  if (may_be_missing && anyNA(marks)) marks[is.na(marks)] <- FALSE
+  entry <- new_vector(expr, marks, build)
   add_uses(build, entry$index, 0L, 0L, "row")
   columns <- slot_columns(entry, seq_len(build$layout$n_slots), build)
   graph <- build$graph
@@ -45,6 +47,7 @@ slot_columns <- function(entry, slots, build) {
 read_codes <- function(value, expr, build, may_be_missing) {
   codes <- build$layout$codes
   if (!is.numeric(value) || !is.numeric(codes)) {
+    if (may_be_missing) value <- blank_as_missing(value)
     value <- match_choice(value, expr, codes, build$frame)
     codes <- seq_along(codes)
   }

@@ -178,7 +178,7 @@ learn_levels <- function(entry, group, build) {
 values_read <- function(entry, build) {
   layout <- build$layout
   model <- build$model
-  if (is.null(model$opt_out) || is.null(layout) || length(entry$value) == 1) {
+  if (is.null(model$opt_out) || is.null(layout$rows) || length(entry$value) == 1) {
     return(entry$value)
   }
   own <- columns_in(model$utilities[names(model$utilities) == model$opt_out], model)

@@ -72,6 +72,9 @@ compile_name <- function(name, place) {
     graph <- scope$build$graph
     return(new_form(remember(graph$shared, name, graph$add("draw", n_terms = 0L, index = index))))
   }
+  if (name %in% names(scope$model$random)) { # its covariates are the person's
+    place <- new_place(scope, level = "person", depth = place$depth)
+  }
   remember(scope$forms, form_key(as.name(name), place), {
     count_definition(name, place)
     form <- compile(scope$define[[name]], place)

@@ -18,7 +18,7 @@ settle_first_levels <- function(scope) {
   }
   if (nzchar(scope$class) || !length(model$classes)) {
     if (length(model$utilities)) settle(model$utilities, TRUE)
-    others <- unlist(lapply(model_outcomes(model), part_expressions))
+    others <- c(unlist(lapply(model_outcomes(model), part_expressions)), linear_predictors(model))
   } else {
     others <- if (is.list(model$classes)) lapply(model$classes, `[[`, "membership")
   }

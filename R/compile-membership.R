@@ -1,3 +1,4 @@
+# The logit over the latent classes.
 
 # The log of each class's share.
 compile_membership <- function(scope) {
@@ -7,11 +8,8 @@ compile_membership <- function(scope) {
     return(0L)
   }
   utilities <- if (is.numeric(model$classes)) {
-    names <- paste0("membership_", class_names(model)[-1])
-    c(constant_node(graph, 0), vapply(names, function(name) {
-      claim_name(name, "number of classes", scope$build)
-      parameter_nodes(list(name), scope$build)
-    }, 0L))
+    others <- class_scopes(scope$build, scope)[-1]
+    c(constant_node(graph, 0), vapply(others, numbered_membership, 0L))
   } else {
     vapply(names(model$classes), function(name) {
       expr <- model$classes[[name]]$membership
@@ -25,4 +23,18 @@ compile_membership <- function(scope) {
     "sum", c(rbind(utilities, logsum)),
     weight = c(1, -1), n_terms = rep(2L, length(utilities))
   )
+}
+
+# A class's constant, and the terms of `membership` with that class's own coefficients.
+numbered_membership <- function(scope) {
+  build <- scope$build
+  name <- paste0("membership_", scope$class)
+  claim_name(name, membership_source, build)
+  constant <- parameter_nodes(list(name), build)
+  terms <- scope$model$membership
+  if (!length(terms)) {
+    return(constant)
+  }
+  form <- compile(linear_predictor("membership", terms), new_place(scope, level = "person"))
+  sum_node(build$graph, c(constant, form_node(build$graph, form, 0L)))
 }

@@ -97,6 +97,10 @@ begin_build <- function(spec, frame, machine, with_choice = !is.null(spec$model$
 build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
   with_choice <- !is.null(spec$model$choice) && (!isFALSE(observed) || 1 %in% spec$focus$positions)
   build <- begin_build(spec, frame, machine, with_choice)
+  members <- random_members(build)
+  if (length(members)) {
+    return(build_graph(with_random_members(spec, members), frame, machine, observed, outputs))
+  }
   base <- build$base
   counted <- 0L
   if (is.name(observed)) {

@@ -25,36 +25,54 @@ best_worst_outcome <- function() {
   )
 }
 
+# A situation may have either answer alone.
 observe_best_worst <- function(outcome, place) {
   build <- place$scope$build
   graph <- build$graph
-  reads <- lapply(outcome$answers, read_alternative, place)
+  reads <- lapply(outcome$answers, read_alternative, place, may_be_missing = TRUE)
   best <- reads[[1]]$nodes
   worst <- reads[[2]]$nodes
-  remedy <- "Each situation needs one best, and another that is worst. Correct the answers, or drop
-    those rows with `subset`."
-  fault <- function(node, problem) {
-    new_fault(node, function(where, ...) abort("choice", problem, i = remedy))
-  }
-  count_faults <- function(marks, word) {
-    count <- graph$add("sum", marks)
-    list(
-      fault(function_node(graph, "equals", count), paste("No row is the", word, "in {where}.")),
-      fault(exceeds_node(graph, count), paste("More than one row is the", word, "in {where}."))
-    )
-  }
-  faults <- find_faults(
-    graph, lapply(reads, unknown_code_fault, build), count_faults(best, "best"),
-    count_faults(worst, "worst"),
-    list(
-      fault(graph$add("sum", best, worst), "The best is also the worst in {where}."),
-      unavailable_fault(best, "the best", build), unavailable_fault(worst, "the worst", build)
-    )
-  )
+  has_best <- graph$add("sum", best)
+  has_worst <- graph$add("sum", worst)
+  has_both <- product_node(graph, has_best, has_worst)
+  only_worst <- pair_sums(graph, has_worst, has_both, -1)
   new_observed(best,
-    anchor = best, faults = faults,
-    log_count = pair_sums(graph, log_count_node(build), log_count_node(build, 1)),
-    own = list(worst = worst, counted = place$mask)
+    mask = has_best, anchor = pair_sums(graph, best, scaled_nodes(graph, worst, only_worst)),
+    faults = find_faults(
+      graph, lapply(reads, unknown_code_fault, build),
+      best_worst_faults(best, worst, has_best, has_worst, build)
+    ),
+    log_count = pair_sums(graph, log_count_node(build), log_count_node(build, 1, has_both)),
+    own = list(worst = worst, has_worst = has_worst, has_both = has_both)
+  )
+}
+
+best_worst_faults <- function(best, worst, has_best, has_worst, build) {
+  graph <- build$graph
+  report <- function(problem) {
+    function(where, ...) {
+      abort("choice", problem,
+        i = "Each situation needs one best, or one worst, or one of each. Correct the answers, or
+        drop those rows with `subset`."
+      )
+    }
+  }
+  repeated <- function(marks, count, word) {
+    slot_fault(
+      graph, scaled_nodes(graph, marks, exceeds_node(graph, count)),
+      report(paste("More than one row is the", word, "in {where}."))
+    )
+  }
+  list(
+    new_fault(
+      function_node(graph, "equals", pair_sums(graph, has_best, has_worst)),
+      report("Nothing is the best or the worst in {where}.")
+    ),
+    repeated(best, has_best, "best"), repeated(worst, has_worst, "worst"),
+    slot_fault(
+      graph, scaled_each(graph, best, worst), report("The best is also the worst in {where}.")
+    ),
+    unavailable_fault(best, "the best", build), unavailable_fault(worst, "the worst", build)
   )
 }
 
@@ -85,9 +103,9 @@ best_worst_log_probability <- function(outcome, observed, place) {
   best <- observed$answers
   open <- if (is_paired(outcome)) build$available else pair_sums(graph, build$available, best, -1)
   nodes <- c(
-    logit_node(graph, utilities, best, build$available),
-    logit_node(graph, negated, observed$own$worst, open),
-    if (is_paired(outcome)) log_distinct_node(build, utilities, negated, observed$own$counted)
+    logit_node(graph, utilities, best, build$available, observed$mask),
+    logit_node(graph, negated, observed$own$worst, open, observed$own$has_worst),
+    if (is_paired(outcome)) log_distinct_node(build, utilities, negated, observed$own$has_both)
   )
   likelihood_nodes(graph$add("sum", nodes, weight = c(1, 1, -1)[seq_along(nodes)]))
 }

@@ -8,6 +8,11 @@
 #' the best, then one of the worst among the others, in minus the utilities. The `"paired"` one, or
 #' MaxDiff, is one logit over all ordered pairs, in `V_best - scale * V_worst`. Neither takes nests.
 #'
+#' A situation may have only a best or only a worst: the other answer then marks no row, or is
+#' missing. Under either type it is one logit among all the alternatives. For anchored MaxDiff, add
+#' a situation for each item that was rated, with a row for the item and one for an anchor whose
+#' utility is 0, and mark only the best.
+#'
 #' [predict()][predict.snm_fit()] gives the probability of coming first, and with `type = "worst"`
 #' that of being the worst. [simulate()][simulate.snm_fit()] ranks as many as wide data have
 #' columns for, or as `scales` has stages, or else all.

@@ -34,6 +34,8 @@ new_build <- function(spec, frame, machine = NULL) {
   for (name in names(model$random)) {
     for (spread in random_spreads(model, name)) claim_name(spread, name, build)
   }
+  sources <- term_sources(model)
+  for (i in seq_along(sources)) claim_name(names(sources)[i], sources[[i]], build)
   build$base <- new_scope(build)
   build
 }
@@ -56,7 +58,10 @@ check_model_size <- function(spec) {
 new_scope <- function(build, model = build$model, class = "", suffix = "") {
   random <- names(model$random)
   spreads <- unlist(lapply(random, random_spreads, model = model), use.names = FALSE)
-  parameters <- c(build$spec$parameters, spreads, paste0(".parameter$", random, recycle0 = TRUE))
+  parameters <- c(
+    build$spec$parameters, spreads, paste0(".parameter$", random, recycle0 = TRUE),
+    names(term_sources(model))
+  )
   draws <- names(c(build$dimensions, build$situation_dimensions))
   active <- c(
     stats::setNames(rep("parameter", length(parameters)), parameters),
@@ -147,8 +152,15 @@ parameter_form <- function(name, scope) {
     family <- c(own, family)
     claim_name(family[1], name, build)
   }
-  declared <- any(family %in% build$spec$declared) || length(source) == 1
+  declared <- any(family %in% build$spec$declared) || is_made_by_model(name, build)
   new_form(parameter_nodes(list(family), build), undeclared = if (!declared) name)
+}
+
+# Whether the name, or the one whose level it is, comes from an argument such as `random`. Then it
+# cannot be a misspelt column.
+is_made_by_model <- function(name, build) {
+  source <- build$generated[[name]]
+  length(source) == 1 || (length(source) == 2 && is_made_by_model(source[1], build))
 }
 
 # A `family` is a parameter's name, and then the names that it was generated from, under which its

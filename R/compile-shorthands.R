@@ -12,7 +12,8 @@ compile_shorthand <- function(factors, plain, at, place, expr) {
     abort("expression",
       "`{show_expression(expr)}` needs one plain parameter before
       `{show_expression(factors[[at]])}`.",
-      i = "It makes a parameter for each level or segment. List those by name in `random`."
+      i = "It makes a parameter for each level or segment. To make those random, name it in
+      `random`."
     )
   }
   if (!scope$spec$is_checked) {

@@ -20,7 +20,8 @@ new_spec <- function(
   inner = NULL, # the plan for integrals within a situation, if the model may have any
   focus = new_focus(), # what is being forecast
   is_partial = FALSE, # some levels or parameters may be missing, as in one shard
-  is_checked = FALSE # a whole likelihood was compiled, so there is nothing more to learn
+  is_checked = FALSE, # a whole likelihood was compiled, so there is nothing more to learn
+  given_draws = snm_draws() # without the defaults, which depend on the number of dimensions
 ) {
   fields()
 }
@@ -63,11 +64,14 @@ read_spec <- function(draft, model = draft$model) {
   model <- revise(model, values = captures$values, functions = captures$functions)
   draws <- settle_draws(draft$draws, model, !is.null(panel))
   inner <- settle_inner_plan(draft$draws, model)
-  new_spec(model, panel, cluster, draws, draft$declared, original, inner = inner)
+  new_spec(model, panel, cluster, draws, draft$declared, original,
+    inner = inner, given_draws = draft$draws
+  )
 }
 
 # Decides which names are columns, and which are declared.
-assign_roles <- function(spec, column_names) {
+assign_roles <- function(spec, column_names, factor_names = NULL) {
+  spec <- with_random_columns(spec, column_names, factor_names)
   model <- spec$model
   used <- unique(unlist(lapply(parameter_expressions(model), names_in))) %||% character()
   declared <- c(names(model$start), names(model$fixed), names(model$random), model$order)

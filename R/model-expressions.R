@@ -8,7 +8,8 @@ parameter_expressions <- function(model) {
     unlist(lapply(model_outcomes(model), part_expressions)),
     if (is.list(model$classes)) {
       unlist(lapply(model$classes, function(class) c(list(class$membership), class$replace)))
-    }
+    },
+    model$membership, model$covariates
   ))
 }
 
@@ -20,9 +21,12 @@ data_expressions <- function(model) {
   )
 }
 
+person_parts <- c("membership", "covariates")
+
 # Applies `change` to every expression but those that identify rows.
 map_expressions <- function(model, change) {
-  for (part in c("utilities", "define", "available")) {
+  of_persons <- names(Filter(length, model[person_parts]))
+  for (part in c("utilities", "define", "available", of_persons)) {
     model[[part]] <- lapply(model[[part]], change)
   }
   change_parts <- function(item, single, several) {

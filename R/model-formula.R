@@ -48,7 +48,7 @@ formula_listing <- function(formula, arguments) {
   variables <- unique(unlist(lapply(parts, function(part) as.list(attr(part, "variables"))[-1])))
   listing <- snm_model(
     one_sided(as.call(c(quote(list), variables))), formula_choice(formula),
-    situation = arguments$situation, define = arguments$define,
+    situation = arguments$situation, define = arguments$define, opt_out = arguments$opt_out,
     alternative = arguments$alternative %||% 1 # unlabelled rows are all of one kind
   )
   needed <- columns_in(c(listing$utilities, listing$alternative), listing)

@@ -79,21 +79,33 @@ random_draws <- c(
   censored_normal = "normal", uniform = "uniform", triangular = "triangular"
 )
 
+# The name under which `random` holds a distribution that was given without one.
+every_coefficient <- ".default"
+
 check_random <- function(random) {
   random <- unlist(random)
+  if (length(random)) {
+    labels <- names(random) %||% character(length(random))
+    names(random) <- replace(labels, labels %in% "", every_coefficient)
+  }
   if (length(random) && (!is.character(random) || !has_unique_names(random))) {
-    abort("model", "`random` must be a named character vector, such as `c(b_time = \"normal\")`.")
+    abort("model", "`random` must be a named character vector, such as `c(b_time = \"normal\")`.",
+      i = "One distribution may have no name, and then serves all the other coefficients."
+    )
   }
   check_limit(length(random), "dimensions", "random coefficients")
   for (name in names(random)) {
-    check_option(random[[name]], paste0("random[\"", name, "\"]"), names(random_draws))
+    label <- if (name == every_coefficient) "random" else paste0("random[\"", name, "\"]")
+    check_option(random[[name]], label, names(random_draws))
   }
   random %||% character()
 }
 
 on_normal_draws <- function(random) names(random)[random_draws[random] == "normal"]
 
-check_correlated <- function(correlated, random) {
+# A name may yet stand for the levels of a factor, or be one of them. So check_correlated() has the
+# last word, once the data are known.
+read_correlated <- function(correlated, random) {
   normal <- on_normal_draws(random)
   if (isFALSE(correlated) || is.null(correlated)) {
     return(character())
@@ -101,14 +113,26 @@ check_correlated <- function(correlated, random) {
   if (isTRUE(correlated)) {
     correlated <- normal
   }
-  if (!is.character(correlated) || !all(correlated %in% normal) || length(unique(correlated)) < 2) {
-    abort("model", "`correlated` needs two or more `random` coefficients with normal draws.",
-      i = "Those are {if (length(normal)) name_list(normal) else 'none'}."
-    )
+  may_be_normal <- function(name) every_coefficient %in% normal || any(startsWith(name, normal))
+  if (!is.character(correlated) || !length(correlated) || anyNA(correlated) ||
+    !all(vapply(correlated, may_be_normal, NA))) {
+    abort_uncorrelated(normal)
   }
-  correlated <- intersect(normal, correlated)
-  check_limit(choose(length(correlated), 2), "parameters", "correlations")
-  correlated
+  check_limit(choose(length(unique(correlated)), 2), "parameters", "correlations")
+  union(intersect(normal, correlated), correlated)
+}
+
+check_correlated <- function(model) {
+  normal <- on_normal_draws(model$random)
+  if (length(model$correlated) == 1 || !all(model$correlated %in% normal)) {
+    abort_uncorrelated(normal)
+  }
+}
+
+abort_uncorrelated <- function(normal) {
+  abort("model", "`correlated` needs two or more `random` coefficients with normal draws.",
+    i = "Those are {if (length(normal)) name_list(normal) else 'none'}."
+  )
 }
 
 lognormal_names <- function(model) names(model$random)[grepl("lognormal", model$random)]
@@ -135,12 +159,24 @@ random_spreads <- function(model, name) {
   )
 }
 
+term_coefficients <- function(base, terms) {
+  generated_names(paste0(base, "_", names(terms), recycle0 = TRUE))
+}
+
+# base_age * age + base_sex * sex, in which a factor has a parameter for each level but the first.
+linear_predictor <- function(base, terms) {
+  join_sum(unname(Map(function(name, term) {
+    join_product(c(as.name(name), factors_of(term)))
+  }, term_coefficients(base, terms), terms)))
+}
+
 random_definition <- function(model, name) {
   spreads <- random_spreads(model, name)
   terms <- Map(function(spread, source) {
     call("*", as.name(spread), as.name(random_draw_key(source)))
   }, spreads, names(spreads))
-  index <- join_sum(c(list(prefixed(".parameter$", name)), unname(terms)))
+  shift <- if (length(model$covariates)) split_sum(linear_predictor(name, model$covariates))$terms
+  index <- join_sum(c(list(prefixed(".parameter$", name)), shift, unname(terms)))
   switch(model$random[[name]],
     lognormal = call("exp", index),
     negative_lognormal = call("-", call("exp", index)),

@@ -24,6 +24,7 @@ new_model <- function(
   # For a two-sided formula: its coefficients' names, itself, and the arguments that came with it.
   order = NULL, formula = NULL, formula_arguments = NULL,
   opt_out = NULL, # an alternative's name
+  membership = NULL, covariates = NULL, # see R/model-covariates.R
   format = current_format
 ) {
   structure(fields(), class = "snm_model")
@@ -34,7 +35,12 @@ check_model <- function(model) {
   if (!inherits(model, "snm_model")) {
     abort("argument", "`model` must come from `snm_model()`, or be a two-sided formula.")
   }
-  if (format_of(model) == 1) model_from_format_1(model$settled$original %||% model) else model
+  if (format_of(model) == 1) {
+    return(model_from_format_1(model$settled$original %||% model))
+  }
+  # The parts that a later format added are empty by default.
+  is_complete <- all(names(formals(new_model)) %in% names(model))
+  if (is_complete) model else do.call(new_model, model[names(model) != "format"], quote = TRUE)
 }
 
 # Format 1 had no outcomes, and a fit's model held what was learnt from the data in `settled`.

@@ -46,6 +46,26 @@
 #' [snm_shares()] lists it. [predict()] gives a value for each row, so without a row its probability
 #' is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
 #'
+#' @section Differences between persons:
+#' `random = c(b_time = "normal")` makes one coefficient random. The `b` of `b * brand`, or the
+#' factor's own name, stands for the coefficients of all its levels. In a formula of [snm_fit()], so
+#' does the name of any term, and `"(Intercept)"` stands for the constants.
+#'
+#' A distribution without a name serves every coefficient that is not named or fixed, as in
+#' `random = "normal"` or `random = c("normal", b_price = "negative_lognormal")`. That includes the
+#' constants, but not the parameters of nests, of transformations such as `boxcox()`, or of draws.
+#'
+#' `covariates = ~ age + sex` adds `b_age * age + b_sex_male * (sex == "male")` to the mean of each
+#' random `b`. For a lognormal coefficient the sum is inside the exponent. `b` itself is then the
+#' mean where all those terms are 0, so centre a column such as age. To leave out one shift, fix it
+#' at 0.
+#'
+#' `membership = ~ age + sex` adds such terms to the utility of each numbered class but the first,
+#' with the parameters `membership_age_class2` and so on. [snm_classes()] describes the classes.
+#'
+#' Both formulas are read as by [lm()], and always have a constant. Each variable must be one
+#' column, and must not vary within a person.
+#'
 #' @section A probit:
 #' With `errors = "probit"` the errors are jointly normal. Their differences from the first
 #' alternative's have the covariance `L L'`, where `L` is lower triangular and its first cell is 1.
@@ -74,9 +94,9 @@
 #' @param utilities A named list of one-sided formulas, one for each alternative. For long data it
 #'   may be one formula for all of them.
 #' @param choice `~ column` with the chosen alternative. In long data it marks the chosen row with
-#'   `TRUE`, 1 or `"yes"`. Or one of [snm_ranking()], [snm_best_worst()], [snm_counts()],
-#'   [snm_fractions()] and [snm_quantities()]. A model with `outcomes` or `indicators` needs no
-#'   `utilities` and `choice`.
+#'   `TRUE`, 1 or `"yes"`. Or one of [snm_ranking()], [snm_best_worst()],
+#'   [snm_dual_response()], [snm_counts()], [snm_fractions()] and [snm_quantities()]. A model with
+#'   `outcomes` or `indicators` needs no `utilities` and `choice`.
 #' @param codes The value that stands for each alternative in the `choice` column, or for long data
 #'   in the `alternative` column. By default, the alternatives' names. Factors match by label.
 #' @param available A named list of formulas that are logical or 0 and 1. Alternatives left out are
@@ -89,7 +109,8 @@
 #' @param random A named character vector such as `c(b_time = "normal")`. With `z` a draw, the
 #'   coefficient becomes `b + sd_b * z` for `"normal"`, `"uniform"` and `"triangular"`;
 #'   `exp(b + sd_b * z)` for `"lognormal"`; minus that for `"negative_lognormal"`; and
-#'   `pmax(0, b + sd_b * z)` for `"censored_normal"`.
+#'   `pmax(0, b + sd_b * z)` for `"censored_normal"`. See "Differences between persons" for all
+#'   levels of a factor, or all coefficients at once.
 #' @param correlated `TRUE` to correlate all random coefficients that rest on normal draws, or their
 #'   names. `sd_b` is then the diagonal of a Cholesky factor, and `chol_b1_b2` is the weight of
 #'   `b1`'s draw in the later `b2`.
@@ -103,6 +124,9 @@
 #'   be left out; a row then goes by its position in its situation.
 #' @param errors `"logit"`, `"probit"` or `"independent_probit"`; see "A probit" below.
 #' @param opt_out For long data, the name of an alternative that has no attributes, or no rows.
+#' @param membership,covariates One-sided formulas of a person's columns. The probabilities of
+#'   numbered `classes` depend on `membership`, and the means of `random` coefficients on
+#'   `covariates`.
 #' @param ... Must be empty. `panel`, `weights` and the like belong in [snm_fit()].
 #' @return A list of class `snm_model`.
 #' @seealso [snm_fit()] estimates it, and [update.snm_model()] changes it.
@@ -123,7 +147,7 @@ snm_model <- function(utilities = NULL, choice = NULL, codes = NULL, available =
                       fixed = NULL, lower = NULL, upper = NULL, define = NULL, nests = NULL,
                       random = NULL, correlated = FALSE, classes = NULL, indicators = NULL,
                       situation = NULL, alternative = NULL, errors = "logit", outcomes = NULL,
-                      opt_out = NULL, ...) {
+                      opt_out = NULL, membership = NULL, covariates = NULL, ...) {
   check_model_arguments(...names() %||% rep("", ...length()))
   build_model(expecting_formulas(mget(model_arguments)))
 }
@@ -135,13 +159,14 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
   model <- lapply(stats::setNames(nm = model_parts), function(what) {
     if (what %in% names(given)) read_part(given[[what]], what, captures) else kept[[what]]
   })
+  model <- with_person_columns(without_idle_terms(model, given))
   check_purpose(model)
   check_shape(model)
   model["choice"] <- list(with_errors(model$choice, model$errors))
   model <- do.call(new_model, quote = TRUE, c(
     model, mget(c("values", "functions", "draws"), captures),
     list(
-      correlated = check_correlated(given[["correlated"]], model$random),
+      correlated = read_correlated(given[["correlated"]], model$random),
       codes = read_model_codes(given[["codes"]], model)
     )
   ))
@@ -168,6 +193,8 @@ read_part <- function(value, what, captures) {
     indicators = read_outcomes(value, what, captures),
     errors = check_option(value %||% "logit", what, c("logit", "probit", "independent_probit")),
     random = check_random(value),
+    membership = ,
+    covariates = read_person_terms(value, what, captures),
     opt_out = read_opt_out(value),
     choice = read_choice(value, captures),
     if (!is.null(value)) read_formula(value, paste0("`", what, "`"), captures)
@@ -176,7 +203,8 @@ read_part <- function(value, what, captures) {
 
 model_parts <- c(
   "define", "utilities", "available", "choice", "situation", "alternative", "start", "fixed",
-  "lower", "upper", "nests", "classes", "outcomes", "indicators", "random", "errors", "opt_out"
+  "lower", "upper", "nests", "classes", "outcomes", "indicators", "random", "errors", "opt_out",
+  "membership", "covariates"
 )
 
 read_opt_out <- function(name) {
@@ -232,11 +260,7 @@ check_shape <- function(model) {
   if (is.null(model$situation) && !is.null(model$alternative)) {
     abort("model", "Long data need `situation` as well as `alternative`.")
   }
-  if (!is.null(model$opt_out) && (is.null(model$alternative) || is.null(model$choice))) {
-    abort("model", "`opt_out` needs a choice on long data, with `situation` and `alternative`.",
-      i = "On wide data an opt-out is a utility without attributes, such as `none = ~ asc_none`."
-    )
-  }
+  if (!is.null(model$opt_out)) check_opt_out(model)
   if (is_unlabelled(model) && !treats_alike(model)) {
     abort("model", "The model names alternatives, so long data need `alternative = ~ column`.",
       i = "It may be left out only with one formula for `utilities` and `available`, and no nests."
@@ -248,6 +272,17 @@ check_shape <- function(model) {
         i = "One formula for all of them needs long data, with `situation` and `alternative`."
       )
     }
+  }
+}
+
+# On wide data only a kind of choice that asks about the opt-out has a use for its name.
+check_opt_out <- function(model) {
+  is_asked_about <- is.null(model$situation) && takes_one_row(model) &&
+    isTRUE(ask_choice(model, "names_alternatives"))
+  if ((is.null(model$alternative) || is.null(model$choice)) && !is_asked_about) {
+    abort("model", "`opt_out` needs a choice on long data, with `situation` and `alternative`.",
+      i = "On wide data an opt-out is a utility without attributes, such as `none = ~ asc_none`."
+    )
   }
 }
 

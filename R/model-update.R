@@ -31,9 +31,14 @@ update.snm_model <- function(object, ...) {
 implied_arguments <- function(old, changes) {
   random <- if ("random" %in% names(changes)) check_random(changes$random) else old$random
   correlated <- intersect(old$correlated, on_normal_draws(random))
+  if (identical(random, old$random) || every_coefficient %in% correlated) {
+    correlated <- old$correlated
+  } else if (length(correlated) < 2) {
+    correlated <- NULL
+  }
   are_names <- identical(unname(old$codes), names(old$utilities))
   implied <- list(
-    correlated = if (length(correlated) > 1) correlated, codes = if (!are_names) old$codes
+    correlated = if (length(correlated)) correlated, codes = if (!are_names) old$codes
   )
   implied[setdiff(names(implied), names(changes))]
 }

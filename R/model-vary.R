@@ -14,6 +14,7 @@ read_dimensions <- function(vary, is_formula, reserved) {
   if (is_formula) {
     accepted <- c("formula", "reference", setdiff(accepted, c("utilities", "choice")))
   }
+  vary[] <- Map(spell_out_dimension, vary, names(vary), list(accepted))
   is_named_list <- function(x) is.list(x) && !is.object(x) && has_unique_names(x)
   for (name in names(vary)) {
     if (!is_named_list(vary[[name]])) {
@@ -31,6 +32,15 @@ read_dimensions <- function(vary, is_formula, reserved) {
     }
   }
   portable_formulas(vary)
+}
+
+# `classes = 2:6` is short for an option that gives each of those values to that argument.
+spell_out_dimension <- function(options, name, accepted) {
+  if (!is.atomic(options) || !length(options) || !name %in% accepted) {
+    return(options)
+  }
+  values <- stats::setNames(as.list(unname(options)), names(options) %||% options)
+  lapply(values, function(value) stats::setNames(list(value), name))
 }
 
 # Each formula keeps just the values and functions that it uses. One that cannot be read will say so

@@ -43,7 +43,7 @@ refuse_shards <- function(data, caller) {
 }
 
 compile_table <- function(spec, table, selection, control) {
-  spec <- assign_roles(spec, names(table))
+  spec <- assign_roles(spec, names(table), categorical_names(table))
   frame <- likelihood_frame(spec, table, selection)
   spec$prototypes <- column_prototypes(frame, spec$columns)
   compile_complete(spec, frame, choose_machine(control), selection$omit_missing)

@@ -58,7 +58,8 @@ spec_for_shards <- function(draft, pool, job, formula_arguments, n_files) {
     view <- new_view(model, take_columns(examples, names(examples)))
     spec$model$codes <- alternatives_in(row_values(model$alternative, view), model$opt_out)
   }
-  revise(assign_roles(spec, job$first$names), is_partial = TRUE)
+  factor_names <- names(which(job$first$kinds == "text"))
+  revise(assign_roles(spec, job$first$names, factor_names), is_partial = TRUE)
 }
 
 # The other files are read only if some column cancels in the first.

@@ -112,7 +112,7 @@ test_that("bad ranks, bests and worsts are named with their rows", {
     ranked(c(1, 1, 3)), ranked(c(1, 3, NA)), ranked(c(1, 2.5, 2.5)), ranked(c(0, 1, 2)),
     ranked(rep(NA, 3)), ranked(1:3, open = x < 6), ranked(1:3, scales = 1), ranked(goods[1:3]),
     wide("second", rows$first[3]), wide("third", "c"), wide("second", "e"), wide("first", NA),
-    marked(c(1, 0, 0), c(1, 0, 0)), marked(c(1, 0, 0), c(0, 0, 0)), marked(c(1, 1, 0), c(0, 0, 1)),
+    marked(c(1, 0, 0), c(1, 0, 0)), marked(c(0, 0, 0), c(0, 0, 0)), marked(c(1, 1, 0), c(0, 0, 1)),
     marked(c(1, 0, 0), c(0, 0, 1), open = x < 6)
   )
 })
