@@ -363,7 +363,7 @@ test_that("what varies within a person, and bad mixtures, are refused", {
     snm_fit(model_of(quote(b * x + sd_b * z), random = c(b = "normal")), data),
     fit_electricity(random = six_normals, draws = snm_draws(type = "quadrature")),
     model_of(random = c(b_x = "gaussian")),
-    model_of(random = c(b_x = "normal", b_z = "uniform"), correlated = TRUE),
+    model_of(random = c(b_x = "uniform", b_z = "uniform"), correlated = TRUE),
     model_of(quote(draw("e") + draw("e", "uniform")))
   )
 })
