@@ -1,7 +1,7 @@
 # Calls between the files of R/ run one way. CONTRIBUTING.md has the map.
 floors <- c("base", "model", "data", "compile", "problem", "fit", "use", "show")
 # Compiling an expression is recursive, so these files may call each other.
-recursive <- c("compile-expression", "compile-functions", "compile-shorthands")
+recursive <- c("compile-expression", "compile-functions", "compile-pairs", "compile-shorthands")
 
 paths <- list.files("R", full.names = TRUE)
 files <- sub("\\.R$", "", basename(paths))

@@ -2,6 +2,7 @@
 limits <- list(
   parameters = 5000, alternatives = 10000, terms = 10000, depth = 100, classes = 100,
   draws = 2^22, dimensions = 1000, branches = 1000,
+  axis = 2^20, pairs = 2^26, # alternatives that share a utility, and values that R computes
   probit = 20, independent_probit = 200 # alternatives
 )
 

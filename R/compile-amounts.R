@@ -12,9 +12,10 @@ observe_amounts <- function(outcome, place, noun, more_faults = function(total) 
     form_node(graph, form, build$presence[slot])
   }, 0L)
   amounts <- masked_nodes(graph, masked_nodes(graph, given, build$available), place$mask)
-  total <- graph$add("sum", amounts)
+  amounts <- along(graph, amounts)
+  total <- sum_over_slots(graph, amounts)
   is_negative <- function_nodes(graph, "is_positive", scaled_nodes(graph, amounts, 0L, -1))
-  negative <- new_fault(graph$add("sum", is_negative), function(where, ...) {
+  negative <- new_fault(sum_over_slots(graph, is_negative), function(where, ...) {
     abort("choice", "A {noun} is negative in {where}.",
       i = "Correct the values, or drop those rows with `subset`."
     )
@@ -39,7 +40,7 @@ amounts_log_likelihood <- function(outcome, observed, place) {
   root <- logit <- logit_node(graph, scope$utilities, amounts, available, observed$own$total)
   if (length(scope$model$nests)) {
     log_p <- nested_log_shares(scope, amounts)
-    root <- graph$add("sum", log_p, amounts)
+    root <- sum_over_slots(graph, log_p, amounts)
   } else {
     log_p <- log_shares(graph, scope$utilities, available)
   }
@@ -53,6 +54,9 @@ amounts_log_likelihood <- function(outcome, observed, place) {
 nested_log_shares <- function(scope, masks) {
   graph <- scope$build$graph
   slots <- seq_along(masks)
+  if (scope$build$layout$is_on_axis) {
+    return(nests_on_axis(scope)$log_p)
+  }
   if (!any(lengths(lapply(scope$model$nests, `[[`, "shares")) > 0)) {
     probabilities <- tree_probabilities(graph, choice_tree(scope), length(slots))
     return(function_nodes(graph, "log", probabilities, masks))
@@ -71,5 +75,5 @@ score_products_node <- function(graph, log_p, amounts) {
     "sum", function_nodes(graph, "exp", log_p, amounts), inverses,
     n_terms = rep(1L, length(log_p))
   )
-  graph$add("sum", pair_sums(graph, ratios, log_p, -1), amounts)
+  sum_over_slots(graph, pair_sums(graph, ratios, log_p, -1), amounts)
 }

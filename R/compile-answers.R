@@ -8,7 +8,8 @@ answer_values <- function(expr, place) {
   if (length(value) < n_rows) rep(value, n_rows) else value
 }
 
-# `nodes` are 1 at the alternative that the answer names. On wide data `column` holds its code.
+# `nodes` are 1 at the alternative that the answer names. On wide data `column` holds its code. On
+# the axis, `row` is that alternative's row, wherever the answer `is_single`.
 read_alternative <- function(expr, place, may_be_missing = FALSE) {
   build <- place$scope$build
   value <- answer_values(expr, place)
@@ -26,7 +27,7 @@ read_marks <- function(value, expr, build, may_be_missing = FALSE) {
   if (may_be_missing && anyNA(marks)) marks[is.na(marks)] <- FALSE
   entry <- new_vector(expr, marks, build)
   add_uses(build, entry$index, 0L, 0L, "row")
-  columns <- slot_columns(entry, seq_len(build$layout$n_slots), build)
+  columns <- slot_columns(entry, seq_len(count_slots(build$layout)), build)
   graph <- build$graph
   nodes <- masked_nodes(graph, columns, build$presence)
   implied <- build$layout$implied
@@ -36,17 +37,45 @@ read_marks <- function(value, expr, build, may_be_missing = FALSE) {
       graph, c(nodes[implied], function_node(graph, "equals", taken, constant = 0))
     )
   }
-  list(value = entry$value, nodes = nodes)
+  read <- list(value = entry$value, nodes = nodes)
+  if (build$layout$is_on_axis) c(read, marked_rows(entry, build)) else read
+}
+
+marked_rows <- function(entry, build) {
+  rows <- build$layout$rows
+  marked <- which(entry$value == 1)
+  positions <- if (is.null(rows$order)) marked else match(marked, rows$order + 1L)
+  situations <- findInterval(positions - 1L, rows$start)
+  list(
+    row = situation_node(build, replace(first_members(rows), situations, marked) - 1L),
+    is_single = situation_node(build, tabulate(situations, length(rows$ids)) == 1)
+  )
+}
+
+# For tables on the axis. `value` is the number of each situation's alternative.
+named_rows <- function(value, build) {
+  graph <- build$graph
+  layout <- build$layout
+  links <- layout$links
+  key <- function(set, alternative) (set - 1) * layout$n_slots + alternative
+  rows <- match(key(links$set, value), key(group_of_members(links$sets), layout$alternative))
+  is_single <- situation_node(build, !is.na(rows))
+  row <- situation_node(build, ifelse(is.na(rows), first_members(links$sets)[links$set], rows) - 1L)
+  gap <- pair_sums(graph, axis_of(graph)$row, row, -1)
+  list(
+    row = row, is_single = is_single,
+    nodes = function_node(graph, "equals", gap, product_node(graph, is_single, build$presence))
+  )
 }
 
 # Nodes that read an entry without a check for missing values. Slot 0 serves wide data.
 slot_columns <- function(entry, slots, build) {
-  build$graph$add("column", n_terms = 0L * slots, index = entry$index, slot = slots)
+  read_nodes(rep(entry$index, length(slots)), slots, build)
 }
 
 read_codes <- function(value, expr, build, may_be_missing) {
   codes <- build$layout$codes
-  if (!is.numeric(value) || !is.numeric(codes)) {
+  if (!is.numeric(value) || !is.numeric(codes) || build$layout$is_on_axis) {
     if (may_be_missing) value <- blank_as_missing(value)
     value <- match_choice(value, expr, codes, build$frame)
     codes <- seq_along(codes)
@@ -57,8 +86,12 @@ read_codes <- function(value, expr, build, may_be_missing) {
   } else {
     column_node(entry, new_place(build$base))
   }
+  read <- list(value = value, codes = codes, column = column)
+  if (build$layout$is_on_axis) {
+    return(c(read, named_rows(as.integer(value), build)))
+  }
   nodes <- function_nodes(build$graph, "equals", rep(column, length(codes)), constant = codes)
-  list(value = value, codes = codes, column = column, nodes = nodes)
+  c(read, list(nodes = nodes))
 }
 
 match_choice <- function(value, expr, codes, frame) {
@@ -100,7 +133,7 @@ is_given_nodes <- function(graph, columns) {
 new_fault <- function(node, report, slots = NULL) fields()
 
 # One with a node for each slot, so that its report can name the very rows or alternatives.
-slot_fault <- function(graph, slots, report) new_fault(graph$add("sum", slots), report, slots)
+slot_fault <- function(graph, slots, report) new_fault(sum_over_slots(graph, slots), report, slots)
 
 # For the faults that a forecast finds in its data.
 note_faults <- function(build, faults) {
@@ -145,7 +178,8 @@ unknown_code_fault <- function(read, build) {
     return(NULL)
   }
   graph <- build$graph
-  node <- exceeds_node(graph, is_given_nodes(graph, read$column), graph$add("sum", read$nodes))
+  node <- exceeds_node(graph, is_given_nodes(graph, read$column), read$is_single %||%
+    graph$add("sum", read$nodes))
   new_fault(node, function(where, rows) {
     abort_unknown_code(read$expr, read$value, rows, build$layout$codes, build$frame)
   })
@@ -157,9 +191,8 @@ unavailable_fault <- function(marks, verb, build) {
   if (!length(limited)) {
     return(NULL)
   }
-  node <- build$graph$add(
-    "sum", rep(marks[limited], each = 2), c(rbind(0L, build$available[limited])), c(1, -1)
-  )
+  graph <- build$graph
+  node <- sum_over_slots(graph, marks[limited], pair_sums(graph, 0L, build$available[limited], -1))
   new_fault(node, function(where, ...) {
     abort("unavailable", "An alternative that is not available is {verb} in {where}.",
       i = "Correct `available` or `codes`, or drop those rows with `subset`."
@@ -167,10 +200,10 @@ unavailable_fault <- function(marks, verb, build) {
   })
 }
 
-# On long data an answer is one formula; on wide data, one for each alternative.
+# On long data and tables an answer is one formula; on wide data, one for each alternative.
 check_by_alternative <- function(answers, model, maker) {
   alternatives <- names(model$codes)
-  if (!is.null(model$situation)) {
+  if (!is.null(model$situation) || is_shared(model$utilities)) {
     if (length(answers) != 1) {
       abort("model", "On long data `{maker}()` takes one formula, with a value for each row.")
     }
@@ -187,12 +220,12 @@ slot_answers <- function(answers, layout) {
   if (is.null(layout$rows) && !is.null(names(answers))) {
     answers <- answers[names(layout$codes)]
   }
-  rep_len(unname(answers), layout$n_slots)
+  rep_len(unname(answers), count_slots(layout))
 }
 
 # Simulated columns, from a matrix of situations by slots.
 columns_by_alternative <- function(values, outcome, layout) {
-  if (!is.null(layout$rows)) {
+  if (!is.null(layout$rows) || is_shared(outcome$answers)) {
     return(stats::setNames(list(by_row(values, layout)), answer_names(outcome)))
   }
   slots <- match(names(outcome$answers) %||% names(layout$codes), names(layout$codes))

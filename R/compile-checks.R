@@ -6,12 +6,15 @@ check_values_in_use <- function(compiled, build) {
     check_labels(build)
   }
   uses <- matrix(build$uses, 4, dimnames = list(c("vector", "slot", "mask", "check")))
-  entry <- function(index) list(expr = build$sources[[index]], value = build$vectors[[index]])
-  suspects <- which(!scan_vectors(build$vectors, build$machine)$finite)
+  entry <- function(index) {
+    new_entry(build$sources[[index]], build$vectors[[index]], index, build$domains[[index]])
+  }
+  used <- sort(unique(uses["vector", ]))
+  suspects <- used[!scan_vectors(build$vectors[used], build$machine)$finite]
   rows <- lapply(suspects, function(index) {
     rows_that_matter(
-      which(!is.finite(entry(index)$value)), uses[, uses["vector", ] == index, drop = FALSE],
-      compiled, build
+      entry(index), !is.finite(build$vectors[[index]]),
+      uses[, uses["vector", ] == index, drop = FALSE], compiled, build
     )
   })
   if (any(lengths(rows) > 0)) {
@@ -28,7 +31,7 @@ check_labels <- function(build) {
   if (!is.null(build$model$alternative) && is.character(codes) && !treats_alike(build$model)) {
     warn_of_variants(codes, build$model$alternative)
   }
-  if (!length(build$factors) && !any(vapply(build$frame$columns, is_categorical, NA))) {
+  if (!length(build$factors) && !any(vapply(columns_of(build$frame), is_categorical, NA))) {
     return()
   }
   seen <- new_store()
@@ -48,7 +51,7 @@ check_labels <- function(build) {
       once(call[[3]], call[[2]])
     } else if (is_call_to(call, c("==", "!=", "%in%")) && is.name(call[[2]])) {
       # `region == "north"` misses the rows that have "North".
-      column <- build$frame$columns[[show_data(call[[2]])]]
+      column <- columns_of(build$frame)[[show_data(call[[2]])]]
       wanted <- unlist(Filter(is.character, as.list(call[[3]])))
       if (is_categorical(column) && length(wanted)) {
         labels <- compared_labels(column, wanted, show_data(call[[2]]), build$frame)
@@ -75,11 +78,11 @@ check_use <- function(entry, use, compiled, build) {
     situation = by_situation(entry$value, label(), compiled$layout),
     person = by_unit(entry$value, label(), compiled$layout),
     negative = {
-      rows <- rows_that_matter(which(entry$value < 0), use, compiled, build)
+      rows <- rows_that_matter(entry, entry$value < 0, use, compiled, build)
       if (length(rows)) {
         abort("negative",
-          "{label()} is negative in {show_rows(rows, compiled$frame)}, so it has no power or Box-Cox
-          transform.",
+          "{label()} is negative in {show_positions(rows, entry$domain, compiled$frame)}, so it has
+          no power or Box-Cox transform.",
           i = "Shift the column, or drop those rows with `subset`."
         )
       }
@@ -87,21 +90,66 @@ check_use <- function(entry, use, compiled, build) {
   )
 }
 
-# Those of `rows` that some use reads where its mask is on.
-rows_that_matter <- function(rows, uses, compiled, build) {
+# The positions in an entry that are `is_bad`, and that some use reads where its mask is on.
+rows_that_matter <- function(entry, is_bad, uses, compiled, build) {
+  uses <- uses[, !duplicated(t(uses[c("slot", "mask"), , drop = FALSE])), drop = FALSE]
+  if (entry$domain$kind != "row") {
+    return(cells_that_matter(entry, is_bad, uses, compiled, build))
+  }
   layout <- compiled$layout
+  graph <- build$graph
+  rows <- which(is_bad)
   situation <- group_of_members(layout$rows, compiled$frame$n_rows)[rows]
   slot <- if (build$is_long) slot_of_rows(layout)[rows] else integer(length(rows))
   matters <- logical(length(rows))
-  for (use in which(!duplicated(t(uses[c("slot", "mask"), , drop = FALSE])))) {
-    read <- which(uses["slot", use] == 0 | slot == uses["slot", use])
+  for (use in seq_len(ncol(uses))) {
+    is_shared <- uses["slot", use] == 0
+    read <- which(is_shared | layout$is_on_axis | slot == uses["slot", use])
     mask <- uses["mask", use]
     if (length(read) && mask > 0 && !mask %in% build$presence) {
-      read <- read[which(values_of_nodes(compiled, mask)[situation[read]] != 0)]
+      if (is_shared && graph$depth_of(mask)) mask <- sum_over_slots(graph, mask)
+      cells <- cbind(situation[read], if (graph$depth_of(mask)) slot[read] else 1L)
+      read <- read[which(values_of_nodes(compiled, mask)[cells] != 0)]
     }
     matters[read] <- TRUE
   }
   rows[matters]
+}
+
+# For the other tables: one such position for each situation that has any, with those `situations`.
+cells_that_matter <- function(entry, is_bad, uses, compiled, build) {
+  graph <- build$graph
+  flags <- new_vector(NULL, is_bad %in% TRUE, build, entry$domain)
+  slots <- uses["slot", ]
+  flagged <- masked_nodes(graph, slot_columns(flags, slots, build), uses["mask", ])
+  flagged <- masked_nodes(graph, flagged, build$presence[slots])
+  positions <- vapply(slots, position_node, 0L, domain = entry$domain, build = build)
+  # The log-sum-exp of large multiples of whole numbers gives their maximum.
+  multiple <- 1000
+  positions <- scaled_nodes(graph, pair_sums(graph, positions, 0L), 0L, multiple)
+  reduce <- function(reduction, ...) {
+    if (is.null(axis_of(graph))) reduction(graph, ...) else unlist(Map(reduction, list(graph), ...))
+  }
+  nodes <- c(reduce(sum_over_slots, flagged), reduce(log_sum_exp_over_slots, positions, flagged))
+  compiled$core$data$vectors <- build$vectors
+  values <- matrix(values_of_nodes(compiled, nodes), ncol = 2)
+  found <- which(values[, 1] > 0)
+  structure(sort(unique(round(values[found, 2] / multiple))),
+    situations = unique((found - 1) %% compiled$layout$n_situations + 1)
+  )
+}
+
+abort_cells_not_finite <- function(entry, cells, frame) {
+  values <- entry$value[cells]
+  is_missing <- all(is.na(values) & !is.nan(values))
+  abort(if (is_missing) "missing" else "not_finite",
+    "`{show_data(written_expression(entry$expr))}` is
+    {if (is_missing) 'missing' else first_few(unique(values))} in
+    {show_positions(cells, entry$domain, frame)}.",
+    i = "Correct the values, or say in `available` that those alternatives cannot be chosen, as in
+    `available = ~ size > 0` or `~ !is.na(time)`.",
+    fields = list(rows = attr(cells, "situations"))
+  )
 }
 
 # Blames a column if one is missing or infinite in those rows, and else the expression.
@@ -110,6 +158,9 @@ abort_not_finite <- function(entries, rows, compiled) {
   missing <- list()
   blank <- character()
   for (i in seq_along(entries)) {
+    if (entries[[i]]$domain$kind != "row") {
+      abort_cells_not_finite(entries[[i]], rows[[i]], frame)
+    }
     expr <- entries[[i]]$expr
     columns <- Filter(is.atomic, frame$columns[columns_in(list(expr), compiled$spec$model)])
     columns <- lapply(columns, plain_column)
@@ -164,10 +215,7 @@ check_any_available <- function(compiled) {
   if (any(available == 0L) || !length(compiled$spec$model$available)) {
     return()
   }
-  empty <- seq_len(compiled$layout$n_situations)
-  for (mask in available) {
-    if (length(empty)) empty <- empty[values_of_nodes(compiled, mask)[empty] == 0]
-  }
+  empty <- which(values_of_nodes(compiled, sum_over_slots(compiled$graph, available)) == 0)
   if (length(empty)) {
     abort("unavailable",
       "No alternative is available in {show_places(empty, compiled$layout, compiled$frame)}.",

@@ -1,8 +1,9 @@
 # The expressions of the data alone. Each is evaluated once, into an entry that the core reads.
 
-new_entry <- function(expr, value, index = NULL) {
+new_entry <- function(expr, value, index = NULL, domain = new_domain("row")) {
   mutable(list(
     expr = expr, value = value,
+    domain = domain, # see R/data-pairs.R; if it is "composed", the value is just of the right type
     index = index, # among the vectors, once the core reads it
     code = NULL, # if it stands for whether the vector has this value
     memo = new_store() # what has been found out about the value
@@ -10,9 +11,17 @@ new_entry <- function(expr, value, index = NULL) {
 }
 
 data_entry <- function(expr, scope) {
+  value_of <- function(part) data_entry(part, scope)$value
   remember(scope$entries, expression_key(expr), {
-    value <- if (is_call_to(expr, ".is_level")) FALSE else row_values(expr, scope$view)
-    new_entry(expr, check_encoding(value, show_data(expr), scope$view$frame))
+    if (is_call_to(expr, ".is_level")) {
+      new_entry(expr, FALSE)
+    } else if (spans_tables(expr, scope) && is_composable(expr, scope, value_of)) {
+      new_entry(expr, c(0, 1), NA_integer_, new_domain("composed"))
+    } else {
+      found <- values_in_domain(expr, scope$view, may_be_basis = TRUE)
+      value <- check_encoding(found$value, show_data(expr), scope$view$frame)
+      new_entry(expr, value, domain = found$domain)
+    }
   })
 }
 
@@ -25,6 +34,9 @@ as_numeric_entry <- function(entry, scope) {
   expr <- entry$expr
   if (is_call_to(expr, ".is_level")) {
     return(level_entry(expr, scope))
+  }
+  if (!is.null(dim(entry$value))) {
+    abort_not_one_value(expr, entry$value)
   }
   if (is_categorical(entry$value) || is.complex(entry$value) || is.raw(entry$value)) {
     check_not_numbers_as_text(expr, scope)
@@ -52,16 +64,9 @@ register_vector <- function(entry, build) {
   entry$index <- if (is_column) {
     column_indices(name, build)
   } else {
-    add_vectors(list(entry$expr), list(entry$value), build)
+    add_vectors(list(entry$expr), list(entry$value), build, entry$domain)
   }
   entry
-}
-
-add_vectors <- function(expressions, values, build) {
-  indices <- length(build$vectors) + seq_along(values)
-  build$vectors <- c(build$vectors, unname(values))
-  build$sources <- c(build$sources, expressions)
-  indices
 }
 
 # For columns that the core can read as they are.
@@ -73,13 +78,16 @@ column_indices <- function(names, build) {
   unname(build$column_indices[names])
 }
 
-new_vector <- function(expr, value, build) {
-  new_entry(expr, value, add_vectors(list(expr), list(value), build))
+new_vector <- function(expr, value, build, domain = new_domain("row")) {
+  new_entry(expr, value, add_vectors(list(expr), list(value), build, domain), domain)
 }
 
 # The node that reads an entry in this place.
 column_node <- function(entry, place) {
   build <- place$scope$build
+  if (entry$domain$kind == "composed") {
+    entry <- as_numeric_entry(whole_entry(entry, place$scope), place$scope)
+  }
   node <- column_nodes(entry$index, place$slot, place$mask, place$level, build)
   if (is.null(entry$code)) {
     node
@@ -89,15 +97,13 @@ column_node <- function(entry, place) {
 }
 
 column_nodes <- function(indices, slots, masks, level, build) {
-  slots <- rep_len(slots * build$is_long, length(indices))
+  slots <- slots_read(indices, slots, build)
   add_uses(build, indices, slots, masks, level)
   keys <- indices * (limits$alternatives + 1) + slots
   new <- which(!keys %in% build$column_keys & !duplicated(keys))
   build$column_keys <- c(build$column_keys, keys[new])
-  build$column_nodes <- c(
-    build$column_nodes,
-    build$graph$add("column", n_terms = 0L * new, index = indices[new], slot = slots[new])
-  )
+  nodes <- read_nodes(indices[new], slots[new], build)
+  build$column_nodes <- c(build$column_nodes, nodes)
   build$column_nodes[match(keys, build$column_keys)]
 }
 
@@ -111,10 +117,11 @@ add_uses <- function(build, indices, slots, masks, check) {
 }
 
 # Asks for a check of values that the core does not read as one vector.
-note_use <- function(place, expr, value, check) {
+note_use <- function(place, expr, value, check, domain = new_domain("row")) {
   build <- place$scope$build
-  entry <- new_vector(expr, rep_len(as_numeric_column(value), build$frame$n_rows), build)
-  add_uses(build, entry$index, place$slot * build$is_long, place$mask, check)
+  size <- if (domain$kind == "row") build$frame$n_rows else length(value)
+  entry <- new_vector(expr, rep_len(as_numeric_column(value), size), build, domain)
+  add_uses(build, entry$index, slots_read(entry$index, place$slot, build), place$mask, check)
 }
 
 # One vector of codes serves all the levels of a factor.
@@ -129,10 +136,10 @@ level_entry <- function(expr, scope) {
         match(levels(value), levels)[value]
       } else {
         match(as.character(value), levels)
-      }, scope$build
+      }, scope$build, source$domain
     )
   })
-  entry <- new_entry(codes$expr, NULL, codes$index)
+  entry <- new_entry(codes$expr, NULL, codes$index, codes$domain)
   entry$code <- match(expr[[3]], levels)
   entry
 }
@@ -178,12 +185,18 @@ learn_levels <- function(entry, group, build) {
 values_read <- function(entry, build) {
   layout <- build$layout
   model <- build$model
-  if (is.null(model$opt_out) || is.null(layout$rows) || length(entry$value) == 1) {
+  if (is.null(model$opt_out) || !describes_alternatives(entry, build)) {
     return(entry$value)
   }
   own <- columns_in(model$utilities[names(model$utilities) == model$opt_out], model)
   is_own <- all(columns_in(list(entry$expr), model) %in% own)
   entry$value[is_own | as.integer(layout$alternative) != layout$opt_out]
+}
+
+# Whether it has a value for each row of long data, or of the table of alternatives.
+describes_alternatives <- function(entry, build) {
+  entry$domain$kind == (if (build$is_long) "row" else "alternative") &&
+    length(entry$value) == length(build$layout$alternative)
 }
 
 declare_levels <- function(group, levels, build) {
@@ -196,4 +209,13 @@ check_not_numbers_as_text <- function(expr, scope) {
     abort_if_numbers_as_text(entry$value, show_data(expr), scope$build$frame)
     TRUE
   })
+}
+
+# An entry with all its values, where it was left to be composed.
+whole_entry <- function(entry, scope) {
+  if (entry$domain$kind != "composed") {
+    return(entry)
+  }
+  found <- values_in_domain(entry$expr, scope$view)
+  new_entry(entry$expr, found$value, domain = found$domain)
 }

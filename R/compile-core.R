@@ -3,6 +3,7 @@
 new_compiled <- function(
   spec, frame, layout, parameters,
   core, # what the C core reads; see describe_core()
+  graph, # which can still gain nodes of the data; see with_new_nodes()
   available, # each slot's mask
   observed, # what each outcome's observe() gave, if they were read
   terms, # the first class's utilities, as a form with each term's `slot`
@@ -24,9 +25,13 @@ describe_core <- function(build, graph, roots) {
   if (length(roots$outputs)) {
     draws <- forecast_draws(draws, graph$n_inner)
   }
+  if (layout$is_on_axis) { # its loops find the rows
+    layout <- revise(layout, rows = NULL, slot = NULL)
+  }
   list(
     data = list(
-      n_rows = as.integer(build$frame$n_rows), n_situations = as.integer(layout$n_situations),
+      n_rows = as.integer(if (is.null(layout$rows)) layout$n_situations else build$frame$n_rows),
+      n_situations = as.integer(layout$n_situations),
       n_units = as.integer(layout$n_units), n_slots = as.integer(layout$n_slots),
       situations = layout$persons, rows = layout$rows, slot = layout$slot, weights = layout$weights,
       vectors = build$vectors
@@ -49,10 +54,23 @@ describe_roots <- function(situation = 0L, unit = 0L * situation, outputs = inte
 }
 
 data_core <- function(compiled, roots) {
-  revise(compiled$core, roots = roots, draws = NULL, inner = NULL, weight_scale = 1)
+  force(roots)
+  revise(with_new_nodes(compiled)$core, roots = roots, draws = NULL, inner = NULL, weight_scale = 1)
 }
 
 no_parameters <- function(compiled) numeric(compiled$core$graph$n_parameters)
+
+# The compiled model with the nodes that its graph has gained since.
+with_new_nodes <- function(compiled) {
+  old <- compiled$core$graph
+  whole <- compiled$graph$describe()
+  if (length(whole$operation) > length(old$operation)) {
+    compiled$core$graph[names(whole)] <- Map(function(new, own) {
+      replace(new, seq_along(own), own)
+    }, whole, old[names(whole)])
+  }
+  compiled
+}
 
 total_of_node <- function(compiled, node, weights = NULL) {
   core <- data_core(compiled, describe_roots(node))
@@ -64,10 +82,22 @@ total_of_node <- function(compiled, node, weights = NULL) {
   -evaluate_objective(core, no_parameters(compiled))$value
 }
 
-# A matrix of situations by nodes.
+# A matrix of situations by nodes, where one along the axis has a column for each slot.
 values_of_nodes <- function(compiled, nodes) {
   core <- data_core(compiled, describe_roots(outputs = nodes))
   .Call(C_expectations, core, no_parameters(compiled))
+}
+
+# The weighted sum of a node of each slot over the situations, by alternative.
+totals_by_alternative <- function(compiled, nodes, weights = rep(1, compiled$layout$n_situations)) {
+  layout <- compiled$layout
+  if (!layout$is_on_axis || !is.null(layout$rows)) {
+    values <- values_of_nodes(compiled, along(compiled$graph, nodes))
+    return(alternative_sums(values, layout, weights))
+  }
+  core <- data_core(compiled, describe_roots(outputs = along(compiled$graph, nodes)))
+  sums <- .Call(C_expectation_slopes, core, no_parameters(compiled), weights, NULL, layout$n_slots)
+  stats::setNames(sums[nrow(sums), ], names(layout$codes))
 }
 
 check_finite_outputs <- function(values, compiled) {

@@ -139,7 +139,9 @@ compile_data <- function(expr, place) {
     return(new_form(weight = as.double(expr)))
   }
   entry <- numeric_entry(expr, place$scope)
-  if (is.null(entry$index)) {
+  if (entry$domain$kind == "composed") {
+    new_form(data = composed_node(expr, place))
+  } else if (is.null(entry$index)) {
     new_form(weight = entry$value)
   } else {
     new_form(data = column_node(entry, place))

@@ -58,6 +58,9 @@ unsupplied_groups <- function(expressions, are_utilities, scope) {
   others <- unique(keys[is.na(group)])
   column <- ifelse(is.na(group), match(keys, others), length(others) + match(group, open))
   n_columns <- 1 + length(others) + length(open)
+  if (are_utilities && !is.null(scope$build$frame$tables)) {
+    scope <- example_scope(scope)
+  }
   cells <- if (are_utilities) utility_cells(scope) else plain_cells(scope$build$frame$n_rows)
   design <- function(at) {
     x <- matrix(0, length(at), n_columns)
@@ -82,7 +85,8 @@ shorthand_products <- function(base, data, scope) {
     return(NULL)
   }
   check_shorthand_size(data, join_product(c(as.name(base), data)), scope)
-  if (!is_call_to(data[[at]], "piecewise")) {
+  is_factor <- is_factor_shorthand(data[[at]], scope)
+  if (is_factor) {
     check_not_numbers_as_text(data[[at]], scope)
   }
   parts <- shorthand_parts(data[[at]], base, scope)
@@ -91,7 +95,7 @@ shorthand_products <- function(base, data, scope) {
     rest <- c(part, data[-at])
     shorthand_products(name, rest, scope) %||% list(new_product(list(as.name(name)), rest))
   }, names, parts)))
-  levels <- if (!is_call_to(data[[at]], "piecewise")) scope$build$levels[[base]]
+  levels <- if (is_factor) scope$build$levels[[base]]
   if (!length(levels) || has_every_level(levels)) {
     return(as.list(products))
   }
@@ -104,6 +108,9 @@ shorthand_products <- function(base, data, scope) {
 example_part <- function(expr, scope) {
   if (is_call_to(expr, "piecewise")) {
     return(piecewise_parts(expr, scope$view$env)[[1]])
+  }
+  if (is.matrix(data_entry(expr, scope)$value)) {
+    return(bquote(.(expr)[, 1]))
   }
   levels <- if (is_shorthand(expr, scope)) present_levels(data_entry(expr, scope)$value)
   if (length(levels)) call(".is_level", expr, levels[length(levels)], "") else expr
@@ -131,6 +138,15 @@ may_lack_slope <- function(first, others, model) {
 
 # A cell is a row of the data as one expression, its `owner`, reads it.
 plain_cells <- function(n) list(row = seq_len(n), situation = seq_len(n), owner = rep(1L, n))
+
+# The same scope on some of the pairs of tables, as long data.
+example_scope <- function(scope) {
+  spec <- scope$spec
+  spec$model <- revise(spec$model, situation = quote(.situation), alternative = quote(.alternative))
+  build <- new_build(revise(spec, is_checked = TRUE), example_pairs(scope$build$frame))
+  build$layout <- long_layout(spec$model, build$base$view, scope$build$layout$codes, TRUE)
+  new_scope(build, scope$model, scope$class, scope$suffix)
+}
 
 # One for each available alternative of each situation.
 utility_cells <- function(scope) {

@@ -204,10 +204,13 @@ may_be_zero <- function(expr, place) {
   if (!is_data(expr, place$scope)) {
     return(TRUE)
   }
+  if (spans_tables(expr, place$scope)) {
+    return(TRUE)
+  }
   value <- evaluate_data(expr, place$scope$view)
   range <- scan_vectors(list(as_numeric_column(value)), place$scope$build$machine)
   if (range$least < 0) {
-    note_use(place, expr, value, "negative")
+    note_use(place, expr, value, "negative", expression_domain(expr, place$scope$view))
   }
   range$least <= 0
 }

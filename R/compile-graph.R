@@ -15,6 +15,11 @@ new_graph <- function() {
   operations <- masks <- indices <- slots <- counts <- firsts <- seconds <- integer()
   constants <- weights <- numeric()
   inner <- logical() # from node 0 on: TRUE if it depends on inner draws, and else NA
+  depths <- integer() # likewise: how many loops of the axis it varies in, or NA for none
+  depth_of <- function(nodes) {
+    at <- nodes + 1L
+    pmax(depths[at], 0L, na.rm = TRUE)
+  }
   is_inner <- function(nodes) {
     at <- nodes + 1L # this may add nodes first
     !is.na(inner[at])
@@ -47,7 +52,28 @@ new_graph <- function() {
     } else if (any(varies) && !operation %in% c("log_mean_exp", "mean")) {
       inner[rep(nodes, n_terms)[varies] + 1L] <<- TRUE
     }
+    if (length(depths) || operation == "step") {
+      depths[nodes + 1L] <<- node_depths(operation, depth_of, a, b, n_terms, mask)
+    }
     nodes
+  }
+  # Copies of `nodes` in which those of the axis that are `from` become `to`.
+  substitute <- function(nodes, from, to) {
+    force(c(nodes, to))
+    moved <- replace(seq(0L, length(operations)), from + 1L, to)
+    starts <- cumsum(counts) - counts
+    terms_of <- function(node) starts[node] + seq_len(counts[node])
+    operands <- function(node) c(masks[node], firsts[terms_of(node)], seconds[terms_of(node)])
+    for (node in nodes_below(nodes, operands, function(x) depth_of(x) > 0L & !x %in% from)) {
+      at <- terms_of(node)
+      if (any(moved[operands(node) + 1L] != operands(node))) {
+        moved[node + 1L] <- append(
+          operation_names[operations[node] + 1L], moved[firsts[at] + 1L], moved[seconds[at] + 1L],
+          weights[at], counts[node], moved[masks[node] + 1L], indices[node], 0L, constants[node]
+        )
+      }
+    }
+    as.integer(moved[nodes + 1L])
   }
   terms_of_sum <- function(node) {
     at <- sum(counts[seq_len(node - 1)]) + seq_len(counts[node])
@@ -65,8 +91,29 @@ new_graph <- function() {
   }
   list(
     add = add, describe = describe, is_inner = is_inner, terms_of_sum = terms_of_sum,
-    shared = new.env(parent = emptyenv())
+    depth_of = depth_of, substitute = substitute, shared = new.env(parent = emptyenv())
   )
+}
+
+# A step opens a loop, and a reduction closes one.
+node_depths <- function(operation, depth_of, a, b, n_terms, mask) {
+  depths <- rep_len(depth_of(mask), length(n_terms))
+  of_terms <- if (length(a)) pmax(depth_of(a), depth_of(b))
+  for (depth in 1:2) {
+    owners <- rep(seq_along(n_terms), n_terms)[of_terms == depth]
+    depths[owners] <- pmax(depths[owners], depth)
+  }
+  depths + (operation == "step") - startsWith(operation, "axis_")
+}
+
+# These nodes and all that they are computed from, in order, as far as `is_wanted` holds.
+nodes_below <- function(nodes, operands, is_wanted) {
+  found <- integer()
+  while (length(nodes <- setdiff(nodes[is_wanted(nodes)], found))) {
+    found <- c(found, nodes)
+    nodes <- unlist(lapply(nodes, operands))
+  }
+  sort(found)
 }
 
 # The terms of some sums, with those that do not vary with the inner draws added up apart. The

@@ -77,13 +77,17 @@ classify_factors <- function(factors, scope) {
   has_parameter <- tabulate(factors$term[kind == "parameter"], max(factors$term)) == 1
   entries <- vector("list", length(kind))
   for (i in which(is.na(name) & kind == "other" & has_parameter[factors$term])) {
-    expr <- factors$factors[[i]]
-    if (!is_call_to(expr, c("offset", "piecewise")) && is_data(expr, scope)) {
-      entries[[i]] <- data_entry(expr, scope)
-      if (!is_categorical(entries[[i]]$value)) kind[i] <- "data"
+    if (is_one_vector(factors$factors[[i]], scope)) {
+      entries[[i]] <- data_entry(factors$factors[[i]], scope)
+      kind[i] <- "data"
     }
   }
   c(factors, list(kind = kind, column = column, code = code, entries = entries))
+}
+
+is_one_vector <- function(expr, scope) {
+  !is_call_to(expr, "offset") && is_data(expr, scope) && !is_shorthand(expr, scope) &&
+    data_entry(expr, scope)$domain$kind != "composed"
 }
 
 # `column == 1` is left to the core, which spares R a new column. One of doubles is not, since it

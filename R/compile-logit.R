@@ -2,12 +2,16 @@
 
 # The sum of marks times utilities, less `size` times the logsum of the `open` slots.
 logit_node <- function(graph, utilities, marks, open, size = 0L) {
-  logsum <- graph$add("log_sum_exp", utilities, open)
+  logsum <- log_sum_exp_over_slots(graph, utilities, open)
+  if (!is.null(axis_of(graph))) {
+    utilities <- sum_over_slots(graph, utilities, marks)
+    marks <- 0L
+  }
   graph$add("sum", c(utilities, logsum), c(marks, size), c(rep(1, length(utilities)), -1))
 }
 
 log_shares <- function(graph, utilities, open) {
-  pair_sums(graph, utilities, graph$add("log_sum_exp", utilities, open), -1)
+  pair_sums(graph, utilities, log_sum_exp_over_slots(graph, utilities, open), -1)
 }
 
 logit_shares <- function(graph, utilities, open) {
@@ -17,7 +21,7 @@ logit_shares <- function(graph, utilities, open) {
 # The log of the number available, less those `taken`.
 log_count_node <- function(build, taken = 0, mask = 0L) {
   graph <- build$graph
-  count <- remember(graph$shared, "available", graph$add("sum", build$available))
+  count <- remember(graph$shared, "available", sum_over_slots(graph, build$available))
   if (taken > 0) {
     count <- graph$add("sum", c(count, 0L), weight = c(1, -taken))
   }
@@ -26,10 +30,30 @@ log_count_node <- function(build, taken = 0, mask = 0L) {
 
 probability_nodes <- function(outcome, place) {
   scope <- place$scope
-  tree_probabilities(scope$build$graph, choice_tree(scope), scope$build$layout$n_slots)
+  build <- scope$build
+  if (!build$layout$is_on_axis) {
+    return(tree_probabilities(build$graph, choice_tree(scope), build$layout$n_slots))
+  }
+  function_node(build$graph, "exp", logit_on_axis(scope)$log_p, build$available)
 }
 
-logsum_node <- function(outcome, place) utils::tail(choice_tree(place$scope), 1)[[1]]$value
+logsum_node <- function(outcome, place) {
+  scope <- place$scope
+  if (scope$build$layout$is_on_axis) {
+    return(logit_on_axis(scope)$logsum)
+  }
+  utils::tail(choice_tree(scope), 1)[[1]]$value
+}
+
+# The nodes of the `logsum` and of each alternative's `log_p`, through any nests.
+logit_on_axis <- function(scope) {
+  if (length(scope$model$nests)) {
+    return(nests_on_axis(scope))
+  }
+  graph <- scope$build$graph
+  logsum <- log_sum_exp_over_slots(graph, scope$utilities, scope$build$available)
+  list(logsum = logsum, log_p = pair_sums(graph, scope$utilities, logsum, -1))
+}
 
 slot_forecast <- function(nodes, ...) {
   new_forecast(nodes, function(values, outcome, compiled) by_row(values, compiled$layout), ...)
@@ -60,6 +84,9 @@ likeliest_alternatives <- function(values, outcome, compiled) {
 # A logical matrix of situations by slots.
 open_slots <- function(compiled) {
   available <- compiled$available
+  if (compiled$layout$is_on_axis) {
+    return(values_of_nodes(compiled, along(compiled$graph, available)) != 0)
+  }
   open <- matrix(TRUE, compiled$layout$n_situations, length(available))
   if (any(available > 0L)) {
     open[, available > 0L] <- values_of_nodes(compiled, available[available > 0L]) != 0

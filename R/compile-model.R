@@ -86,6 +86,13 @@ begin_build <- function(spec, frame, machine, with_choice = !is.null(spec$model$
   build$layout <- lay_out(
     model, build$base$view, spec$panel, spec$cluster, spec$codes, spec$is_checked
   )
+  if (with_choice && is_for_axis(model, build$layout)) {
+    check_limit(build$layout$n_slots, "axis", "alternatives in one situation")
+    build$layout$is_on_axis <- TRUE
+    open_axis(build, if (length(model$nests)) nests_of_rows(build))
+  } else if (with_choice) {
+    check_limit(build$layout$n_slots, "alternatives", "alternatives in one situation")
+  }
   if (is.null(model$codes)) {
     check_alternatives(model, names(build$layout$codes))
   }
@@ -141,7 +148,7 @@ compile_class <- function(scope, outputs, with_choice) {
   terms <- c(new_form(integer(), integer(), numeric(), logical()), list(slot = integer()))
   if (with_choice) {
     terms <- centred <- compile_utilities(scope, build$layout, build$available)
-    if (is.null(outputs)) {
+    if (is.null(outputs) && !build$layout$is_on_axis) { # the loop centres for itself
       centred <- centre_terms(
         graph, terms, build$available,
         build$observed[[1]]$anchor %||% first_available(graph, build$available)
@@ -193,8 +200,10 @@ finish_build <- function(build, roots) {
       n_inner = max(0L, graph$index[graph$operation == graph_operations[["inner_draw"]]] + 1L)
     )
   )
+  axis <- axis_of(build$graph)
+  graph$axis <- if (!is.null(axis)) c(axis$step, axis$slot) - 1L
   compiled <- new_compiled(
-    spec, build$frame, build$layout, parameters, describe_core(build, graph, roots),
+    spec, build$frame, build$layout, parameters, describe_core(build, graph, roots), build$graph,
     build$available, build$observed, build$terms, build$declared_levels
   )
   check_values_in_use(compiled, build)

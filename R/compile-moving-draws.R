@@ -37,6 +37,7 @@ with_moving_draws <- function(core) {
   units <- vapply(roots$unit + 1L, function(root) tail$add("sum", c(density, root[root > 0])), 0L)
   roots$unit <- density + length(is_draw) + units - 1L
   graph <- Reduce(join_graphs, list(head$describe(), old, tail$describe()))
+  graph$axis <- if (!is.null(old$axis)) renumber(old$axis)
   core <- revise(core,
     graph = c(graph, n_parameters = old$n_parameters + n_own, old[c("n_dimensions", "n_inner")]),
     roots = roots

@@ -10,7 +10,7 @@
 choice_tree <- function(scope, chosen = NULL) {
   utilities <- scope$utilities
   available <- scope$build$available
-  nests <- scope$model$nests
+  nests <- listed_nests(scope)
   codes <- scope$build$layout$codes
   leaves <- if (length(nests)) names(codes) else as.character(seq_along(utilities))
   tree <- stats::setNames(lapply(seq_along(leaves), function(slot) {
@@ -19,7 +19,7 @@ choice_tree <- function(scope, chosen = NULL) {
   place <- new_place(scope, level = "situation")
   for (name in nest_order(nests)) {
     nest <- nests[[name]]
-    scale <- form_node(scope$build$graph, compile(nest$scale, place), 0L)
+    scale <- if (length(nest$slots)) members_scale(nest, scope) else part_node(nest$scale, place)
     kept <- nest$members[!vapply(
       nest$members, function(member) identical(nest$shares[[member]], 0), NA
     )]

@@ -5,7 +5,7 @@ choice_outcome <- function() {
     noun = function(outcome) "logit",
     observe = observe_choices, log_likelihood = choice_log_probability, check = check_choices,
     forecasts = choice_forecasts(), simulation = new_forecast(probability_nodes, sample_choices),
-    is_concave = function(outcome) TRUE, is_single = TRUE,
+    is_concave = function(outcome) TRUE, is_single = TRUE, has_axis = TRUE,
     by_errors = c(logit = "choice", probit = "probit", independent_probit = "independent_probit")
   )
 }
@@ -16,6 +16,12 @@ observe_choices <- function(outcome, place) {
   graph <- build$graph
   read <- read_alternative(outcome$answers[[1]], place)
   chosen <- read$nodes
+  if (build$layout$is_on_axis) {
+    valid <- product_node(graph, read$is_single, at_row(graph, build$available, read$row))
+    return(new_observed(chosen,
+      anchor = chosen, log_count = log_count_node(build), own = c(read, list(valid = valid))
+    ))
+  }
   is_one <- function(...) function_node(graph, "equals", graph$add("sum", ...), constant = 1)
   varies <- any(build$available != 0L)
   is_available <- if (varies) is_one(chosen, build$available) else 0L
@@ -28,9 +34,19 @@ observe_choices <- function(outcome, place) {
 choice_log_probability <- function(outcome, observed, place) {
   scope <- place$scope
   graph <- scope$build$graph
-  logit <- logit_node(graph, scope$utilities, observed$answers, scope$build$available)
+  available <- scope$build$available
+  row <- observed$own$row
+  logit <- if (is.null(row)) {
+    logit_node(graph, scope$utilities, observed$answers, available)
+  } else {
+    logsum <- log_sum_exp_over_slots(graph, scope$utilities, available)
+    pair_sums(graph, at_row(graph, scope$utilities, row), logsum, -1)
+  }
   if (!length(scope$model$nests)) {
     return(likelihood_nodes(logit))
+  }
+  if (!is.null(row)) {
+    return(likelihood_nodes(nested_log_probability_at(scope, row), simple = logit))
   }
   tree <- choice_tree(scope, observed$answers)
   likelihood_nodes(tree_log_probability(graph, tree), tree[[length(tree)]]$log_p, logit)

@@ -49,7 +49,7 @@ counts_outcome <- function() {
     check_model = function(outcome, model) {
       check_by_alternative(outcome$answers, model, "snm_counts")
     },
-    is_concave = function(outcome) TRUE, has_sizes = TRUE
+    is_concave = function(outcome) TRUE, has_sizes = TRUE, has_axis = TRUE
   )
 }
 
@@ -59,7 +59,7 @@ check_whole_counts <- function(entries, frame) {
     if (length(broken)) {
       abort("choice",
         "The count `{show_expression(entry$expr)}` is not a whole number in
-        {show_rows(broken, frame)}.",
+        {show_positions(broken, entry$domain, frame)}.",
         i = "For parts of a whole use `snm_fractions()`, with their totals as `weights`."
       )
     }

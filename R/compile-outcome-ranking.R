@@ -50,7 +50,7 @@ ranking_outcome <- function() {
     forecasts = choice_forecasts(first_place_probabilities, ranking_logsum),
     simulation = new_forecast(ranking_inputs, sample_ranking),
     targets = function(outcome) list(scales = rep(1, length(outcome$parts$scales))),
-    check_model = check_ranking_model, is_concave = has_constant_parts,
+    check_model = check_ranking_model, is_concave = has_constant_parts, has_axis = TRUE,
     advice = function(outcome) {
       if (!has_constant_parts(outcome)) "One stage of a ranking needs a fixed scale, such as 1."
     }
@@ -69,7 +69,7 @@ check_ranking_model <- function(outcome, model) {
   }
   depth <- length(outcome$answers)
   n_scales <- length(outcome$parts$scales)
-  if (depth > length(model$codes)) {
+  if (depth > length(model$codes) && !is.null(model$codes)) {
     abort("model", "The ranking has {depth} places, but only {length(model$codes)} alternatives.")
   }
   if (!n_scales %in% c(0, depth, if (depth == length(model$codes)) depth - 1)) {
@@ -84,12 +84,15 @@ check_ranking_model <- function(outcome, model) {
 observe_ranking <- function(outcome, place) {
   build <- place$scope$build
   graph <- build$graph
+  if (has_running_ranks(outcome, build)) {
+    return(observe_running_ranks(outcome, place))
+  }
   read <- (if (holds_ranks(outcome, build$model)) read_ranks else read_places)(outcome, place)
   marks <- read$marks
-  made <- vapply(marks, function(nodes) graph$add("sum", nodes), 0L)
+  made <- vapply(marks, function(nodes) sum_over_slots(graph, nodes), 0L)
   n_slots <- build$layout$n_slots
   add_up <- function(stages) {
-    graph$add("sum", c(do.call(rbind, stages)), n_terms = rep(length(stages), n_slots))
+    graph$add("sum", c(do.call(rbind, stages)), n_terms = rep(length(stages), length(marks[[1]])))
   }
   n_stages <- length(outcome$parts$scales)
   n_stages <- min(length(marks), if (n_stages) n_stages else max(n_slots - 1, 1))
@@ -125,60 +128,34 @@ read_ranks <- function(outcome, place) {
   n_slots <- build$layout$n_slots
   answers <- if (build$is_long) outcome$answers else slot_answers(outcome$answers, build$layout)
   entries <- lapply(answers, rank_entry, place)
-  slots <- if (build$is_long) seq_len(n_slots) else 0L
+  slots <- if (build$is_long) seq_along(build$presence) else 0L
   ranks <- unlist(lapply(entries, slot_columns, slots, build), use.names = FALSE)
   deepest <- max(vapply(entries, function(entry) max(entry$value, 1, na.rm = TRUE), 0))
-  counted <- products(graph, build$presence, rep(place$mask, n_slots))
+  counted <- products(graph, build$presence, rep(place$mask, length(build$presence)))
   marks <- lapply(
     seq_len(min(max(deepest, length(outcome$parts$scales)), n_slots)),
     function(stage) function_nodes(graph, "equals", ranks, counted, stage)
   )
-  given <- graph$add("sum", is_given_nodes(graph, ranks), counted)
-  stray <- exceeds_node(graph, given, graph$add("sum", unlist(marks)))
-  list(marks = marks, faults = list(new_fault(stray, function(where, ...) {
-    abort("choice", "A rank is not a whole number from 1 to the number of alternatives in {where}.",
-      i = "Rank from 1, without ties, and use NA for alternatives that are not ranked."
-    )
-  })))
-}
-
-rank_entry <- function(expr, place) {
-  value <- answer_values(expr, place)
-  if (!is.numeric(value) && !all(is.na(value))) {
-    abort("type", "The ranks `{show_expression(expr)}` are of class {class(value)[1]}.",
-      i = "Give numbers, with 1 for the best."
-    )
-  }
-  new_vector(expr, if (is.numeric(value)) value else as.integer(value), place$scope$build)
+  given <- sum_over_slots(graph, is_given_nodes(graph, ranks), counted)
+  placed <- graph$add("sum", vapply(marks, sum_over_slots, 0L, graph = graph))
+  list(marks = marks, faults = list(ranking_fault(exceeds_node(graph, given, placed), "stray")))
 }
 
 # `ranked` counts each slot's ranks.
 ranking_faults <- function(made, ranked, n_stages, build) {
   graph <- build$graph
-  any_exceeds <- function(a, b = 0L) {
-    graph$add("sum", function_nodes(graph, "is_positive", pair_sums(graph, a, b, -1)))
-  }
-  fault <- function(node, problem, remedy = "Correct that, or drop those rows with `subset`.") {
-    new_fault(node, function(where, ...) abort("choice", problem, i = remedy))
-  }
+  exceeds <- function(a, b = 0L) function_nodes(graph, "is_positive", pair_sums(graph, a, b, -1))
   list(
-    fault(any_exceeds(made), "Ranks are tied in {where}.",
-      remedy = "Break the ties, or set those ranks and all worse ones to NA."
-    ),
-    fault(any_exceeds(ranked), "An alternative is ranked twice in {where}."),
+    ranking_fault(graph$add("sum", exceeds(made)), "tied"),
+    ranking_fault(sum_over_slots(graph, exceeds(ranked)), "twice"),
     if (length(made) > 1) {
-      fault(any_exceeds(made[-1], made[-length(made)]), "A rank is skipped in {where}.",
-        remedy = "Number the ranks 1, 2, ... in each situation, on the rows that `subset` keeps."
-      )
+      ranking_fault(graph$add("sum", exceeds(made[-1], made[-length(made)])), "skipped")
     },
-    fault(function_node(graph, "equals", made[1]), "No alternative is ranked in {where}."),
+    ranking_fault(function_node(graph, "equals", made[1]), "empty"),
     unavailable_fault(ranked, "ranked", build),
     if (length(made) > n_stages) {
-      fault(
-        function_node(graph, "is_positive", log_count_node(build, n_stages, made[n_stages + 1])),
-        "The ranking has more stages than the {n_stages} of `scales` in {where}.",
-        "Give a scale for each stage, or set the later ranks to NA."
-      )
+      is_made <- log_count_node(build, n_stages, made[n_stages + 1])
+      ranking_fault(function_node(graph, "is_positive", is_made), "deep", n_stages)
     }
   )
 }
@@ -188,6 +165,9 @@ stage_scales <- function(outcome, place) vapply(outcome$parts$scales, factor_nod
 ranking_log_probability <- function(outcome, observed, place) {
   graph <- place$scope$build$graph
   own <- observed$own
+  if (has_running_ranks(outcome, place$scope$build)) {
+    return(likelihood_nodes(running_log_probability(observed, place$scope)))
+  }
   scales <- c(stage_scales(outcome, place), integer(length(own$open)))
   stages <- vapply(seq_along(own$open), function(s) {
     utilities <- scaled_nodes(graph, place$scope$utilities, scales[s])
@@ -211,7 +191,7 @@ first_place_probabilities <- function(outcome, place) {
 ranking_logsum <- function(outcome, place) {
   graph <- place$scope$build$graph
   stage <- first_stage(outcome, place)
-  logsum <- graph$add("log_sum_exp", stage$utilities, place$scope$build$available)
+  logsum <- log_sum_exp_over_slots(graph, stage$utilities, place$scope$build$available)
   product_node(graph, logsum, reciprocal_node(graph, stage$scale))
 }
 

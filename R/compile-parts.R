@@ -1,7 +1,15 @@
-# The columns that `b * factor` and `b * piecewise(x, breaks)` give a parameter each.
+# The columns that `b * factor`, `b * piecewise(x, breaks)` and `b * basis` give a parameter each.
 
 is_shorthand <- function(expr, scope) {
-  is_call_to(expr, "piecewise") || is_categorical(data_entry(expr, scope)$value)
+  if (is_call_to(expr, "piecewise")) {
+    return(TRUE)
+  }
+  value <- data_entry(expr, scope)$value
+  is_categorical(value) || is.matrix(value)
+}
+
+is_factor_shorthand <- function(expr, scope) {
+  !is_call_to(expr, "piecewise") && is_categorical(data_entry(expr, scope)$value)
 }
 
 # From a count, before the parts of a product are made.
@@ -11,6 +19,9 @@ check_shorthand_size <- function(factors, expr, scope) {
       return(length(piecewise_arguments(factor, scope$view$env)$breaks) + 1)
     }
     entry <- data_entry(factor, scope)
+    if (is.matrix(entry$value)) {
+      return(ncol(entry$value))
+    }
     length(remember(entry$memo, "present", present_levels(entry$value))) - 1
   }, 0)
   copies <- if (is.numeric(scope$model$classes)) scope$model$classes else 1
@@ -23,6 +34,10 @@ check_shorthand_size <- function(factors, expr, scope) {
 shorthand_parts <- function(expr, base, scope) {
   if (is_call_to(expr, "piecewise")) {
     return(piecewise_parts(expr, scope$view$env))
+  }
+  value <- data_entry(expr, scope)$value
+  if (is.matrix(value)) {
+    return(variable_columns(expr, value, "", FALSE))
   }
   levels <- known_levels(data_entry(expr, scope), base, scope)
   if (length(levels) < 2 && !scope$spec$is_partial) {
@@ -60,7 +75,8 @@ piecewise_parts <- function(expr, env) {
   given <- piecewise_arguments(expr, env)
   ends <- c(given$breaks, Inf)
   later <- lapply(seq_along(given$breaks), function(i) {
-    bquote(pmin(pmax(.(given$x) - .(ends[i]), 0), .(ends[i + 1] - ends[i])))
+    excess <- bquote(pmax(.(given$x) - .(ends[i]), 0))
+    if (i < length(given$breaks)) call("pmin", excess, ends[i + 1] - ends[i]) else excess
   })
   stats::setNames(c(list(call("pmin", given$x, ends[1])), later), seq_along(ends))
 }

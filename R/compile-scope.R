@@ -20,7 +20,8 @@ new_build <- function(spec, frame, machine = NULL) {
     observed = NULL, # what each outcome has read
     faults = list(), # that a forecast looks for; see note_faults()
     entries = new_store(), # the expressions of the data, each evaluated once
-    vectors = list(), sources = list(), # what the core reads, and the expression of each
+    vectors = list(), # what the core reads,
+    sources = list(), domains = list(), # and the expression and the domain of each
     column_indices = integer(), # the vectors that are plain columns, by name
     column_keys = numeric(), column_nodes = integer(), # the node for each vector and slot
     uses = integer(), # where each vector is read; see add_uses()

@@ -1,11 +1,11 @@
-# The two shorthands that make several parameters from one.
+# The shorthands that make several parameters from one.
 
-# `b * factor` and `b * piecewise(x, breaks)`, as the sum that they stand for.
+# `b * factor`, `b * piecewise(x, breaks)` and `b * basis`, as the sum that they stand for.
 compile_shorthand <- function(factors, plain, at, place, expr) {
   scope <- place$scope
   base <- if (sum(!plain) == 1 && is.name(factors[!plain][[1]])) as.character(factors[!plain][[1]])
-  is_piecewise <- is_call_to(factors[[at]], "piecewise")
-  if (!is_piecewise && !(scope$spec$is_checked && isTRUE(base %in% names(scope$spec$levels)))) {
+  is_factor <- is_factor_shorthand(factors[[at]], scope)
+  if (is_factor && !(scope$spec$is_checked && isTRUE(base %in% names(scope$spec$levels)))) {
     check_not_numbers_as_text(factors[[at]], scope)
   }
   if (is.null(base) || scope$active[[base]] != "parameter") {
@@ -18,15 +18,52 @@ compile_shorthand <- function(factors, plain, at, place, expr) {
   }
   if (!scope$spec$is_checked) {
     check_shorthand_size(factors[plain], expr, scope)
-    if (!is_piecewise) remember(scope$forms, "first levels", settle_first_levels(scope))
+    if (is_factor) remember(scope$forms, "first levels", settle_first_levels(scope))
   }
-  parts <- shorthand_parts(factors[[at]], base, scope)
+  key <- paste("parts", base, expression_key(factors[[at]]), length(scope$build$levels[[base]]))
+  parts <- remember(scope$forms, key, {
+    parts <- shorthand_parts(factors[[at]], base, scope)
+    if (length(parts)) names(parts) <- generate_parameters(base, names(parts), scope)
+    parts
+  })
+  if (is_factor) {
+    parts <- parts_in_slot(parts, data_entry(factors[[at]], scope), key, place)
+  }
   if (!length(parts)) {
     return(new_form(weight = 0))
   }
-  generated <- generate_parameters(base, names(parts), scope)
   rest <- factors[plain & seq_along(factors) != at]
   add_forms(Map(function(name, part) {
     compile_product(join_product(c(as.name(name), part, rest)), place)
-  }, generated, parts))
+  }, names(parts), parts))
+}
+
+# If the slot's alternative has one level in all its rows, the other levels' dummies are 0 there.
+parts_in_slot <- function(parts, entry, key, place) {
+  scope <- place$scope
+  level <- remember(entry$memo, "in slots", levels_in_slots(entry, scope$build))[place$slot][1]
+  if (is.na(level)) {
+    return(parts)
+  }
+  dummies <- remember(scope$forms, paste("dummies", key), {
+    lapply(names(parts), parameter_form, scope) # in the order of their levels
+    vapply(parts, function(x) if (is_call_to(x, ".is_level")) x[[3]] else NA_character_, "")
+  })
+  parts[dummies %in% level] <- list(NULL) # its own dummy is 1
+  parts[dummies %in% c(NA, level)]
+}
+
+# NA for a slot whose rows differ.
+levels_in_slots <- function(entry, build) {
+  layout <- build$layout
+  if ((layout$is_alike && build$is_long) || layout$is_on_axis ||
+    !describes_alternatives(entry, build)) {
+    return(NA)
+  }
+  alternative <- as.integer(layout$alternative)
+  value <- blank_as_missing(entry$value)
+  codes <- if (is.factor(value)) as.integer(value) else match(value, value, incomparables = NA)
+  first <- match(seq_len(layout$n_slots), alternative)
+  differs <- codes != codes[first][alternative]
+  replace(as.character(value[first]), alternative[is.na(differs) | differs], NA)
 }

@@ -3,7 +3,7 @@
 # One expression for all alternatives leaves the opt-out `without`.
 slot_expressions <- function(expressions, layout, without = NULL) {
   if (is_shared(expressions)) {
-    replace(rep(expressions, layout$n_slots), layout$opt_out, list(without))
+    replace(rep(expressions, count_slots(layout)), layout$opt_out, list(without))
   } else {
     unname(expressions[names(layout$codes)])
   }
@@ -20,19 +20,7 @@ slot_place <- function(scope, slot, mask) {
 
 # A mask for each slot; 0 where it is always available.
 compile_availability <- function(scope, layout) {
-  graph <- scope$build$graph
-  slots <- seq_len(layout$n_slots)
-  masks <- integer(layout$n_slots)
-  if (!layout$is_complete) {
-    counts <- if (is.null(layout$slot)) {
-      ifelse(slots <= min(group_sizes(layout$rows)), layout$n_situations, 0)
-    } else {
-      tabulate(layout$alternative, layout$n_slots)
-    }
-    absent <- slots[counts < layout$n_situations]
-    masks[absent] <- graph$add("column", n_terms = integer(length(absent)), slot = absent)
-  }
-  scope$build$presence <- masks
+  masks <- scope$build$presence <- presence_masks(scope$build)
   masks[layout$implied] <- 0L
   conditions <- slot_expressions(scope$model$available, layout)
   for (slot in which(lengths(conditions) > 0)) {
@@ -47,12 +35,17 @@ availability_mask <- function(expr, place) {
     abort("model", "Availability must depend on the data alone, unlike `{show_expression(expr)}`.")
   }
   entry <- numeric_entry(expr, place$scope)
+  if (entry$domain$kind == "composed") {
+    graph <- build$graph
+    is_closed <- function_node(graph, "equals", composed_node(expr, place), place$mask)
+    return(function_node(graph, "equals", is_closed, place$mask))
+  }
   range <- remember(entry$memo, "range", scan_vectors(list(entry$value), build$machine))
   other <- if (!range$binary) which(entry$value != 0 & entry$value != 1)
   if (length(other)) {
     abort("available",
       "The availability `{show_expression(expr)}` is {first_few(unique(entry$value[other]))} in
-      {show_rows(other, build$frame)}.",
+      {show_positions(other, entry$domain, build$frame)}.",
       i = "It must be logical, or 0 and 1. Write a comparison such as `~ x > 0`."
     )
   }
@@ -123,8 +116,8 @@ centre_terms <- function(graph, terms, available, chosen) {
 utility_nodes <- function(graph, terms, available) {
   terms <- lapply(terms, `[`, terms$weight != 0)
   data <- masked_nodes(graph, terms$data, available[terms$slot] * !terms$mixed)
-  graph$add(
+  along(graph, graph$add(
     "sum", terms$coefficient, data, terms$weight,
     n_terms = tabulate(terms$slot, length(available))
-  )
+  ))
 }

@@ -91,6 +91,21 @@ formula_model <- function(formula, arguments, table, selection, triangle_of = NU
   revise(model, formula_arguments = without_environments(arguments, model))
 }
 
+# Some of the pairs, as long data, tell the formula's columns.
+formula_model_on_tables <- function(formula, arguments, table, selection) {
+  keys <- list(situation = ~.situation, alternative = ~.alternative)
+  check_layout_suits(arguments, list(tables = TRUE))
+  needed <- formula_listing(formula, c(arguments, keys))$needed
+  frame <- select_frame(table, setdiff(needed, ".alternative"), selection)
+  if (frame$n_rows == 0) {
+    abort_no_rows()
+  }
+  examples <- list2DF(example_pairs(frame)$columns)
+  model <- formula_model(formula, c(arguments, keys), examples, new_selection())
+  model$formula_arguments[names(keys)] <- NULL
+  revise(model, situation = NULL, alternative = NULL)
+}
+
 # For update(): the same formulas, which see only what the model has captured.
 without_environments <- function(arguments, model) {
   env <- captured_environment(model)

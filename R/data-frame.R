@@ -6,9 +6,23 @@ new_frame <- function(
   rows = NULL, # their numbers in the user's data; NULL for all
   weights = NULL,
   undecided = NULL, # the rows where `subset` is missing, until na.omit drops their situations
-  offset = NULL # in a shard, the number of units in the shards before it
+  offset = NULL, # in a shard, the number of units in the shards before it
+  tables = NULL # if its rows are the situations of snm_tables(), the others; see new_tables()
 ) {
   fields()
+}
+
+# With those of the other tables, whose lengths differ.
+columns_of <- function(frame) c(frame$columns, frame$tables$columns)
+
+# Replaces columns, each in its own table.
+replace_columns <- function(frame, columns) {
+  is_other <- names(columns) %in% names(frame$tables$columns)
+  frame$columns[names(columns)[!is_other]] <- columns[!is_other]
+  if (any(is_other)) {
+    frame$tables$columns[names(columns)[is_other]] <- columns[is_other]
+  }
+  frame
 }
 
 as_table <- function(data, what = "data", columns = NULL) {
@@ -17,7 +31,7 @@ as_table <- function(data, what = "data", columns = NULL) {
   } else if (is_arrow(data)) {
     data <- collect_arrow(data)
   }
-  if (!is.data.frame(data)) {
+  if (!is.data.frame(data) && !inherits(data, "snm_tables")) {
     abort("data", "`{what}` must be a data frame or a file's path, not {class(data)[1]}.")
   }
   if (!inherits(data, "dfidx")) {
@@ -48,26 +62,6 @@ index_names <- function(data) {
   names(index)[match(1:2, attr(index, "ids"))]
 }
 
-take_columns <- function(table, needed) {
-  absent <- needed[!needed %in% names(table)]
-  if (length(absent)) {
-    abort("column", "The data have no column {name_list(absent)}.",
-      i = "{suggest_name(absent[1], names(table))} For a value in your workspace,
-      write `.env${absent[1]}`."
-    )
-  }
-  twice <- needed[needed %in% names(table)[duplicated(names(table))]]
-  if (length(twice)) {
-    abort("column", "The data have more than one column named {name_list(twice)}.",
-      i = "Rename them."
-    )
-  }
-  columns <- lapply(
-    .subset(table, needed), function(column) if (is.object(column)) frame_column(column) else column
-  )
-  new_frame(columns, nrow(table))
-}
-
 keep_rows <- function(frame, rows) {
   columns <- lapply(frame$columns, function(column) {
     if (!is.null(dim(column))) {
@@ -90,7 +84,7 @@ keep_rows <- function(frame, rows) {
 
 # Empty copies of the columns whose values mean something only with their levels, labels or units.
 column_prototypes <- function(frame, names) {
-  classed <- frame$columns[vapply(frame$columns, is.object, NA)]
+  classed <- Filter(is.object, columns_of(frame))
   if (!length(classed)) {
     return(list())
   }
@@ -102,11 +96,11 @@ column_prototypes <- function(frame, names) {
 }
 
 conform_columns <- function(frame, prototypes) {
-  for (name in intersect(names(prototypes), names(frame$columns))) {
-    column <- check_encoding(frame$columns[[name]], name, frame)
-    frame$columns[[name]] <- conform_column(column, prototypes[[name]])
-  }
-  frame
+  columns <- columns_of(frame)
+  names <- intersect(names(prototypes), names(columns))
+  replace_columns(frame, Map(function(name, like) {
+    conform_column(check_encoding(columns[[name]], name, frame), like)
+  }, names, prototypes[names]))
 }
 
 conform_column <- function(column, like) {
@@ -127,11 +121,9 @@ conform_column <- function(column, like) {
 
 # A coded column among `names` is read as plain values if it had no prototype in the fit.
 plain_unless_coded <- function(frame, names, prototypes) {
-  classed <- frame$columns[vapply(frame$columns, is.object, NA)]
-  for (name in intersect(names(Filter(is_coded, classed)), names)) {
-    if (!is_coded(prototypes[[name]])) frame$columns[[name]] <- plain_column(classed[[name]])
-  }
-  frame
+  coded <- Filter(is_coded, Filter(is.object, columns_of(frame)))
+  coded <- coded[setdiff(intersect(names(coded), names), names(Filter(is_coded, prototypes)))]
+  replace_columns(frame, lapply(coded, plain_column))
 }
 
 # "rows 3, 8", as numbered in the user's data.
@@ -160,7 +152,7 @@ stack_frames <- function(frames) {
   })
   new_frame(
     columns, sum(vapply(frames, `[[`, 0, "n_rows")),
-    weights = unlist(lapply(frames, `[[`, "weights"))
+    weights = unlist(lapply(frames, `[[`, "weights")), tables = frames[[1]]$tables
   )
 }
 
@@ -186,7 +178,7 @@ stack_columns <- function(parts) {
 
 # A number for each column that does not depend on the order of rows.
 frame_signature <- function(frame) {
-  vapply(frame$columns, function(column) {
+  vapply(columns_of(frame), function(column) {
     column <- plain_column(column)
     if (is_categorical(column)) {
       distinct <- unique(column)
@@ -209,6 +201,16 @@ id_keys <- function(ids) {
   is_text <- is.na(keys) | (sprintf("%.15g", keys) != ids & as.character(keys) != ids)
   keys[is_text] <- .Call(C_hash_strings, ids[is_text])
   keys
+}
+
+# As match(), for such ids.
+match_ids <- function(ids, known) {
+  distinct <- unique(ids)
+  match(id_keys(distinct), id_keys(known))[match(ids, distinct)]
+}
+
+show_ids <- function(ids) {
+  if (is.numeric(ids)) sprintf("%.15g", ids) else as.character(ids)
 }
 
 # Whether it is all the data, not one shard.

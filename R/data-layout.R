@@ -6,8 +6,11 @@ new_layout <- function(
   n_slots,
   is_complete = TRUE, # whether every situation has a row for every slot
   rows = NULL, # in long data: the rows' groups,
-  alternative = NULL, # each row's alternative,
-  slot = NULL, # and its slot from 0, unless that is its rank in the situation
+  slot = NULL, # and each row's slot from 0, unless that is its rank in the situation
+  alternative = NULL, # of each row, in long data or in the table of alternatives
+  links = NULL, # from situations to those rows; see new_links()
+  is_alike = FALSE, # whether no node needs to know which alternative a slot holds
+  is_on_axis = FALSE, # see R/compile-axis.R
   opt_out = 0L, implied = 0L, # the opt-out's slot; the same if it lacks rows; 0 for none
   persons = NULL, # the situations' groups, in a panel
   n_units = n_situations, # persons, or else situations
@@ -56,6 +59,8 @@ abort_unknown_code <- function(expr, value, rows, codes, frame, is_fitted = FALS
     x = "The codes are {first_few(paste(names(codes), '=', shown(codes)), 12)}.",
     i = if (is_fitted) {
       "The fit has no utility for it. Drop those rows, or fit a model that has the alternative."
+    } else if (!is.null(frame$tables)) {
+      "Add it to the table of alternatives, or drop those rows with `subset`."
     } else {
       "Set `codes` in the model, or drop those rows with `subset`."
     }
@@ -117,6 +122,7 @@ long_layout <- function(model, view, known_codes, is_fitted) {
   if (anyNA(alternative)) {
     abort_unknown_code(model$alternative, value, which(is.na(alternative)), codes, frame, is_fitted)
   }
+  alike <- alike && !has_own_constants(model, model$alternative, value, codes)
   repeated <- if (is_labelled) .Call(C_repeats, rows, alternative, length(codes))
   if (length(repeated)) {
     abort("situation", "An alternative has more than one row in {show_situations(repeated, rows)}.",
@@ -126,13 +132,53 @@ long_layout <- function(model, view, known_codes, is_fitted) {
     )
   }
   n_slots <- if (alike) max(group_sizes(rows)) else length(codes)
-  check_limit(n_slots, "alternatives", "alternatives in one situation")
   layout <- new_layout(
     rows = rows, n_situations = length(rows$ids), codes = codes, alternative = alternative,
+    links = new_links(rows, seq_along(rows$ids)), is_alike = alike,
     n_slots = n_slots, slot = if (!alike) as.integer(alternative) - 1L,
     is_complete = as.double(n_slots) * length(rows$ids) == frame$n_rows
   )
   if (is.null(model$opt_out)) layout else with_opt_out(layout, model, is_fitted)
+}
+
+# A slot of tables is an alternative, as in wide data.
+tables_layout <- function(model, view, known_codes, is_fitted) {
+  frame <- view$frame
+  ids <- frame$tables$ids
+  alike <- treats_alike(model)
+  codes <- model$codes %||% (if (!alike) known_codes) %||%
+    alternatives_in(ids, model$opt_out, !alike)
+  alternative <- as.integer(match_codes(ids, codes))
+  if (anyNA(alternative)) {
+    abort("choice",
+      "The table of alternatives has {first_few(show_ids(unique(ids[is.na(alternative)])))}, which
+      the {if (is_fitted) 'fit' else 'model'} has no utility for.",
+      x = "Its alternatives are {name_list(names(codes))}.", i = "Drop those rows."
+    )
+  }
+  own <- names(Filter(function(column) identical(column, ids), frame$tables$columns))
+  links <- link_tables(frame)
+  new_layout(frame$n_rows, codes, length(codes),
+    is_complete = length(ids) == as.double(length(codes)) * length(links$sets$ids),
+    alternative = alternative, links = links,
+    opt_out = match(model$opt_out %||% NA, names(codes), 0L),
+    is_alike = alike && !(length(own) && has_own_constants(model, as.name(own[1]), ids, codes))
+  )
+}
+
+# Whether a utility has `b * alternative`. Each slot is then one alternative and has one of those
+# parameters, where a slot that could hold any alternative would need them all.
+has_own_constants <- function(model, alternative, value, codes) {
+  if (is.null(alternative) || length(model$nests) || length(codes) > limits$parameters) {
+    return(FALSE)
+  }
+  spellings <- c(
+    if (is_categorical(value)) alternative, call("factor", alternative),
+    call("as.factor", alternative)
+  )
+  terms <- unlist(lapply(model$utilities, function(utility) split_sum(utility)$terms))
+  factors <- if (length(terms)) .Call(C_split_products, terms)$factors
+  any(vapply(factors, function(x) any(vapply(spellings, identical, NA, x)), NA))
 }
 
 # Whether each situation lacks a row for the opt-out.
@@ -170,7 +216,10 @@ show_situations <- function(situations, rows) {
 # `known_codes` are the alternatives that earlier data had, and `is_fitted` says that the fit's did.
 lay_out <- function(model, view, panel, cluster, known_codes, is_fitted) {
   frame <- view$frame
-  layout <- if (is.null(model$situation)) {
+  check_layout_suits(model, frame)
+  layout <- if (!is.null(frame$tables)) {
+    tables_layout(model, view, known_codes, is_fitted)
+  } else if (is.null(model$situation)) {
     new_layout(frame$n_rows, model$codes %||% character(), max(length(model$codes), 1L))
   } else {
     long_layout(model, view, known_codes, is_fitted)
@@ -190,6 +239,28 @@ lay_out <- function(model, view, panel, cluster, known_codes, is_fitted) {
     layout$cluster_ids <- lapply(ids, `[`, !duplicated(layout$cluster))
   }
   layout
+}
+
+check_layout_suits <- function(model, frame) {
+  if (!is.null(frame$tables) && !is.null(model$situation)) {
+    abort("model", "A model for `snm_tables()` has no `situation` or `alternative`.",
+      i = "Leave them out, and let `choice` be the column that holds the chosen alternative."
+    )
+  }
+  if (!is.null(frame$tables) || !is.null(model$situation)) {
+    return()
+  }
+  for (what in names(Filter(is_shared, model[c("utilities", "available")]))) {
+    abort("model", "`{what}` must be a named list of formulas, one for each alternative.",
+      i = "One formula for all of them needs long data, with `situation` and `alternative`, or
+      `snm_tables()`."
+    )
+  }
+  # On wide data only a kind of choice that asks about the opt-out has a use for its name.
+  if (!is.null(model$opt_out) &&
+    !(takes_one_row(model) && isTRUE(ask_choice(model, "names_alternatives")))) {
+    abort_opt_out()
+  }
 }
 
 # `a + b` is two ways of clustering, but `100 * a + b` is one id.

@@ -27,7 +27,13 @@ evaluate_argument <- function(expr, table, env, what) {
   if (is.null(expr)) {
     return(NULL)
   }
-  columns <- take_columns(table, intersect(names_in(expr), names(table)))$columns
+  frame <- take_columns(table, intersect(names_in(expr), names(table)))
+  for (name in names(frame$tables$columns)) {
+    abort("argument", "`{what}` refers to situations, and `{name}` is not one of their columns.",
+      i = "To leave alternatives out, use `available` in the model."
+    )
+  }
+  columns <- frame$columns
   value <- tryCatch(
     eval(expr, c(columns, list(.data = table, .env = env)), plain_arithmetic(columns, env)),
     error = function(e) {

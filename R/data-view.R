@@ -7,7 +7,7 @@ new_view <- function(model, frame, columns = column_environment(model, frame)) {
   for (name in names(model$define)) {
     do.call(delayedAssign, list(name, model$define[[name]], env, env))
   }
-  list(frame = frame, env = env)
+  list(frame = frame, env = env, model = model)
 }
 
 data_helpers <- list(
@@ -27,7 +27,7 @@ data_helpers <- list(
 
 column_environment <- function(model, frame) {
   helpers <- list2env(c(data_helpers, model$functions, model$values), parent = asNamespace("stats"))
-  columns <- frame$columns
+  columns <- columns_of(frame)
   list2env(
     c(columns, stats::setNames(columns, paste0(".data$", names(columns), recycle0 = TRUE))),
     parent = plain_arithmetic(columns, helpers)
@@ -62,20 +62,55 @@ abort_evaluation <- function(expr, env, error) {
   )
 }
 
-evaluate_data <- function(expr, view) evaluate_in(expr, view$env)
+# NULL if it has columns of several tables; see R/data-pairs.R.
+expression_domain <- function(expr, view) {
+  shared_domain(if (!is.null(view$frame$tables)) columns_in(list(expr), view$model), view$frame)
+}
+
+# The `value`, its `domain`, and the `size` of that.
+evaluate_in_domain <- function(expr, view) {
+  frame <- view$frame
+  domain <- expression_domain(expr, view)
+  if (!is.null(domain)) {
+    size <- domain_size(domain, frame$tables, frame$n_rows)
+    return(list(value = evaluate_in(expr, view$env), domain = domain, size = size))
+  }
+  pairs <- distinct_pairs(frame, columns_in(list(expr), view$model), expr)
+  value <- evaluate_in(expr, new_view(view$model, pairs$frame)$env)
+  list(value = value, domain = pairs$domain, size = pairs$frame$n_rows)
+}
+
+evaluate_data <- function(expr, view) evaluate_in_domain(expr, view)$value
+
+# The same, if it is a plain vector of that size or a single value. A `basis` has several columns.
+values_in_domain <- function(expr, view, may_be_basis = FALSE) {
+  found <- evaluate_in_domain(expr, view)
+  value <- found$value
+  if (is.object(value) || !is.null(dim(value))) {
+    value <- found$value <- plain_column(value)
+  }
+  is_basis <- may_be_basis && is.matrix(value) && is.numeric(value)
+  has_size <- is.na(found$size) || NROW(value) %in% c(if (!is_basis) 1, found$size)
+  if (!is.atomic(value) || !has_size || (!is.null(dim(value)) && !is_basis)) {
+    abort_not_one_value(expr, value, found$size)
+  }
+  found
+}
+
+abort_not_one_value <- function(expr, value, size = NROW(value)) {
+  abort("expression",
+    "`{show_expression(expr)}` must give one value for each of the {size} rows.",
+    x = "It gives {length(value)}, of class {class(value)[1]}.",
+    i = "Pick one column of a matrix with `[, 1]`, or multiply it by a parameter to get a
+    coefficient for each column."
+  )
+}
 
 row_values <- function(expr, view) {
-  value <- evaluate_data(expr, view)
-  if (is.object(value) || !is.null(dim(value))) {
-    value <- plain_column(value)
-  }
-  n_rows <- view$frame$n_rows
-  if (!is.atomic(value) || !length(value) %in% c(1, n_rows) || !is.null(dim(value))) {
-    abort("expression",
-      "`{show_expression(expr)}` must give one value for each of the {n_rows} rows.",
-      x = "It gives {length(value)}, of class {class(value)[1]}.",
-      i = "Pick one column of a matrix with `[, 1]`."
+  if (!identical(expression_domain(expr, view)$kind, "row")) {
+    abort("varies", "`{show_data(expr)}` differs between the alternatives.",
+      i = "Here it must be a column of the situations."
     )
   }
-  value
+  values_in_domain(expr, view)$value
 }

@@ -17,7 +17,7 @@ data_expressions <- function(model) {
   c(
     unname(model$available),
     unlist(lapply(model_outcomes(model), `[[`, "answers"), use.names = FALSE),
-    model$situation, model$alternative
+    model$situation, model$alternative, nest_by(model)$by
   )
 }
 
@@ -92,3 +92,6 @@ is_mixture <- function(model) has_draws(model) || length(model$classes) > 0
 opt_out_test <- function(opt_out, alternative, codes) {
   if (!is.null(opt_out)) call(".is_code", alternative, as.list(codes)[[opt_out]] %||% opt_out)
 }
+
+# The nest that has `by`; NULL without one.
+nest_by <- function(model) Find(function(nest) !is.null(nest$by), model$nests)

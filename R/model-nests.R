@@ -11,6 +11,10 @@
 #' @param scale A one-sided formula, or a number.
 #' @param members The names of alternatives or of other nests. For a cross-nested logit, a named
 #'   list of each member's share, as numbers or formulas.
+#' @param by In place of `members`, a one-sided formula for a column that describes the
+#'   alternatives, in long data or in [snm_tables()]. Each of its values is then one nest, and they
+#'   share the `scale`, which may read columns that are constant within a nest. It must be the
+#'   model's only `snm_nest()`.
 #' @return A list for the `nests` of [snm_model()].
 #' @examples
 #' model <- snm_model(
@@ -31,9 +35,13 @@
 #'   public = snm_nest(~mu_public, list(sm = 1, train = ~ 1 - alpha))
 #' ))
 #' @export
-snm_nest <- function(scale, members) {
-  if (missing(scale) || missing(members) || !length(members)) {
-    abort("nest", "A nest needs a `scale` and at least one member.")
+snm_nest <- function(scale, members, by = NULL) {
+  has_members <- !missing(members) && length(members) > 0
+  if (missing(scale) || has_members == !is.null(by)) {
+    abort("nest", "A nest needs a `scale`, and either at least one member or `by`.")
+  }
+  if (!has_members) {
+    return(structure(list(scale = scale, members = character(), by = by), class = "snm_nest"))
   }
   if (!is.character(members) && !has_unique_names(members)) {
     abort("nest", "`members` must be names, or a list of shares with distinct names.")
@@ -49,11 +57,13 @@ read_nests <- function(nests, captures) {
   }
   Map(function(nest, name) {
     has_shares <- !is.character(nest$members)
-    list(
+    read <- list(
       scale = read_formula(nest$scale, paste0("The scale of nest `", name, "`"), captures),
       members = nest_members(nest),
       shares = read_formulas(if (has_shares) as.list(nest$members), name, captures)
     )
+    read$by <- if (!is.null(nest$by)) read_formula(nest$by, "A nest's `by`", captures)
+    read
   }, nests, names(nests))
 }
 
@@ -68,6 +78,11 @@ nest_parents <- function(nests, member) {
 check_nesting <- function(nests, alternatives) {
   if (!length(nests)) {
     return()
+  }
+  if (length(nests) > 1 && !is.null(nest_by(list(nests = nests)))) {
+    abort("nest", "A nest with `by` holds every alternative, so it must be the only one.",
+      i = "For several levels or for cross-nests, list each nest's `members`."
+    )
   }
   for (name in names(nests)) {
     check_nest(nests[[name]], name, c(alternatives, names(nests)), name %in% alternatives)

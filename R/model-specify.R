@@ -245,7 +245,17 @@ check_purpose <- function(model) {
 # Whether one utility serves all rows of long data, whichever alternative they are.
 treats_alike <- function(model) {
   (is_shared(model$utilities) || is.null(model$choice)) && is.null(names(model$available)) &&
-    !length(model$nests) && is.null(model$opt_out) && !choice_needs_labels(model)
+    !nests_need_labels(model) && is.null(model$opt_out) && !choice_needs_labels(model)
+}
+
+nests_need_labels <- function(model) {
+  length(model$nests) > 0 && (is.null(nest_by(model)) || !suits_axis(model))
+}
+
+# Whether its likelihood can be a loop over the alternatives, which integrals within it cannot.
+suits_axis <- function(model) {
+  !is.null(model$choice) && kind_of(model$choice)$has_axis &&
+    !any(is_situation_draw(as.character(names(model$draws))))
 }
 
 # A probit without labels may yet be binary.
@@ -260,30 +270,20 @@ check_shape <- function(model) {
   if (is.null(model$situation) && !is.null(model$alternative)) {
     abort("model", "Long data need `situation` as well as `alternative`.")
   }
-  if (!is.null(model$opt_out)) check_opt_out(model)
+  if (!is.null(model$opt_out) && (is_unlabelled(model) || is.null(model$choice))) {
+    abort_opt_out()
+  }
   if (is_unlabelled(model) && !treats_alike(model)) {
     abort("model", "The model names alternatives, so long data need `alternative = ~ column`.",
       i = "It may be left out only with one formula for `utilities` and `available`, and no nests."
     )
   }
-  for (what in c("utilities", "available")) {
-    if (is.null(model$situation) && is_shared(model[[what]])) {
-      abort("model", "`{what}` must be a named list of formulas, one for each alternative.",
-        i = "One formula for all of them needs long data, with `situation` and `alternative`."
-      )
-    }
-  }
 }
 
-# On wide data only a kind of choice that asks about the opt-out has a use for its name.
-check_opt_out <- function(model) {
-  is_asked_about <- is.null(model$situation) && takes_one_row(model) &&
-    isTRUE(ask_choice(model, "names_alternatives"))
-  if ((is.null(model$alternative) || is.null(model$choice)) && !is_asked_about) {
-    abort("model", "`opt_out` needs a choice on long data, with `situation` and `alternative`.",
-      i = "On wide data an opt-out is a utility without attributes, such as `none = ~ asc_none`."
-    )
-  }
+abort_opt_out <- function() {
+  abort("model", "`opt_out` needs a choice on long data, with `situation` and `alternative`.",
+    i = "On wide data an opt-out is a utility without attributes, such as `none = ~ asc_none`."
+  )
 }
 
 read_model_codes <- function(codes, model) {

@@ -49,7 +49,7 @@ source_of <- function(fit) {
     return(new_source(snm_shards(fit$shards$files), fit$shards$selection))
   }
   frame <- own_frame(fit)
-  new_source(list2DF(frame$columns, frame$n_rows), new_selection(weights = frame$weights))
+  new_source(frame_table(frame), new_selection(weights = frame$weights))
 }
 
 # A source for many fits, which can travel to workers. A table is read once, and so are its `subset`
@@ -68,7 +68,9 @@ settled_source <- function(data, selection, strict) {
   if (inherits(data, "data.table")) { # `:=` would change its columns in place
     table <- lapply(table, function(column) column[seq_along(column)])
   }
-  table <- structure(as.list(table), row.names = c(NA, -NROW(table[[1]])), class = "data.frame")
+  if (!is_tables(table)) {
+    table <- structure(as.list(table), row.names = c(NA, -NROW(table[[1]])), class = "data.frame")
+  }
   evaluate <- function(what) evaluate_argument(selection[[what]], table, selection$env, what)
   settled <- new_selection(
     evaluate("subset"), evaluate("weights"), baseenv(), selection$omit_missing

@@ -71,6 +71,11 @@ part_loglik <- function(compiled, x) {
 
 # A matrix of situations by outputs, each a mean over classes and draws.
 expectations <- function(compiled, x) {
+  check_memory(
+    3 * as.double(compiled$layout$n_situations) * count_columns(compiled), # with R's copies
+    "A value for each situation and alternative",
+    "Use `snm_shares()`, with `by` for groups, or take the situations in parts."
+  )
   core <- if (is.null(compiled$observed)) compiled$core else placed_core(compiled$core, fine = TRUE)
   check_finite_outputs(.Call(C_expectations, core, as.double(x)), compiled)
 }

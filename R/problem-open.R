@@ -50,7 +50,8 @@ compile_table <- function(spec, table, selection, control) {
 }
 
 compile_formula <- function(draft, table, selection, control, arguments) {
-  spec <- read_spec(draft, formula_model(draft$model, arguments, table, selection))
+  model_of <- if (is_tables(table)) formula_model_on_tables else formula_model
+  spec <- read_spec(draft, model_of(draft$model, arguments, table, selection))
   compiled <- compile_table(spec, table, selection, control)
   dropped <- compiled$totals["dropped"]
   if (isTRUE(dropped > 0)) { # a level or an alternative may have gone with those rows

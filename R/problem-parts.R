@@ -19,7 +19,7 @@ frame_for <- function(
   spec <- fit$spec
   if (is.null(newdata)) {
     frame <- own_frame(fit)
-    table <- list2DF(frame$columns, frame$n_rows)
+    table <- frame_table(frame)
     dropped <- intersect(names_in(weights), setdiff(spec$all_columns, names(table)))
     if (length(dropped) && !exists(dropped[1], env)) {
       abort("argument", "`weights` needs the column `{dropped[1]}`, which the fit did not keep.",

@@ -24,11 +24,14 @@ is_fixed_node <- function(node, graph) {
 # The operations in `through` count as linear.
 has_linear_indices <- function(problem, held = NULL, through = NULL) {
   graph <- problem$graph
-  links <- graph_operations[c("log_sum_exp", "probit", "logit", "log_plogis", "log_pnorm")]
+  links <- graph_operations[c(
+    "log_sum_exp", "axis_log_sum_exp", "axis_running", "probit", "logit", "log_plogis", "log_pnorm"
+  )]
   node <- rep(seq_along(graph$operation), diff(graph$term_start))
   is_link <- graph$operation %in% links |
     (graph$operation == graph_operations[["power"]] & graph$constant == 2)
-  added <- ifelse(is_link, 1, 2) * !graph$operation %in% graph_operations[c("sum", through)]
+  is_linear <- graph$operation %in% graph_operations[c("sum", "axis_sum", through)]
+  added <- ifelse(is_link, 1, 2) * !is_linear
   is_check <- graph$operation == graph_operations[["is_positive"]] # as of the order of cuts
   parameters <- problem$parameters
   grades <- replace(numeric(length(added)), parameters$nodes[!parameters$names %in% held], 1)
@@ -66,7 +69,7 @@ never_chosen <- function(problem) {
 }
 
 count_alternatives <- function(compiled) {
-  alternative_sums(values_of_nodes(compiled, compiled$observed[[1]]$picked), compiled$layout)
+  totals_by_alternative(compiled, compiled$observed[[1]]$picked)
 }
 
 # The sums over observations of w s s' and of w^2 s s', for weights w and scores s. `at` has those
@@ -106,11 +109,15 @@ have_zero_columns <- function(problem, names) {
 
 zero_in_part <- function(compiled, names) {
   terms <- compiled$terms
+  graph <- compiled$graph
   is_zero <- function(term) {
-    values <- if (terms$data[term] > 0) values_of_nodes(compiled, terms$data[term]) else 1
     mask <- compiled$available[terms$slot[term]]
-    matters <- if (mask > 0) values_of_nodes(compiled, mask) != 0 else TRUE
-    !any(values != 0 & matters, na.rm = TRUE)
+    data <- terms$data[term]
+    if (compiled$layout$is_on_axis) { # the term cancels if it is the same in all rows
+      data <- pair_sums(graph, data, at_row(graph, data, axis_of(graph)$first), -1)
+    }
+    differs <- function_node(graph, "is_positive", function_node(graph, "abs", data), mask)
+    total_of_node(compiled, sum_over_slots(graph, differs)) == 0
   }
   nodes <- compiled$parameters$nodes[match(names, compiled$parameters$names)]
   vapply(nodes, function(node) {

@@ -25,8 +25,13 @@ print.snm_model <- function(x, ...) {
   }
   shown <- function(expressions, width = 400) vapply(expressions, show_expression, "", width)
   cat(
-    model_family(x), " on ", if (is.null(x$situation)) "wide" else "long",
-    " data", if (!is.null(x$choice)) ", with the choice in ",
+    model_family(x), " on ",
+    if (is.null(x$situation) && is_shared(x$utilities)) {
+      "tables"
+    } else {
+      c(if (is.null(x$situation)) "wide" else "long", " data")
+    },
+    if (!is.null(x$choice)) ", with the choice in ",
     toString(shown(x$choice$answers, 70)), "\n",
     sep = ""
   )
@@ -53,5 +58,6 @@ print.snm_model <- function(x, ...) {
 
 describe_nest <- function(nest) {
   shares <- if (length(nest$shares)) paste0(" (", vapply(nest$shares, show_expression, ""), ")")
-  paste0("scale ", show_expression(nest$scale), ": ", paste0(nest$members, shares, collapse = ", "))
+  members <- if (is.null(nest$by)) nest$members else paste("each", show_expression(nest$by))
+  paste0("scale ", show_expression(nest$scale), ": ", paste0(members, shares, collapse = ", "))
 }

@@ -103,7 +103,7 @@ new_simulator <- function(spec, frame, machine) {
   owners <- NULL
   compiled <- compile_outputs(spec, frame, machine, function(scope) {
     nodes <- lapply(outputs, function(output) output(scope))
-    owners <<- rep(positions, lengths(nodes))
+    owners <<- rep(positions, vapply(nodes, function(x) sum(output_widths(scope$build, x)), 0))
     unlist(nodes, use.names = FALSE)
   })
   list(compiled = compiled, owners = owners)

@@ -160,6 +160,16 @@ snm_value snm_as_tile(snm_assembler *assembler, snm_value value) {
   return (snm_value){value.constant, SNM_ONES, true, 0};
 }
 
+snm_value snm_as_plain_scalar(snm_assembler *assembler, snm_value value) {
+  if (value.at != SNM_NONE && value.constant == 1)
+    return value;
+  const snm_value scalar = snm_new_scalar(assembler, value.depends);
+  const snm_product product = snm_times(value, SNM_ONE);
+  snm_emit_sum(assembler, snm_section_for(assembler, value.depends), SNM_SCALAR_SUM, scalar.at,
+               &product, 1);
+  return scalar;
+}
+
 snm_value snm_as_plain_tile(snm_assembler *assembler, snm_value value) {
   return value.is_tile && value.constant == 1 ? value : copy_to_tile(assembler, value);
 }

@@ -102,5 +102,7 @@ static inline snm_value snm_sum(snm_assembler *assembler, const snm_product *pro
 /* The same value as a multiple of a tile, or as exactly a tile. */
 snm_value snm_as_tile(snm_assembler *assembler, snm_value value);
 snm_value snm_as_plain_tile(snm_assembler *assembler, snm_value value);
+/* A value that is no tile, as exactly a scalar. */
+snm_value snm_as_plain_scalar(snm_assembler *assembler, snm_value value);
 
 #endif

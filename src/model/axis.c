@@ -25,9 +25,9 @@ void snm_compile_lookup(snm_compiler *compiler, int32_t index, snm_value positio
   snm_assembler *assembler = &compiler->assembler;
   snm_node *node = compiler->nodes + index;
   /* Outside a loop a node of the data is a tile of situations, even where lanes are draws. */
-  const bool is_tile = position.is_tile || position.at == SNM_NONE || position.constant != 1;
-  if (is_tile)
-    position = snm_as_plain_tile(assembler, position);
+  const bool is_tile = position.is_tile || node->depends == SNM_ON_DATA;
+  position =
+      is_tile ? snm_as_plain_tile(assembler, position) : snm_as_plain_scalar(assembler, position);
   node->value = is_tile ? snm_new_tiles(assembler, 1, node->depends)
                         : snm_new_scalar(assembler, node->depends);
   const snm_instruction step = {

@@ -188,18 +188,45 @@ static void describe_log_sum_exp(snm_compiler *compiler, int32_t index, snm_inst
   step->summands = summands;
 }
 
+static bool is_scalar(snm_compiler *compiler, const snm_node *node, int32_t index) {
+  return !argument(compiler, node, index).is_tile;
+}
+
+/* On the axis, a function of the alternative alone is computed once for a tile of situations. */
+static bool is_scalar_function(snm_compiler *compiler, int32_t index) {
+  const snm_graph *graph = compiler->graph;
+  const snm_node *node = compiler->nodes + index;
+  return node->depends & SNM_ON_AXIS && graph->operation[index] >= SNM_EXP &&
+         is_scalar(compiler, node, graph->a[graph->term_start[index]]) &&
+         is_scalar(compiler, node, graph->mask[index]);
+}
+
+/* A register that holds the node as it is; SNM_NONE for no node. */
+static int32_t function_operand(snm_compiler *compiler, const snm_node *node, int32_t index) {
+  if (index == SNM_NONE || node->value.is_tile)
+    return argument_tile(compiler, node, index).at;
+  return snm_as_plain_scalar(&compiler->assembler, argument(compiler, node, index)).at;
+}
+
+static snm_value new_result(snm_compiler *compiler, const snm_node *node, bool is_tile) {
+  return is_tile ? new_tile(compiler, node) : snm_new_scalar(&compiler->assembler, node->depends);
+}
+
 static void describe_function(snm_compiler *compiler, int32_t index, snm_instruction *step) {
   snm_node *node = compiler->nodes + index;
+  const bool is_tile = node->value.is_tile;
   const int32_t *arguments = compiler->graph->a + compiler->graph->term_start[index];
   const bool piecewise_linear = step->operation == SNM_ABS || step->operation == SNM_POSITIVE_PART;
-  step->mask = argument_tile(compiler, node, compiler->graph->mask[index]).at;
+  step->function.is_scalar = !is_tile;
+  step->mask = function_operand(compiler, node, compiler->graph->mask[index]);
   step->constant = compiler->graph->constant[index];
   for (int32_t i = 0; i < step->count; i++) {
-    step->function.arguments[i] = argument_tile(compiler, node, arguments[i]).at;
+    step->function.arguments[i] = function_operand(compiler, node, arguments[i]);
     step->function.first[i] = SNM_NONE;
     if (step->count == 1 && !node->differentiable)
       return;
-    const snm_value first = new_tile(compiler, node), second = new_tile(compiler, node);
+    const snm_value first = new_result(compiler, node, is_tile),
+                    second = new_result(compiler, node, is_tile);
     step->function.first[i] = first.at;
     step->function.second[i] = second.at;
     add_partial(compiler, node, arguments[i], first);
@@ -257,7 +284,7 @@ void snm_compile_node(snm_compiler *compiler, int32_t index) {
   } else if (operation == SNM_DEMAND_RESULT) {
     snm_compile_demand_result(compiler, index);
   } else {
-    node->value = new_tile(compiler, node);
+    node->value = new_result(compiler, node, !is_scalar_function(compiler, index));
     snm_instruction step = {.operation = operation,
                             .result = node->value.at,
                             .count = graph->term_start[index + 1] - graph->term_start[index]};

@@ -237,10 +237,28 @@ INLINE void apply_as(snm_operation operation, const snm_instruction *instruction
   }
 }
 
+static TARGET void apply_to_scalar(const snm_instruction *step, double *registers,
+                                   snm_order order) {
+  const bool differentiate = order > SNM_ORDER_VALUE && step->function.first[0] != SNM_NONE;
+  expansion f = {{0}, {0}, {0}};
+  if (step->mask == SNM_NONE || registers[step->mask] != 0)
+    f = expand(step->operation, splat(registers[step->function.arguments[0]]), step->constant,
+               differentiate);
+  registers[step->result] = f.value[0];
+  if (differentiate) {
+    registers[step->function.first[0]] = f.first[0];
+    registers[step->function.second[0]] = f.second[0];
+  }
+}
+
 /* Comparisons are so short that choosing the function for each vector would double their cost. */
 static TARGET void apply_function(const snm_instruction *step, double *registers, snm_order order) {
-  if (step->operation == SNM_EQUALS)
+  if (step->function.is_scalar)
+    apply_to_scalar(step, registers, order);
+  else if (step->operation == SNM_EQUALS)
     apply_as(SNM_EQUALS, step, registers, SNM_ORDER_VALUE);
+  else if (step->operation == SNM_IS_POSITIVE)
+    apply_as(SNM_IS_POSITIVE, step, registers, SNM_ORDER_VALUE);
   else
     apply_as(step->operation, step, registers, order);
 }

@@ -120,6 +120,7 @@ typedef struct {
     } lookup;
     struct {
       int32_t arguments[2], first[2], second[3]; /* second: aa, bb, ab */
+      bool is_scalar; /* its one argument, its mask and its results are scalars */
     } function;
     /* Adds, over the lanes, constant * unit weight * weight * (l r' + r l'), or l l' if there is
      * no right side. The matrix is kept as a half A of the symmetric sum A + A'. */

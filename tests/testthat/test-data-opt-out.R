@@ -104,7 +104,8 @@ test_that("what could be mistaken for opting out is refused or named", {
   expect_warning(snm_fit(shared, filled), "mean `none`", class = "snm_warning_opt_out")
   expect_error(update(listed, opt_out = "nine"), "mean `none`", class = "snm_error_model")
   expect_error(update(listed, opt_out = TRUE), "`opt_out`", class = "snm_error_model")
-  expect_error(snm_model(list(a = 1, b = 0), ~y, opt_out = "b"), "wide", class = "snm_error_model")
+  wide <- snm_model(list(a = 1, b = 0), ~y, opt_out = "b")
+  expect_error(snm_fit(wide, data.frame(y = "a")), "wide", class = "snm_error_model")
   expect_error(
     snm_fit(update(listed, choice = snm_counts(~chosen)), absent), "no row",
     class = "snm_error_unsupported"

@@ -113,7 +113,7 @@ test_that("mistakes in a model are named, with their remedy", {
     snm_fit(two(~ b * (incme > 0)), data),
     snm_fit(two(~ ifelse(x_a > p, b, 0), start = c(b = 1, p = 1)), data),
     snm_fit(two(~ b * no_such_function(x_a)), data),
-    snm_fit(two(~ b * poly(x_a, 2, raw = TRUE)), data),
+    snm_fit(two(~ b * x_a + offset(poly(x_a, 2, raw = TRUE))), data),
     snm_fit(two(~ b_time * x_a, start = c(b_tim = 1)), data),
     snm_fit(two(~ b_time * x_a, fixed = c(time = 1)), data),
     snm_fit(two(~ b_time * x_a, upper = c(b_tme = 1)), data),
