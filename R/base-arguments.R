@@ -115,3 +115,18 @@ check_parameter_names <- function(given, what, accepted, parameters) {
 is_categorical <- function(value) is.character(value) || is.factor(value)
 
 as_numeric_column <- function(value) if (is.object(value)) as.double(value) else value
+
+# A fit needs each node to be one lasting process, whose answer can be waited for with a time limit.
+check_cluster <- function(cluster) {
+  is_usable <- vapply(cluster, inherits, NA, c("SOCKnode", "SOCK0node", "MPInode"))
+  if (!length(cluster) || !all(is_usable)) {
+    makers <- c(miraiCluster = "mirai", FutureCluster = "future")
+    kind <- c(makers[intersect(class(cluster), names(makers))], class(cluster))[[1]]
+    abort("argument",
+      "`workers` is {if (length(cluster)) paste('a', kind) else 'an empty'} cluster, which cannot
+      keep data on a worker from one task to the next.",
+      i = "Give a number of workers, or a cluster from `parallel::makeCluster()` or
+      `parallelly::makeClusterPSOCK()`."
+    )
+  }
+}

@@ -14,18 +14,21 @@ collect_arrow <- function(data) {
   as.data.frame(as.data.frame(arrow::as_arrow_table(data)))
 }
 
-read_with_arrow <- function(path, file, kind, only) {
-  require_package("arrow", "read Arrow and Feather files")
+open_with_arrow <- function(path, kind, file = path) {
   guarded_read(path, {
-    data <- arrow::open_dataset(file, format = kind, partitioning = NULL, hive_style = FALSE)
-    read_some_columns(names(data), only, function(columns) {
-      collect_arrow(arrow::Scanner$create(data, projection = columns)$ToTable())
-    })
+    arrow::open_dataset(file, format = kind, partitioning = NULL, hive_style = FALSE)
   })
 }
 
-# The paths of a data set's files, marked where its partitions start. A shard is known by its path
-# alone, so the data set must be just what its files and their folders say.
+read_with_arrow <- function(path, file, kind, only) {
+  require_package("arrow", "read Arrow and Feather files")
+  data <- open_with_arrow(path, kind, file)
+  read_some_columns(names(data), only, function(columns) {
+    guarded_read(path, collect_arrow(arrow::Scanner$create(data, projection = columns)$ToTable()))
+  })
+}
+
+# The paths of a data set's files, with the values of the columns that they do not store.
 dataset_files <- function(dataset) {
   require_package("arrow", "read its data sets")
   refuse <- function(problem) {
@@ -40,23 +43,23 @@ dataset_files <- function(dataset) {
   if (!dataset$format$type %in% c("parquet", "ipc")) refuse("its files are not Parquet or Arrow")
   if (!length(dataset$files)) refuse("it has no files")
   files <- normalizePath(dataset$files, winslash = "/", mustWork = FALSE)
-  key_of <- function(folders) decode_percents(sub("=.*", "", folders))
-  root <- shared_folder(files)
-  while (is_partition_name(basename(root)) && key_of(basename(root)) %in% names(dataset)) {
-    root <- dirname(root)
-  }
-  stored <- guarded_read(files[1], arrow::open_dataset(
-    files[1],
-    format = dataset$format$type, partitioning = NULL, hive_style = FALSE
-  ))
-  keys <- key_of(names(partition_folders(substring(files[1], nchar(root) + 2))))
-  for (name in setdiff(names(dataset), keys)) {
-    if (!name %in% names(stored)) {
-      refuse(paste0("`", name, "` is neither in its first file nor in a folder named `key=value`"))
-    }
+  stored <- open_with_arrow(files[1], dataset$format$type)
+  for (name in intersect(names(dataset), names(stored))) {
     if (!stored$schema[[name]]$type$Equals(dataset$schema[[name]]$type)) {
       refuse(paste0("its schema changes the type of `", name, "`"))
     }
   }
-  mark_partitions(files, root)
+  keys <- setdiff(names(dataset), names(stored))
+  partitions <- if (length(keys)) dataset_partitions(dataset, keys)
+  structure(files, partitions = partitions %||% vector("list", length(files)))
+}
+
+# For each file a list of the `keys`' values: those that arrow gives to its first row.
+dataset_partitions <- function(dataset, keys) {
+  sizes <- vapply(dataset$files, function(path) {
+    as.double(open_with_arrow(path, dataset$format$type)$num_rows)
+  }, 0, USE.NAMES = FALSE)
+  first_rows <- arrow::Array$create((cumsum(sizes) - sizes)[sizes > 0])$cast(arrow::int64())
+  values <- collect_arrow(arrow::Scanner$create(dataset, projection = keys)$TakeRows(first_rows))
+  lapply(match(seq_along(sizes), which(sizes > 0)), function(row) lapply(values[keys], `[`, row))
 }

@@ -7,28 +7,16 @@ error_cell <- paste0(
   "NUL|VALORE?|RIF|WAARDE|VERW|GETAL|DEEL/0)!)|Err:[57][0-9]{2})$"
 )
 
-# Western text has few accented letters in a row, unlike Cyrillic, Chinese or damaged UTF-8.
-check_western <- function(text, path) {
-  legacy <- text[!validUTF8(text)]
-  unlike_western <- "[\\x80-\\xff]{4}|[\\xc2\\xc3][\\x80-\\xbf]"
-  if (any(grepl(unlike_western, legacy, perl = TRUE, useBytes = TRUE))) {
-    abort_file(path, "has text that is neither UTF-8 nor, by its look, Windows-1252.",
-      i = "Give its `encoding` to `snm_read()`, or save it as UTF-8."
-    )
-  }
-}
-
 check_text_columns <- function(names, path, options) {
   for (name in setdiff(options$text, names)) {
     abort_file(path, "has no column `{name}`.", i = "{suggest_name(name, names)}")
   }
 }
 
-clean_cells <- function(table, path, options, unescape = NULL) {
+clean_cells <- function(table, options, unescape = NULL) {
   for (j in which(vapply(table, is.character, NA))) {
     distinct <- unique(table[[j]])
-    check_western(distinct, path)
-    clean <- trim_cells((unescape %||% identity)(utf8_text(distinct)))
+    clean <- trim_cells((unescape %||% identity)(distinct))
     clean[clean %in% c("", "NA", options$na) | grepl(error_cell, clean, perl = TRUE)] <- NA
     if (!identical(clean, distinct)) table[[j]] <- clean[match(table[[j]], distinct)]
   }

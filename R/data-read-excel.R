@@ -17,7 +17,7 @@ read_workbook <- function(path, file, kind, strict, options) {
   names(text) <- cells[[at]]
   check_text_columns(names(text), path, options)
   below <- which(seq_len(nrow(text)) > lines[at])
-  table <- clean_cells(keep_table_rows(text, below), path, options)
+  table <- clean_cells(keep_table_rows(text, below), options)
   rows <- data_rows(table, path, options)
   table <- keep_table_rows(table, rows)
   grid <- lapply(grid, `[`, below[rows])
@@ -45,13 +45,31 @@ check_is_workbook <- function(path, file) {
   check_unpacked_size(path, sum(parts$Length), "about")
 }
 
+# A list of cells for each column. A number that is formatted as a date but is none, such as the
+# code -99, is missing to readxl, and stays a number here.
 read_sheet <- function(path, file, kind, sheet, range) {
-  read <- if (kind == "xlsx") readxl::read_xlsx else readxl::read_xls
-  guarded_read(path, as.list(read(
-    file, sheet,
-    range = range, col_names = FALSE, col_types = "list", progress = FALSE,
-    .name_repair = "minimal"
-  )))
+  reader <- if (kind == "xlsx") readxl::read_xlsx else readxl::read_xls
+  has_false_dates <- FALSE
+  note_false_date <- function(warning) {
+    if (startsWith(conditionMessage(warning), "NA inserted for")) {
+      has_false_dates <<- TRUE
+      invokeRestart("muffleWarning")
+    }
+  }
+  read <- function(type) {
+    guarded_read(path, withCallingHandlers(warning = note_false_date, as.list(reader(
+      file, sheet,
+      range = range, col_names = FALSE, col_types = type, progress = FALSE, .name_repair = "minimal"
+    ))))
+  }
+  grid <- read("list")
+  if (!has_false_dates) {
+    return(grid)
+  }
+  Map(function(cells, text) {
+    is_false_date <- cell_kinds(cells) == "time" & is.na(cells)
+    replace(cells, is_false_date, as.double(text[is_false_date]))
+  }, grid, read("text"))
 }
 
 # Without `sheet`, the only one that holds a table: two rows of two cells, near its top.

@@ -15,18 +15,14 @@ inform_file <- function(path, news, ..., noun = "file", env = parent.frame()) {
 
 # A file's own text, in quotes and short enough for a message.
 show_text <- function(text, most = 3) {
-  text <- gsub("\\s+", " ", utf8_text(text))
+  text <- gsub("\\s+", " ", iconv(text, "UTF-8", "UTF-8", sub = "?"))
   long <- nchar(text) > 60
   text[long] <- paste0(substr(text[long], 1, 57), "...")
   first_few(dQuote(text, FALSE), most)
 }
 
-utf8_text <- function(text) {
-  legacy <- !validUTF8(text)
-  text[legacy] <- iconv(text[legacy], "windows-1252", "UTF-8", sub = "?")
-  Encoding(text) <- "UTF-8"
-  text
-}
+# For bytes that are known to be UTF-8, whatever the locale.
+marked_utf8 <- function(text) `Encoding<-`(text, "UTF-8")
 
 trim_cells <- function(text) trimws(text, whitespace = "[\\h\\v\u200b\ufeff]")
 
@@ -49,23 +45,31 @@ guarded_read <- function(path, reading) {
   attempt <- attempt_read(reading)
   if (length(attempt$complaints)) {
     abort_file(path, "cannot be read whole. It may be truncated or damaged.",
-      x = "{substr(utf8_text(attempt$complaints[1]), 1, 300)}"
+      x = "{substr(iconv(attempt$complaints[1], '', 'UTF-8', sub = '?'), 1, 300)}"
     )
   }
   attempt$value
 }
 
-# The first bytes after unpacking: gzfile() also opens plain, bzip2 and xz files.
-first_bytes <- function(path, n) {
-  connection <- gzfile(path, "rb")
-  on.exit(close(connection))
-  readBin(connection, "raw", n)
+# Opens the connection `input`, reads it and closes it. What `convert(bytes)` makes of each piece
+# is written to the file `copy`, unless that is NULL.
+over_pieces <- function(path, input, copy, convert) {
+  on.exit(close(input))
+  guarded_read(path, open(input, "rb"))
+  output <- if (!is.null(copy)) file(copy, "wb")
+  on.exit(if (!is.null(output)) close(output), add = TRUE)
+  while (length(piece <- guarded_read(path, readBin(input, "raw", 2^20)))) {
+    piece <- convert(piece)
+    if (!is.null(output) && length(attempt_read(writeBin(piece, output))$complaints)) {
+      abort_file(path, "cannot be copied into '{dirname(copy)}'.", i = "Make room there.")
+    }
+  }
 }
 
-stored_bytes <- function(path, n, from = 0) {
-  connection <- file(path, "rb", raw = TRUE)
+stored_bytes <- function(path, n, from = 0, unpacked = FALSE) {
+  connection <- if (unpacked) gzfile(path, "rb") else file(path, "rb", raw = TRUE)
   on.exit(close(connection))
-  seek(connection, from)
+  if (from > 0) seek(connection, from)
   readBin(connection, "raw", n)
 }
 

@@ -107,8 +107,8 @@ number_like_texts <- function(table) {
   lapply(Filter(is.character, table), function(column) {
     distinct <- unique(column)
     distinct <- distinct[!is.na(distinct)]
-    start <- trim_cells(utf8_text(utils::head(distinct, 1000)))
-    if (any(looks_like_number(start))) trim_cells(utf8_text(distinct))
+    start <- trim_cells(utils::head(distinct, 1000))
+    if (any(looks_like_number(start))) trim_cells(distinct)
   })
 }
 

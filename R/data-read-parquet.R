@@ -1,26 +1,31 @@
 # Parquet. nanoparquet reads every integer as signed, and those of 64 bits as doubles.
 
-parquet_reader <- function() {
-  has <- function(package) requireNamespace(package, quietly = TRUE)
-  if (has("nanoparquet") || !has("arrow")) {
-    return(read_parquet_file)
-  }
-  function(path, file, strict, only) read_with_arrow(path, file, "parquet", only)
-}
-
 read_parquet_file <- function(path, file, strict, only = NULL) {
+  has <- function(package) requireNamespace(package, quietly = TRUE)
+  if (!has("nanoparquet") && has("arrow")) {
+    return(read_with_arrow(path, file, "parquet", only))
+  }
   require_package("nanoparquet", "read Parquet files")
   # In a Windows code page other than UTF-8, nanoparquet cannot open a path with accents.
   is_legacy <- .Platform$OS.type == "windows" && !l10n_info()[["UTF-8"]]
   if (is_legacy && is.na(iconv(file, to = "ASCII", from = "UTF-8"))) {
-    file <- unpack_file(file, tempfile(fileext = ".parquet"))
-    on.exit(unlink(file))
+    copy <- tempfile(fileext = ".parquet")
+    on.exit(unlink(copy))
+    file.copy(file, copy, copy.mode = FALSE)
+    file <- copy
   }
   declared <- declared_columns(path, file)
-  types <- declared$types
+  for (codec in setdiff(declared$codecs, c("UNCOMPRESSED", "SNAPPY", "GZIP", "ZSTD"))) {
+    require_package("arrow", paste0("read '", path, "', whose columns are compressed with ", codec))
+    return(read_with_arrow(path, file, "parquet", only))
+  }
   table <- read_some_columns(declared$names, only, function(columns) {
     read_parquet_columns(path, file, "double", columns)
   })
+  with_exact_integers(table, declared$types, path, file, strict)
+}
+
+with_exact_integers <- function(table, types, path, file, strict) {
   for (j in which(vapply(table, function(column) is.numeric(column) && !is.object(column), NA))) {
     name <- names(table)[j]
     type <- types[match(name, names(types))]
@@ -38,12 +43,16 @@ read_parquet_file <- function(path, file, strict, only = NULL) {
 known_schemas <- new.env(parent = emptyenv())
 
 # Every call to nanoparquet collects R's garbage, which can take as long as the read. A shard is
-# read several times, so its columns' `names` and `types` are remembered by a hash of its metadata.
+# read several times, so its `names`, `types` and `codecs` are remembered by a hash of its metadata.
 declared_columns <- function(path, file) {
   read <- function() {
-    schema <- guarded_read(path, nanoparquet::read_parquet_schema(file))
+    metadata <- guarded_read(path, nanoparquet::read_parquet_metadata(file))
+    schema <- metadata$schema
     is_column <- !is.na(schema$r_col) & !duplicated(schema$r_col)
-    list(names = schema$name[is_column], types = column_types(schema))
+    list(
+      names = schema$name[is_column], types = column_types(schema),
+      codecs = unique(metadata$column_chunks$codec)
+    )
   }
   metadata <- parquet_metadata(file, most = 2^20)
   if (!length(metadata)) {
@@ -56,7 +65,7 @@ declared_columns <- function(path, file) {
 # A file ends with its metadata, their length in four bytes, and "PAR1". NULL if they do not fit.
 parquet_metadata <- function(file, most = Inf) {
   end <- file.size(file) - 8
-  size <- if (end > 0) little_endian(stored_bytes(file, 4, end))
+  size <- if (end > 0) sum(as.integer(stored_bytes(file, 4, end)) * 256^(0:3))
   if (isTRUE(size <= min(end, most))) stored_bytes(file, size, end - size)
 }
 

@@ -1,7 +1,10 @@
 # Hive partitions: a folder named `key=value` gives a column to the files within it.
 #
 # A shard travels to its worker as a path alone. So "/./" in the path marks where the data set
-# starts, and a folder above it, such as a simulation's `beta=0.5`, gives no column.
+# starts, and a folder above it, such as a simulation's `beta=0.5`, gives no column. An arrow
+# Dataset knows its partitions' values and types, and its paths bring them as an attribute.
+
+shard_path <- function(files, i) structure(files[i], partitions = attr(files, "partitions")[i])
 
 root_mark <- "/./"
 
@@ -10,6 +13,9 @@ is_partition_name <- function(folder) grepl("^[^=]+=", folder)
 # Full paths, marked where they have partitions below the `root`. Files that were listed one by one
 # have theirs below the last folder that they share, or below a mark that they bring.
 mark_partitions <- function(files, root = NULL) {
+  if (!is.null(attr(files, "partitions"))) {
+    return(files)
+  }
   full <- function(path) normalizePath(path, winslash = "/", mustWork = FALSE)
   if (!is.null(root)) {
     below <- substring(files, nchar(root) + 2)
@@ -41,6 +47,10 @@ partition_folders <- function(below) {
 
 # Where the file has the column too, it stays as it is.
 with_partition_columns <- function(table, path) {
+  given <- attr(path, "partitions")[[1]]
+  for (name in setdiff(names(given), c(names(table), attr(table, "unread")))) {
+    table[[name]] <- rep(given[[name]], nrow(table))
+  }
   if (!grepl(root_mark, path, fixed = TRUE)) {
     return(table)
   }
@@ -67,17 +77,18 @@ folders_at_depth <- function(root, depth) {
 
 partition_values <- function(folders) {
   text <- decode_percents(sub("^[^=]*=", "", folders))
-  text[text %in% c("", "NA", "NULL", "__HIVE_DEFAULT_PARTITION__")] <- NA
-  known <- unique(text[!is.na(text)])
-  if (all(toupper(known) %in% c("TRUE", "FALSE"))) {
+  text[text %in% c("", "NULL", "__HIVE_DEFAULT_PARTITION__")] <- NA
+  known <- setdiff(text, c(NA, "NA")) # among labels, NA is North America or Namibia
+  if (length(known) && all(toupper(known) %in% c("TRUE", "FALSE"))) {
     return(as.logical(toupper(text)))
   }
-  is_number <- all(is_number_text(known) & !grepl(",", known, fixed = TRUE)) && !are_ids(known)
+  is_number <- length(known) && all(is_number_text(known) & !grepl(",", known, fixed = TRUE)) &&
+    !are_ids(known) && !anyDuplicated(as.double(known))
   if (is_number) utils::type.convert(text, as.is = TRUE) else text
 }
 
 decode_percents <- function(text) {
   coded <- grepl("%", text, fixed = TRUE) & !grepl("%(?![[:xdigit:]]{2})", text, perl = TRUE)
   text[coded] <- vapply(text[coded], utils::URLdecode, "")
-  utf8_text(text)
+  marked_utf8(text)
 }

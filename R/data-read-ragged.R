@@ -40,7 +40,7 @@ copy_records <- function(plain, copy, layout, path, fill, piece_lines = 20000) {
   rest <- character()
   found <- list()
   while (length(rest) < piece_lines &&
-    length(lines <- readLines(input, piece_lines, warn = FALSE, skipNul = TRUE))) {
+    length(lines <- readLines(input, piece_lines, warn = FALSE))) {
     records <- join_records(c(rest, lines), layout$sep)
     sorted <- sort_records(records$text, done + records$first, layout, fill)
     writeLines(sorted$even, output, useBytes = TRUE)
@@ -81,7 +81,7 @@ footer_lines <- function(found, layout) {
   if (!any(is_below) || !last_row) {
     return(integer())
   }
-  cells <- split_cells(utf8_text(found$odd[is_below]), layout$sep)
+  cells <- split_cells(marked_utf8(found$odd[is_below]), layout$sep)
   is_set_apart <- found$odd_lines[is_below] > min(Inf, found$blank[found$blank > last_row])
   rows <- layout$cells[lengths(layout$cells) >= length(layout$names)]
   notes <- are_notes(cells, is_set_apart, vapply(rows, `[`, "", 1))

@@ -1,12 +1,11 @@
-# Delimited text. The head of the file shows its encoding and layout, and data.table reads the rest.
+# Delimited text. The head of the file shows its layout, and data.table reads the rest.
 
-read_delimited <- function(path, strict, options) {
+read_delimited <- function(path, file, strict, options) {
   require_package("data.table", "read delimited files")
   copies <- tempfile(c("plain", "even"), fileext = ".txt")
   on.exit(unlink(copies))
-  plain <- plain_text_file(path, copies[1], options$encoding)
-  layout <- find_layout(utf8_text(head_lines(plain, options$skip %||% 0L)), path, options)
-  check_western(head_lines(plain, 0L, layout$header_end), path)
+  plain <- utf8_file(path, file, copies[1], options$encoding)
+  layout <- find_layout(head_lines(plain, options$skip %||% 0L), path, options)
   check_text_columns(layout$names, path, options)
   usual <- if (layout$sep == ";") "," else "."
   dec <- find_decimal_mark(layout$cells, usual, options)
@@ -22,7 +21,7 @@ read_delimited <- function(path, strict, options) {
   if (whole_dec$mark != dec$mark) {
     table <- guarded_read(path, read_body(body, layout, whole_dec, options))
   }
-  table <- clean_cells(table, path, options, if (fread_keeps_escapes()) unescape_quotes)
+  table <- clean_cells(table, options, if (fread_keeps_escapes()) unescape_quotes)
   table <- name_table(table, layout, path, options)
   if (!is.null(options$footer)) options$footer <- 0L
   table <- keep_table_rows(table, data_rows(table, path, options))
@@ -32,8 +31,8 @@ read_delimited <- function(path, strict, options) {
 head_lines <- function(plain, skip, n = 300) {
   connection <- file(plain, "rb")
   on.exit(close(connection))
-  lines <- readLines(connection, skip + n, warn = FALSE, skipNul = TRUE)
-  sub("^\\xef\\xbb\\xbf", "", lines[seq_along(lines) > skip], perl = TRUE, useBytes = TRUE)
+  lines <- readLines(connection, skip + n, warn = FALSE, encoding = "UTF-8")
+  sub("^\ufeff", "", lines[seq_along(lines) > skip])
 }
 
 # NULL unless all records have one length. data.table may silently skip others at the top.

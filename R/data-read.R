@@ -6,12 +6,15 @@
 #'
 #' | Format | Needs | Notes |
 #' |---|---|---|
-#' | CSV, TSV, Biogeme's `.dat` | data.table | In UTF-8, UTF-16 or Windows-1252 |
+#' | CSV, TSV, Biogeme's `.dat` | data.table | In UTF-8, or with stringi UTF-16 or Windows-1252 |
 #' | Excel: `.xlsx`, `.xls` | readxl | The one sheet that holds a table, or `sheet` |
 #' | Stata, SPSS, SAS | haven | Labels stay. Empty text and declared missing values are `NA`. |
 #' | Parquet | nanoparquet | Integers past 2^53 are bit64's `integer64`, and past 2^63 text |
-#' | Arrow, Feather | arrow | |
+#' | Arrow, Feather; Parquet in LZ4 or Brotli | arrow | |
 #' | RDS, RData | | The one data frame in it, or `object` |
+#' | Any of these in gzip, bzip2, xz or zstd | archive | R's own compression needs no package |
+#'
+#' An OMX file holds matrices and not a table, so it goes to `snm_tables(matrices = )`.
 #'
 #' @section Lines of a text file or a sheet:
 #' These are skipped: titles above the header, Qualtrics' rows of questions and ids below it, copies
@@ -34,11 +37,13 @@
 #' | Other text among numbers | An error, until `na` or `text` says what it is |
 #'
 #' @section Limits:
-#' A file may be compressed with gzip, bzip2 or xz. Except for RDS and RData, it is unpacked into
-#' [tempdir()], and may hold 2 GB at most; so may a workbook. A larger gzip file is refused by the
-#' sizes that it declares, and any other when it reaches the limit. Plain files have no limit. For
-#' more data than fit in memory, see [snm_shards()]. Text whose lines differ in length, as with a
-#' footer, takes about ten times as long to read, and over twice the memory.
+#' Except for RDS and RData, a compressed file is unpacked into [tempdir()], and may hold 2 GB at
+#' most; so may a workbook. Plain files have no limit. For more data than fit in memory, see
+#' [snm_shards()]. Text whose lines differ in length, as with a footer, takes about ten times as
+#' long to read, and over twice the memory.
+#'
+#' A truncated or damaged file is an error. But plain text and SAS transport files do not state
+#' their length, so one that was cut within or just after a row's last cell can pass for whole.
 #'
 #' @param path The file's path. Most formats are known by their contents, whatever the name.
 #' @param sep,dec The separator and the decimal mark, if they cannot be detected. Of `"."` and
@@ -108,22 +113,27 @@ read_file <- function(path, strict = NULL, options = list(), only = NULL) {
   if (!file.exists(path)) {
     abort_file(path, "does not exist.", i = "Check the path.")
   }
-  kind <- guarded_read(path, file_kind(path))
-  check_options_apply(path, kind, options)
   file <- path
-  if (!kind %in% c("text", "rds", "rdata") && is_packed(path)) {
-    file <- tempfile(fileext = paste0(".", kind))
+  kind <- file_kind(path, file)
+  if (kind %in% compressions) {
+    file <- tempfile()
     on.exit(unlink(file))
-    unpack_file(path, file)
+    unpack_file(path, file, kind)
+    kind <- file_kind(path, file)
+    if (kind %in% compressions) abort_file(path, "is compressed twice.", i = "Unpack it once.")
   }
+  check_options_apply(path, kind, options)
   table <- switch(kind,
-    text = read_delimited(path, strict, options),
+    text = read_delimited(path, file, strict, options),
+    hdf5 = abort_file(path, "is an OMX or other HDF5 file, which holds matrices and not a table.",
+      i = "Give its path to `snm_tables(matrices = )`."
+    ),
     xlsx = ,
     xls = read_workbook(path, file, kind, strict, options),
     with_column_options(path = path, options = options, switch(kind,
-      rds = read_rds_file(path),
-      rdata = read_workspace(path, options$object),
-      parquet = parquet_reader()(path, file, strict, only),
+      rds = read_rds_file(path, file),
+      rdata = read_workspace(path, file, options$object),
+      parquet = read_parquet_file(path, file, strict, only),
       arrow = read_with_arrow(path, file, kind, only),
       read_labelled(path, file, kind, options$encoding)
     ))
@@ -147,24 +157,34 @@ check_options_apply <- function(path, kind, options) {
   }
 }
 
+compressions <- c("gzip", "bzip2", "xz", "zstd")
+
 file_signatures <- list(
+  gzip = c(0x1f, 0x8b), xz = c(0xfd, 0x37, 0x7a, 0x58, 0x5a), zstd = c(0x28, 0xb5, 0x2f, 0xfd),
   rds = c(0x58, 0x0a, 0), rdata = "RDX2\n", rdata = "RDX3\n", rdata = "RDA2\n", rdata = "RDA3\n",
   xlsx = c(0x50, 0x4b, 3, 4), xls = c(0xd0, 0xcf, 0x11, 0xe0), dta = "<stata_dta>", sav = "$FL2",
-  arrow = c(charToRaw("ARROW1"), as.raw(0)),
+  arrow = c(charToRaw("ARROW1"), as.raw(0)), hdf5 = c(0x89, 0x48, 0x44, 0x46, 13, 10),
   sav = "$FL3", xpt = "HEADER RECORD*******LIB", sas7bdat = c(rep(0, 12), 0xc2, 0xea, 0x81, 0x60)
 )
 
-# A name decides only where the contents do not: programs also save text as .xls.
-file_kind <- function(path) {
-  bytes <- first_bytes(path, 32)
-  numbers <- as.integer(bytes[1:3])
-  is_old_stata <- numbers[1] %in% 102:115 && numbers[2] %in% 0:2 && numbers[3] == 1
-  extension <- tolower(sub("^.*[.]", "", basename(path)))
+# A name decides only where the contents do not: programs also save text as .xls. R unpacks its own
+# files as it reads them, so those do not count as compressed.
+file_kind <- function(path, file) {
+  named <- intersect(tolower(tools::file_ext(path)), c("parquet", "rds", "por"))
+  kind <- kind_of_bytes(guarded_read(path, stored_bytes(file, 32)))
+  if (isTRUE(kind %in% compressions)) {
+    inner <- kind_of_bytes(attempt_read(stored_bytes(file, 32, unpacked = TRUE))$value)
+    kind <- c(intersect(inner, c("rds", "rdata")), kind)
+  }
+  c(kind, named, "text")[1]
+}
+
+kind_of_bytes <- function(bytes) {
+  numbers <- as.integer(bytes)[1:4]
   c(
     names(Filter(function(signature) starts_with_bytes(bytes, signature), file_signatures)),
+    if (starts_with_bytes(bytes, "BZh") && numbers[4] %in% 49:57) "bzip2",
     if (starts_with_bytes(bytes, "PAR1") && !any(bytes[5] == charToRaw(",;\t "))) "parquet",
-    if (is_old_stata) "dta",
-    intersect(extension, c("parquet", "rds", "por")),
-    "text"
-  )[1]
+    if (numbers[1] %in% 102:115 && numbers[2] %in% 0:2 && numbers[3] %in% 1) "dta" # before Stata 13
+  )
 }

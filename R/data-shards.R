@@ -18,9 +18,9 @@
 #'
 #' @section Arrow:
 #' An arrow Dataset can stand for `files`, or go straight to [snm_fit()] and [predict.snm_fit()]. It
-#' must be of local Parquet or Arrow files, with any partitions named `key=value`. Partition it so
-#' that each person's rows are in one file. A Table, or a dplyr query, is read into memory instead;
-#' to stream some rows of a Dataset, use `subset`.
+#' must be of local Parquet or Arrow files. Its partitions have the values and types that arrow
+#' gives them. Partition it so that each person's rows are in one file. A Table, or a dplyr query,
+#' is read into memory instead; to stream some rows of a Dataset, use `subset`.
 #'
 #' @section Folders:
 #' A folder's subfolders are read too. One named `key=value`, as Hive, Spark, Arrow and DuckDB write
@@ -35,8 +35,9 @@
 #' @param files Paths of files that [snm_read()] reads, or one folder, whose files are taken in
 #'   order of name, or an arrow Dataset.
 #' @param workers A cluster from [parallel::makeCluster()] or snow's `makeMPIcluster()`, or a number
-#'   of local workers to start and stop. Each needs this package, and the files under the same
-#'   paths. Each uses one thread unless [snm_control()] gives `threads`.
+#'   of local workers to start and stop. Each needs this version of the package, and the files
+#'   under the same paths. Each uses one thread unless [snm_control()] gives `threads`. The clusters
+#'   of mirai and future are refused, since they do not keep a task on one worker.
 #' @param timeout Seconds to wait for a socket worker's answer before it counts as dead.
 #' @return A list for the `data` of [snm_fit()], or the `newdata` of [predict.snm_fit()] and
 #'   [snm_shares()].
@@ -67,10 +68,8 @@ snm_shards <- function(files, workers = NULL, timeout = 3600) {
     for (path in files[!file.exists(files)]) {
       abort_file(path, "does not exist.", i = "Check the path.")
     }
-  } else if (inherits(workers, "miraiCluster")) {
-    abort("argument", "A mirai cluster does not keep a task on one worker.",
-      i = "Use `parallel::makeCluster()`."
-    )
+  } else {
+    check_cluster(workers)
   }
   files <- mark_partitions(files, root)
   for (path in files[duplicated(normalizePath(files, mustWork = FALSE))]) {
@@ -101,7 +100,7 @@ folder_files <- function(folder) {
       "\\.(parquet|pq|arrow|feather|ipc|rds|rda|rdata|xls[xm]?|dta|z?sav|por|sas7bdat|xpt|",
       "csv|tsv|dat|txt)$"
     ),
-    sub("\\.(gz|bz2|xz)$", "", tolower(files))
+    sub("\\.(gz|bz2|xz|zst)$", "", tolower(files))
   )
   for (path in file.path(folder, files[!is_data & !is_hidden])) {
     abort_file(path, "is in the folder, but its name is not that of a data file.",

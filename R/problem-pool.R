@@ -18,7 +18,7 @@ local_pool <- function(files, frame) {
   }
   map <- function(task, arguments, each = NULL, which = seq_along(files), job = NULL) {
     withCallingHandlers(snm_message_file = tell_once, lapply(which, function(i) {
-      shard <- if (i == 1 && !is.null(held)) held else new_shard(files[i], shelf)
+      shard <- if (i == 1 && !is.null(held)) held else new_shard(shard_path(files, i), shelf)
       held <<- if (identical(task, describe_shard)) shard
       run_on_shard(task, shard, c(arguments, if (length(each)) each[[i]], job))
     }))
@@ -39,12 +39,12 @@ worker_pool <- function(shards, frame) {
       assigned <- split(pending, owner[pending])
       ids <- as.integer(names(assigned))
       replies <- workers$call(ids, Map(function(id, own) {
-        described <- lapply(
-          own,
-          function(i) {
-            list(file = files[i], arguments = if (length(each)) each[[i]], uses_job = !is.null(job))
-          }
-        )
+        described <- lapply(own, function(i) {
+          list(
+            file = shard_path(files, i), arguments = if (length(each)) each[[i]],
+            uses_job = !is.null(job)
+          )
+        })
         list(task = task, arguments = arguments, shards = described, job = if (!has_job[id]) job)
       }, ids, assigned))
       has_job[ids] <<- has_job[ids] | !is.null(job)

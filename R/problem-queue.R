@@ -33,7 +33,7 @@ work_through <- function(worker, queue, receive, steps_left) {
 
 # A slow step makes good use of threads by itself. The first few steps also load code.
 consider_workers <- function(worker, steps_left) {
-  open <- function(workers) open_workers(workers, Inf, worker$frame, may_fork = TRUE)
+  open <- function(workers) open_workers(workers, Inf, worker$frame)
   if (!is.null(worker$crew) || worker$most == 0) {
     return()
   }

@@ -3,37 +3,26 @@
 
 # workers$call(ids, requests) gives a reply for each, and NULL from a worker that has died. The
 # workers are released when `frame` returns.
-open_workers <- function(cluster, timeout, frame, may_fork = FALSE) {
+open_workers <- function(cluster, timeout, frame) {
   is_own <- is.numeric(cluster)
   if (is_own) {
-    cluster <- start_local_workers(cluster, may_fork)
+    cluster <- start_local_workers(cluster)
   }
-  for (node in cluster) transport(node) # fails here, where it is not taken for a worker's death
-  alive <- rep(TRUE, length(cluster))
+  check_cluster(cluster)
+  alive <- logical(length(cluster))
   token <- paste(Sys.getpid(), basename(tempfile()))
   sent <- 0
   call <- function(ids, requests) {
     tag <- paste(token, sent <<- sent + 1)
     for (k in seq_along(ids)) {
-      alive[ids[k]] <<- send_request(cluster[[ids[k]]], c(list(token = token), requests[[k]]), tag)
+      request <- serialize(c(list(token = token), requests[[k]]), NULL)
+      alive[ids[k]] <<- send_call(cluster[[ids[k]]], remote_call, list(own_library(), request), tag)
     }
     deadline <- proc.time()[["elapsed"]] + timeout
     replies <- lapply(ids, function(id) if (alive[id]) await_reply(cluster[[id]], tag, deadline))
     alive[ids] <<- lengths(replies) > 0
     lapply(replies, function(reply) {
-      if (isFALSE(reply$success)) {
-        list(
-          error = new_condition(
-            "worker", "error",
-            c(
-              "A worker failed: {paste(reply$value)}",
-              i = "Each worker needs this version of snmchoice."
-            ), list(), environment()
-          )
-        )
-      } else {
-        reply$value
-      }
+      if (isFALSE(reply$success)) list(error = worker_failure(reply$value)) else reply$value
     })
   }
   # The last call frees the workers' memory, and reads past any reply that an interrupt left queued.
@@ -47,21 +36,66 @@ open_workers <- function(cluster, timeout, frame, may_fork = FALSE) {
     )
   }
   do.call(on.exit, list(as.call(list(release)), add = TRUE), envir = frame)
+  alive <- greet_workers(cluster, timeout, token)
   list(call = call, alive = function() alive, count = length(cluster))
 }
 
-# Without "no-delay" on both ends, a round trip can wait 40 ms. A fork starts at once, but is safe
-# only on Linux and outside a graphical front end.
-start_local_workers <- function(count, may_fork = FALSE) {
+own_library <- function() dirname(getNamespaceInfo("snmchoice", "path"))
+
+# Run by a worker, which may not have the package: the version that it loads, or NA. A fork also
+# multiplies matrices, which never ends if its parent had started the threads of an OpenMP BLAS.
+remote_greeting <- local(function(library, is_fork) {
+  if (is_fork) diag(256) %*% diag(256)
+  tryCatch(
+    getNamespaceVersion(loadNamespace("snmchoice", lib.loc = c(library, .libPaths())))[[1]],
+    error = function(e) NA_character_
+  )
+}, new.env(parent = baseenv()))
+
+# A fork has nothing to load, so it answers within milliseconds unless it is stuck.
+fork_patience <- 1.5
+
+# Which nodes answer. All of those must run this version of the package.
+greet_workers <- function(cluster, timeout, tag) {
+  is_fork <- vapply(cluster, inherits, NA, "forknode")
+  is_sent <- vapply(seq_along(cluster), function(id) {
+    send_call(cluster[[id]], remote_greeting, list(own_library(), is_fork[id]), tag)
+  }, NA)
+  deadlines <- proc.time()[["elapsed"]] + ifelse(is_fork, fork_patience, timeout)
+  replies <- lapply(seq_along(cluster), function(id) {
+    if (is_sent[id]) await_reply(cluster[[id]], tag, deadlines[id])
+  })
+  own <- getNamespaceVersion("snmchoice")[[1]]
+  for (id in seq_along(cluster)) {
+    version <- replies[[id]]$value
+    if (is.null(version) && is_fork[id] && proc.time()[["elapsed"]] > deadlines[id]) {
+      abort("worker",
+        "Worker {id} of the fork cluster does not answer. A fork hangs where R's BLAS uses OpenMP.",
+        i = "Give a number of workers, or a cluster from `parallel::makePSOCKcluster()`."
+      )
+    }
+    if (!is.null(version) && !identical(version, own)) {
+      abort("worker",
+        "Worker {id} has {if (is.na(version)) 'no' else paste('version', version, 'of')} snmchoice,
+        and this session has version {own}.",
+        i = "Install the same version for every worker, and start the cluster again."
+      )
+    }
+  }
+  lengths(replies) > 0
+}
+
+worker_failure <- function(reason) {
+  new_condition("worker", "error", "A worker failed: {paste(reason)}", list(), environment())
+}
+
+# New processes, since a fork is not safe with every BLAS. Without "no-delay" on both ends, a round
+# trip can wait 40 ms.
+start_local_workers <- function(count) {
   saved <- options(socketOptions = "no-delay")
   on.exit(options(saved))
-  if (may_fork && grepl("linux", R.version$os) && .Platform$GUI %in% c("X11", "unknown")) {
-    return(parallel::makeForkCluster(count))
-  }
-  parallel::makePSOCKcluster(
-    count,
-    rscript_args = c("-e", shQuote("options(socketOptions = 'no-delay')"))
-  )
+  setup <- "options(socketOptions = 'no-delay')"
+  parallel::makePSOCKcluster(count, rscript_args = c("-e", shQuote(setup)))
 }
 
 stop_worker <- function(cluster) {
@@ -80,13 +114,7 @@ transport <- function(node) {
       receive = function(node) unserialize(node$con)
     ))
   }
-  home <- if (inherits(node, "MPInode")) "snow" else "parallel"
-  if (!"sendData" %in% getNamespaceExports(home)) {
-    abort("argument", "Workers of class {class(node)[1]} need R 4.4 or later.",
-      i = "Use `parallel::makeCluster()`."
-    )
-  }
-  list(send = getExportedValue(home, "sendData"), receive = getExportedValue(home, "recvData"))
+  list(send = snow::sendData, receive = snow::recvData)
 }
 
 # An interrupt in the middle of a message would leave the connection unreadable. R's wait on a
@@ -104,9 +132,8 @@ uninterrupted <- function(code) {
   value
 }
 
-send_request <- function(node, request, tag) {
-  arguments <- list(dirname(getNamespaceInfo("snmchoice", "path")), serialize(request, NULL))
-  call <- list(fun = remote_call, args = arguments, return = TRUE, tag = tag)
+send_call <- function(node, fun, arguments, tag) {
+  call <- list(fun = fun, args = arguments, return = TRUE, tag = tag)
   uninterrupted(tryCatch(
     {
       transport(node)$send(node, list(type = "EXEC", data = call, tag = NULL))

@@ -49,7 +49,27 @@ test_that("kernels that disagree are dropped, with one message", {
   expect_error(choose_machine(list(simd = "avx512")), class = "snm_error_simd")
 })
 
+test_that("a scheduler's allotment and `mc.cores` limit the threads by default", {
+  unset <- c(allotment_variables, "OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "_R_CHECK_LIMIT_CORES_")
+  withr::local_envvar(setNames(rep(NA, length(unset)), unset))
+  threads <- function(..., cores = NULL, wanted = NULL) {
+    withr::local_options(list(mc.cores = cores))
+    withr::with_envvar(c(R_TESTS = NA, ...), choose_threads(wanted, processors = 8L))
+  }
+  for (name in c("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")) {
+    expect_identical(threads(setNames("3", name)), 3L)
+  }
+  expect_identical(threads(SLURM_CPUS_PER_TASK = "2", SLURM_CPUS_ON_NODE = "6"), 2L)
+  expect_identical(threads(NSLOTS = "64"), 8L)
+  expect_identical(threads(NSLOTS = "2", OMP_NUM_THREADS = "6"), 2L)
+  expect_identical(threads(NSLOTS = "2", cores = 1, wanted = 5L), 5L)
+  expect_identical(threads(cores = 4, MC_CORES = "2"), 4L)
+  expect_identical(threads(cores = 0), 1L)
+})
+
 test_that("OpenMP's variables and R's checks limit the threads", {
+  withr::local_envvar(setNames(rep(NA, length(allotment_variables)), allotment_variables))
+  withr::local_options(list(mc.cores = NULL))
   threads <- function(wanted = NULL, count = NA, limit = NA, check = NA) {
     withr::local_envvar(
       OMP_NUM_THREADS = count, OMP_THREAD_LIMIT = limit, `_R_CHECK_LIMIT_CORES_` = check

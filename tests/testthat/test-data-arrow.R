@@ -53,7 +53,7 @@ test_that("an arrow Dataset is streamed by file, with its partitions", {
     fit <- fit_to(dataset)
     expect_same_fit(fit, expected, "cluster")
     expect_length(stored_files(fit), 3)
-    expect_named(read_file(stored_files(fit)[1], only = c("x", "wave")), c("x", "wave"))
+    expect_named(read_file(shard_path(stored_files(fit), 1), only = "x"), c("x", "wave"))
     expect_close(sort(predict(expected, dataset)), sort(predict(expected)), 1e-12)
     expect_close(
       snm_shares(unserialize(serialize(fit, NULL)))$share, snm_shares(expected)$share, 1e-5
@@ -64,13 +64,39 @@ test_that("an arrow Dataset is streamed by file, with its partitions", {
   expect_same_fit(fit_to(local_dataset(lone, partitioning = "wave")), fit_to(lone))
 })
 
+test_that("a streamed Dataset's partitions have the values and types of the collected one", {
+  keys <- data.frame(
+    region = c("NA", "EU", NA), zone = c("098", "099", "100"), round = c("1.1", "1.10", "2"),
+    day = as.Date("2026-01-01") + 0:2
+  )
+  written <- local_dataset(cbind(rows, keys[rows$wave + 1, ]), partitioning = names(keys))
+  folder <- sub("/region=.*", "", written$files[1])
+  types <- arrow::hive_partition(
+    region = arrow::utf8(), zone = arrow::utf8(), round = arrow::float64(), day = arrow::date32()
+  )
+  for (dataset in list(written, arrow::open_dataset(folder, partitioning = types))) {
+    files <- snm_shards(dataset)$files
+    paths <- lapply(seq_along(files), shard_path, files = files)
+    streamed <- do.call(rbind, lapply(paths, read_file))
+    by_task <- function(table) as.list(table[order(table$task), names(keys)])
+    expect_true(identical(by_task(streamed), by_task(collect_arrow(dataset))))
+  }
+  fit <- fit_to(snm_shards(written, workers = 1), subset = region %in% "NA" | zone == 99)
+  expect_same_fit(fit, fit_to(rows, subset = wave < 2))
+  expect_length(predict(unserialize(serialize(fit, NULL))), sum(rows$wave < 2))
+})
+
+test_that("Parquet may have any codec", {
+  skip_if_not_installed("arrow")
+  for (codec in Filter(arrow::codec_is_available, c("zstd", "lz4", "brotli"))) {
+    expect_same_fit(fit_to(local_dataset(rows, compression = codec)), expected)
+  }
+})
+
 test_that("a Dataset that its files do not tell whole is refused", {
   plain <- local_dataset(rows, partitioning = "wave", hive_style = FALSE)
   folder <- dirname(dirname(plain$files[1]))
-  expect_error(
-    fit_to(arrow::open_dataset(folder, partitioning = "wave")), "`wave`",
-    class = "snm_error_data"
-  )
+  expect_same_fit(fit_to(arrow::open_dataset(folder, partitioning = "wave")), expected)
   cast <- arrow::open_dataset(folder, schema = arrow::schema(price = arrow::float32()))
   expect_error(fit_to(cast), "`price`", class = "snm_error_data")
   expect_error(fit_to(c(plain, plain)), class = "snm_error_data")

@@ -39,6 +39,15 @@ test_that("a partition's keys are columns, of one type in all its files", {
   expect_identical(snm_shards(files[2])$files, files[2])
 })
 
+test_that("a partition's labels stay apart, and NA among them is a label", {
+  names <- c("region=EU/wave=1.1/n=2/0.rds", "region=NA/wave=1.10/n=NA/0.rds")
+  folder <- write_folder(setNames(list(data.frame(x = 1), data.frame(x = 2)), names))
+  expect_true(identical(
+    read_shards(folder),
+    data.frame(x = c(1, 2), region = c("EU", "NA"), wave = c("1.1", "1.10"), n = c(2L, NA))
+  ))
+})
+
 test_that("a folder above the data gives no column, and a file's own column stays", {
   folder <- write_folder(list("b=0.5/1.rds" = six_trips, "b=0.5/2.rds" = six_trips))
   inner <- file.path(folder, "b=0.5")

@@ -132,6 +132,7 @@ packed_bytes <- function(bytes, connect = gzfile) {
 }
 
 test_that("any format may be compressed, in one member or several", {
+  skip_if_not_installed("archive")
   skip_if_not_installed("data.table")
   skip_if_not_installed("nanoparquet")
   path <- withr::local_tempfile()
@@ -146,30 +147,69 @@ test_that("any format may be compressed, in one member or several", {
   }
 })
 
-test_that("a gzip file past the limit is refused by what it declares", {
-  member <- packed_bytes(rep(charToRaw("a,1.5,2\n"), 2^20))
-  path <- write_bytes(c(packed_bytes(charToRaw("y,x,z\n")), rep(member, 400)), ".csv.gz")
-  expect_error(snm_read(path), "about 3.4 GB, and the limit is 2 GB", class = "snm_error_limit")
-  one <- write_bytes(member)
-  expect_error(check_gzip_size(one, limit = 2^23 - 1), "about", class = "snm_error_limit")
-  expect_null(check_gzip_size(one, limit = 2^23))
-  undeclared <- write_bytes(packed_bytes(raw(5000), xzfile))
+test_that("a compressed file that is cut or has a wrong bit is never read", {
+  skip_if_not_installed("archive")
+  text <- charToRaw(paste0("a,b\n", paste0(1:9000, ",", sqrt(1:9000), "\n", collapse = "")))
+  zstd <- function(path, mode) archive::file_write(path, mode, filter = "zstd")
+  for (connect in list(gzfile, bzfile, xzfile, zstd)) {
+    bytes <- packed_bytes(text, connect)
+    expect_identical(snm_read(write_bytes(bytes))$a, 1:9000)
+    for (damaged in list(head(bytes, 20), head(bytes, 2e4), head(bytes, -1))) {
+      expect_refused(snm_read(write_bytes(damaged)), "truncated")
+    }
+    if (identical(connect, zstd)) next # its checksum is optional
+    expect_refused(snm_read(write_bytes(replace(bytes, 2e4, !bytes[2e4]))), "damaged")
+  }
+  expect_refused(snm_read(write_bytes(packed_bytes(packed_bytes(text)))), "compressed twice")
   expect_error(
-    unpack_file(undeclared, withr::local_tempfile(), limit = 4999), "at least",
+    unpack_file(write_bytes(packed_bytes(text)), withr::local_tempfile(), "gzip", limit = 4999),
+    "at least",
     class = "snm_error_limit"
   )
 })
 
-test_that("text is recoded whole wherever a piece ends", {
-  text <- "a,\u010a\U0001f68c\n\u0a0a,b"
-  for (encoding in c("UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-8")) {
-    bytes <- iconv(text, "UTF-8", encoding, toRaw = TRUE)[[1]]
-    recoded <- lapply(seq_len(length(bytes) - 1), function(cut) {
-      first <- recode_piece(head(bytes, cut), FALSE, encoding, "file")
-      c(first$done, recode_piece(c(first$rest, tail(bytes, -cut)), TRUE, encoding, "file")$done)
-    })
-    expect_identical(unique(recoded), list(charToRaw(text)))
+test_that("a SAS transport file that ends within a row is refused", {
+  skip_if_not_installed("haven")
+  path <- withr::local_tempfile(fileext = ".xpt")
+  for (version in c(5, 8)) {
+    haven::write_xpt(data.frame(a = 1:101 / 4, b = "seven!!", c = 2), path, version, name = "a")
+    expect_identical(snm_read(path)$a, 1:101 / 4)
+    for (n in c(1, 80, 160, 333, 2000)) expect_refused(snm_read(cut_short(path, n)), "truncated")
   }
+})
+
+test_that("a code in a sheet's column of dates is a number", {
+  skip_if_not_installed("readxl")
+  skip_if_not_installed("openxlsx")
+  book <- openxlsx::buildWorkbook(data.frame(choice = 1:3, born = c(30000, -99, 31000)))
+  openxlsx::addStyle(book, 1, openxlsx::createStyle(numFmt = "yyyy-mm-dd"), rows = 2:4, cols = 2)
+  path <- withr::local_tempfile(fileext = ".xlsx")
+  openxlsx::saveWorkbook(book, path)
+  expect_identical(snm_read(path, na = "-99")$born, as.Date(c("1982-02-18", NA, "1984-11-14")))
+  expect_identical(snm_read(path)$born, c("1982-02-18", "-99", "1984-11-14"))
+})
+
+test_that("an OMX file is sent to snm_tables()", {
+  skip_if_not_installed("hdf5r")
+  path <- withr::local_tempfile(fileext = ".omx")
+  hdf5r::H5File$new(path, "w")$close_all()
+  expect_refused(snm_read(path), "`snm_tables(matrices = )`")
+})
+
+test_that("long text has one encoding, wherever its first accent and a piece's end lie", {
+  skip_if_not_installed("data.table")
+  for (encoding in c("UTF-8", "UTF-16LE", "UTF-16BE", "UTF-32LE", "GBK")) {
+    label <- strrep("\u7535\u8f66", 50)
+    path <- as_file(c("mode,number,unit", rep(paste0(label, ",1,x"), 6000)), encoding)
+    table <- snm_read(path, encoding = if (encoding == "GBK") encoding)
+    expect_identical(table$mode, rep(label, 6000))
+  }
+  modes <- c(rep(strrep("car", 70), 6000), "v\u00e9lo")
+  expect_identical(snm_read(as_file(c("mode,n", paste0(modes, ",1")), "windows-1252"))$mode, modes)
+  mixed <- c(charToRaw("a,b\nv\u00e9lo,1\nv"), as.raw(0xe9), charToRaw("lo,2\n"))
+  expect_refused(snm_read(write_bytes(mixed)), "`encoding`")
+  unfinished <- c(charToRaw(strrep("a,b\n", 2e4)), raw(4096))
+  expect_refused(snm_read(write_bytes(unfinished)), "zero bytes")
 })
 
 test_that("a stamp follows the contents, and not the place or the time", {

@@ -28,7 +28,7 @@ test_that("files as spreadsheets save them read as the clean one", {
 })
 
 test_that("every format gives the same fit, by path", {
-  skip_if_not_installed("nanoparquet")
+  for (package in c("archive", "nanoparquet")) skip_if_not_installed(package)
   data <- cbind(random_choices(200), remark = c("late", 1:199))
   expected <- snm_fit(model_of(), data)
   writers <- list(

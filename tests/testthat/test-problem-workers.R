@@ -35,7 +35,7 @@ expect_fits_from <- function(folder) {
 
 test_that("text shards may have spaces and accents in their paths, any line end and code page", {
   skip_on_cran()
-  skip_if_not_installed("data.table")
+  for (package in c("archive", "data.table", "stringi")) skip_if_not_installed(package)
   folder <- local_awkward_folder()
   paths <- file.path(folder, paste0("vague n\u00b0 ", 1:3, c(".csv", ".txt", ".csv.gz")))
   write_text(parts[[1]], paths[1], "UTF-8", "\n")
@@ -78,11 +78,40 @@ test_that("each kind of socket cluster serves a fit, and its own calls afterward
   }
 })
 
-test_that("another kind of node uses parallel's generics, where R exports them", {
-  node <- structure(list(), class = "othernode")
-  if ("sendData" %in% getNamespaceExports("parallel")) {
-    expect_identical(transport(node)$receive, getExportedValue("parallel", "recvData"))
-  } else {
-    expect_error(open_workers(list(node), 1, environment()), class = "snm_error_argument")
+test_that("a cluster that cannot keep data on a worker is refused by name", {
+  search_on <- function(cluster) {
+    snm_search(model_of(), data, vary = list(a = list(b = NULL, c = NULL)), workers = cluster)
   }
+  expect_refuses <- function(cluster, name) {
+    expect_error(snm_shards("a.rds", cluster), name, class = "snm_error_argument")
+    expect_error(search_on(cluster), name, class = "snm_error_argument")
+  }
+  expect_refuses(structure(list(list()), class = c("OtherCluster", "cluster")), "OtherCluster")
+  # Neither package is suggested, so `.ci/run arrow` is what has them.
+  maker <- function(package, name) {
+    found <- if (nzchar(system.file(package = package))) asNamespace(package)[[name]]
+    skip_if(is.null(found), paste("needs a recent", package))
+    found
+  }
+  expect_refuses(maker("future", "makeClusterFuture")(), "future cluster")
+  cluster <- maker("mirai", "make_cluster")(1)
+  withr::defer(parallel::stopCluster(cluster))
+  expect_refuses(cluster, "mirai cluster")
+})
+
+test_that("a worker with another version is refused, and can be used afterwards", {
+  skip_on_cran()
+  cluster <- parallel::makePSOCKcluster(1)
+  withr::defer(parallel::stopCluster(cluster))
+  parallel::clusterCall(cluster, eval, bquote({
+    info <- loadNamespace("snmchoice", lib.loc = .(own_library()))$.__NAMESPACE__.
+    info$spec[["version"]] <- "0.0.1"
+  }))
+  path <- withr::local_tempfile(fileext = ".rds")
+  saveRDS(data, path)
+  expect_error(
+    snm_fit(model_of(), snm_shards(path, cluster)), "Worker 1 has version 0.0.1",
+    class = "snm_error_worker"
+  )
+  expect_identical(parallel::clusterEvalQ(cluster, 1 + 1), list(2))
 })

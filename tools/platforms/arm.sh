@@ -18,7 +18,7 @@ unpack_r() {
   "${apt[@]}" update
   "${apt[@]}" install -y --download-only --no-install-recommends \
     r-base-core r-cran-{bit64,callr,cli,codetools,data.table,generics,lmtest,mass,matrix,sandwich} \
-    r-cran-{survival,testthat,tibble,withr}
+    r-cran-{stringi,survival,testthat,tibble,withr}
   for deb in "$W"/apt/cache/archives/*.deb; do dpkg -x "$deb" "$root"; done
   # No maintainer script has run: do what they would. Absolute links would lead to the host's files.
   find "$root" -type l -lname '/*' | while read -r link; do ln -sfn "$root$(readlink "$link")" "$link"; done
