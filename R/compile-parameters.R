@@ -6,6 +6,10 @@ new_parameters <- function(
   given, default, # the user's start, or NA; and the one that its place implies
   fixed, # the other parameters' values
   spreads, # sets of names; see find_spreads()
+  class, # the numbered class that it belongs to, or 0
+  base, # its name without that class
+  is_membership, # whether it is in the utility of a numbered class
+  priors = NULL, # see with_priors()
   start = NULL, # see with_start()
   is_warm = FALSE # whether the fit's own `start` gave every value
 ) {
@@ -27,12 +31,17 @@ parameter_table <- function(build, graph) {
   }
   fixed <- stats::setNames(look_up(families, model$fixed, NA_real_), names)
   spreads <- find_spreads(graph, nodes, names, model)
-  listed <- parameter_order(build, names %in% unlist(spreads))
+  roles <- class_roles(names, model)
+  origins <- origins_of(names, build)
+  is_membership <- roles$class > 0 & origins %in% c(membership_source, "membership") &
+    !origins %in% build$spec$used
+  listed <- parameter_order(build, origins, roles$class, is_membership, names %in% unlist(spreads))
   free <- listed[is.na(fixed[listed])]
   families <- families[free]
   defaults <- build$spec$defaults
   new_parameters(
     names = names[free], families = families, nodes = unname(nodes[free]), spreads = spreads,
+    class = roles$class[free], base = roles$base[free], is_membership = is_membership[free],
     fixed = fixed[listed[!is.na(fixed[listed])]],
     lower = look_up(families, c(model$lower, defaults$lower), -Inf),
     upper = look_up(families, c(model$upper, defaults$upper), Inf),
@@ -54,25 +63,31 @@ check_not_factors <- function(unknown, what, names, build) {
   }
 }
 
-# In order of appearance, class by class. Spreads follow the coefficients, as other packages list
-# them.
-parameter_order <- function(build, is_spread) {
-  model <- build$model
-  names <- as.character(names(build$parameter_nodes))
+# For the names of a model's parameters: each one's numbered `class` or 0, and its `base` name.
+class_roles <- function(names, model) {
+  names <- as.character(names)
+  class <- integer(length(names))
+  suffixes <- if (is.numeric(model$classes)) class_suffixes(model)
+  for (k in seq_along(suffixes)) class[endsWith(names, suffixes[k])] <- k
+  list(class = class, base = substr(names, 1, nchar(names) - c(0, nchar(suffixes))[class + 1]))
+}
+
+# What each of these names was generated from in the end, or the name itself.
+origins_of <- function(names, build) {
+  while (any(generated <- names %in% names(build$generated))) {
+    names[generated] <- vapply(mget(names[generated], build$generated), `[`, "", 1)
+  }
+  names
+}
+
+# In order of appearance, class by class, and then the classes' membership. Standard deviations
+# follow the coefficients, as other packages list them.
+parameter_order <- function(build, origins, class, is_membership, is_spread) {
   if (!is.null(build$spec$order)) {
-    return(order(match(names, build$spec$order)))
+    return(order(match(names(build$parameter_nodes), build$spec$order)))
   }
-  origin <- names
-  while (any(generated <- origin %in% names(build$generated))) {
-    origin[generated] <- vapply(mget(origin[generated], build$generated), `[`, "", 1)
-  }
-  class <- if (is.numeric(model$classes)) {
-    match(sub(".*_", "", names), class_names(model), 0) + 200 * (origin == "number of classes")
-  } else {
-    0
-  }
-  position <- match(origin, c(model$order, build$spec$used), 1e5)
-  order((2 * class + is_spread) * 1e6 + position, method = "radix")
+  position <- match(origins, c(build$model$order, build$spec$used))
+  order(is_membership, class, is_spread, position, method = "radix")
 }
 
 # `start` is the fit's own argument: a named vector, or an earlier fit whose shared names count.

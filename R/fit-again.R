@@ -24,8 +24,8 @@ open_source <- function(model, source, settings, caller = parent.frame()) {
   )
 }
 
-# The `fit`, the estimate `best` behind it, and whether it `is_warm`. `propose(problem)` gives a
-# start or NULL. If that leads to no sure optimum, the fit is the one that snm_fit() would make.
+# The `fit`, its `warnings`, and whether it `is_from_proposal`. `propose(problem)` gives a start or
+# NULL. If that leads to no sure optimum, the fit is the one that snm_fit() would make.
 fit_again <- function(model, source, settings, propose) {
   problem <- open_source(model, source, settings)
   method <- settings$method
@@ -34,15 +34,15 @@ fit_again <- function(model, source, settings, propose) {
   best <- if (!is.null(near)) {
     tryCatch(estimate(problem, near, method, control), snm_error = function(e) NULL)
   }
-  is_warm <- !is.null(best) && is_proper_optimum(best$run, best$problem, best$diagnosis) &&
-    !is_weakly_identified(best)
+  is_from_proposal <- !is.null(best) &&
+    is_proper_optimum(best$run, best$problem, best$diagnosis) && !is_weakly_identified(best)
   start <- shared_start(settings$start, problem$parameters)
-  if (!is_warm) {
+  if (!is_from_proposal) {
     best <- estimate(problem, start, method, control)
   }
   arguments <- stored_arguments(start, settings$draws, source$selection, problem$parameters)
   fit <- new_fit(best, method, control, quote(snm_fit()), arguments)
-  list(fit = fit, best = best, is_warm = is_warm)
+  list(fit = fit, warnings = warnings_of(best, fit), is_from_proposal = is_from_proposal)
 }
 
 # Whether some parameter would have no effect if those within three errors of 0 were 0, as with the
@@ -72,7 +72,7 @@ start_near <- function(estimates, parameters, otherwise = with_start(parameters,
 # A parameter's name may have another meaning here, as after a change of units. Where the likelihood
 # tends to have several optima, a neighbour's could be the wrong one.
 nearest_start <- function(problem, estimates, settings) {
-  rule <- search_rule(problem, settings$method, settings$control)
+  rule <- multistart_rule(problem, settings$method, settings$control)
   is_rugged <- is_mixture(problem$spec$model) || !is.null(problem$spec$draws) ||
     isTRUE(rule$is_rugged)
   if (!length(estimates) || is_rugged || problem$is_streamed) {

@@ -25,8 +25,9 @@
 #'   one.
 #' @param threads How many threads to use. The default is the environment variable
 #'   `OMP_NUM_THREADS`, or else the processors that the process may use, within its container's
-#'   quota. It is 1 on a worker. `OMP_THREAD_LIMIT` caps any number, and a forked process always
-#'   uses 1. Results are the same to the bit for any number.
+#'   quota, what Slurm, Grid Engine, PBS or LSF allots, and the option `mc.cores`. It is 1 on a
+#'   worker. `OMP_THREAD_LIMIT` caps any number, and a forked process always uses 1. Results are the
+#'   same to the bit for any number.
 #' @param simd The instruction set: `"auto"`, `"baseline"`, `"avx2"` or `"avx512"`. Results differ
 #'   by rounding. Windows has no `"avx512"`. At first use each set is compared with the baseline,
 #'   and one that differs is dropped with a message.
@@ -34,8 +35,11 @@
 #'   rather than the batch's. That work counts in neither `passes` nor `seconds`.
 #' @param progress Whether to show progress after two seconds. By default, if R is interactive.
 #' @param keep_data Whether the fit keeps the columns that it used.
-#' @param checkpoint A file's path. The fit writes its estimates there after each step on the full
-#'   data, and resumes from the file if it exists.
+#' @param checkpoint A file's path. The fit saves its work there after each start and after each
+#'   step on the full data. If the file exists, the same call resumes from it, and gives the fit and
+#'   the warnings that it would have given uninterrupted; `passes` counts only the new work. A file
+#'   of another model or other data is an error. With other starts, bounds, priors or draws, the fit
+#'   begins afresh.
 #' @param start_from_hessian For `"bfgs"` and `"sr1"`: start from the Hessian, not the identity.
 #' @param memory For `"lbfgs"`: the number of pairs kept (10).
 #' @param gamma,delta For `"res_bfgs"`: the share of the gradient in a step (1), and the least
@@ -71,7 +75,8 @@ snm_control <- function(epochs = NULL, batch_size = NULL, max_iterations = NULL,
 }
 
 control_checks <- list(
-  epochs = check_between, batch_size = check_count, tolerance = check_between, starts = check_count,
+  epochs = check_between, batch_size = check_count, tolerance = check_between,
+  starts = function(x, name) check_count(x, name, most = 1e5),
   scale = check_flag, finish = check_flag, trace = check_flag, progress = check_flag,
   keep_data = check_flag, start_from_hessian = check_flag,
   max_iterations = function(x, name) check_count(x, name, least = 0),

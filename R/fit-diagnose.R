@@ -27,7 +27,7 @@ diagnose <- function(problem, run) {
   if (length(loose)) {
     return(diagnose_covariance(diagnosis, problem, loose))
   }
-  least <- if (fits_on_grid(problem)) noisy_vanishing else vanishing
+  least <- if (fits_on_grid(problem)) score_shares[["small"]] else score_shares[["vanished"]]
   if (!is.na(run$criterion) && scores_exceed(run$at, free, least)) {
     diagnosis$inverse[free, free] <- chol2inv(chol(run$at$hessian[free, free]))
     return(diagnosis)
@@ -62,13 +62,13 @@ is_proper_optimum <- function(run, problem, diagnosis = diagnose(problem, run)) 
   run$status %in% c("converged", "kink") && !length(diagnosis$findings)
 }
 
-# B / H below this in some direction calls for a closer look.
-vanishing <- 1e-4
+# B / H in the direction where it is least. It is near 1 at a proper optimum, and about the squared
+# distance on a divergent path: `waning` where a screened run stops, and `vanished` well before a
+# finished one does. A `small` one calls for a closer look.
+score_shares <- c(small = 0.05, waning = 0.01, vanished = 1e-4)
 
 # The noise of draws gives scores even to parameters that are not identified, as a probit's random
 # intercept is not without a panel. A grid has no such noise, and is used where it is affordable.
-noisy_vanishing <- 0.05
-
 fits_on_grid <- function(problem) {
   n <- problem$graph$n_dimensions + problem$graph$n_inner
   n == 1 || (n == 2 && problem$totals[["situations"]] <= 5000)
@@ -185,7 +185,7 @@ local_trouble <- function(problem, run, free, units) {
   if (any(curved)) {
     pencil <- eigen(crossprod(steps, run$at$outer[free, free] %*% steps), symmetric = TRUE)
     steps <- steps %*% pencil$vectors
-    proper <- pencil$values > vanishing
+    proper <- pencil$values > score_shares[["vanished"]]
     proper[!proper] <- vapply(
       which(!proper), function(i) is_quadratic(problem, run, free, steps[, i]), NA
     )

@@ -26,7 +26,7 @@ next_stage <- function(stage, n, control, observers, tolerance = NULL, problem =
     max_iterations = min(left, if (is.null(tolerance)) 25L else 6L)
   )
   if (run$status == "not_finite") {
-    return(revise(stage, round = Inf))
+    return(revise(stage, status = "failed"))
   }
   gain <- gain_of(run, problem)
   run <- continue_run(in_passes_of(earlier, stage$problem, problem), run)
@@ -55,7 +55,7 @@ approach_integral <- function(stage, control, observers = list()) {
 has_moved <- function(stage) stage$gain > 2 + length(stage$run$x)
 
 is_spent <- function(stage, control) {
-  stage$round > 30 || stage$run$iterations >= (control$max_iterations %||% 500L)
+  has_failed(stage) || stage$round > 30 || stage$run$iterations >= (control$max_iterations %||% 500L)
 }
 
 # The last stage, whose draws are enough for the tolerance if the budget allows, and its accuracy.
@@ -82,7 +82,7 @@ settle_integral <- function(stage, problem, control, observers) {
 
 is_settled <- function(stage, is_last, has_enough, control) {
   is_done <- (has_enough && !has_moved(stage)) || is_spent(stage, control)
-  (is_last && is_done) || is.infinite(stage$round)
+  (is_last && is_done) || has_failed(stage)
 }
 
 endless_if_dear <- function(stage, verdict, problem) {

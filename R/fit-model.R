@@ -116,9 +116,9 @@ snm_fit <- function(model, data, subset, weights,
   )
   draft <- draft_spec(model, panel, cluster, draws, start_names(start))
   problem <- open_problem(draft, data, selection, control, list(...))
-  best <- name_traps(estimate(problem, start, method, control))
+  best <- estimate(problem, start, method, control)
   arguments <- stored_arguments(start, draws, selection, problem$parameters)
   fit <- new_fit(best, method, control, match.call(), arguments)
-  warn_of_trouble(fit, best)
+  signal_warnings(warnings_of(best, fit))
   fit
 }

@@ -1,26 +1,45 @@
 # One run of an optimizer on a problem.
 
-run_from <- function(problem, start, method, control, observers = list()) {
+# A start that `is_near` an optimum skips the default method's samples. A checkpoint knows the run
+# by its `label`.
+run_from <- function(problem, start, method, control, observers = list(),
+                     is_near = problem$parameters$is_warm, label = NULL) {
   parameters <- problem$parameters
-  if (method == "adaptive" && parameters$is_warm) {
-    method <- "full_batch"
+  place <- list(start, count_units(problem), draws_in_use(current_draws(problem)))
+  key <- list(place, parameters[c("lower", "upper")], run_key(method, control))
+  run_at <- function(resumed, saving) {
+    if (method == "adaptive" && (is_near || !is.null(resumed))) {
+      method <- "full_batch"
+    }
+    if (method == "adaptive" && length(parameters$spreads)) {
+      control$normalise <- function(x) x * spread_signs(x, parameters)
+    }
+    minimize(
+      objective_of(problem), stats::setNames(resumed %||% start, parameters$names),
+      parameters$lower, parameters$upper, method, control, c(observers, saving)
+    )
   }
-  if (method == "adaptive" && length(parameters$spreads)) {
-    control$normalise <- function(x) x * spread_signs(x, parameters)
-  }
-  minimize(
-    objective_of(problem), stats::setNames(start, parameters$names), parameters$lower,
-    parameters$upper, method, control, observers
-  )
+  journalled(control$checkpoint, label %||% place, key, run_at, without_passes)
 }
+
+# The settings that decide where a run ends.
+run_key <- function(method, control) {
+  others <- c("checkpoint", "threads", "progress", "keep_data", "starts", "normalise")
+  list(method, unclass(control)[sort(setdiff(names(control), others))])
+}
+
+without_passes <- function(run) revise(run, passes = 0)
+
+without_checkpoint <- function(control) control[names(control) != "checkpoint"]
 
 # Exact Newton steps from near an optimum, whatever the method was.
 run_on <- function(problem, x, control, observers, ...) {
-  problem$parameters$is_warm <- TRUE
-  run_from(
-    problem, x, "adaptive",
-    utils::modifyList(control[!names(control) %in% names(all_defaults)], list(...)), observers
-  )
+  control <- utils::modifyList(control[!names(control) %in% names(all_defaults)], list(...))
+  run_from(problem, x, "adaptive", control, observers, is_near = TRUE)
+}
+
+iterations_left <- function(run, control) {
+  max((control$max_iterations %||% method_defaults$adaptive$max_iterations) - run$iterations, 0L)
 }
 
 loss_of <- function(run) run$at$value %||% Inf
@@ -62,5 +81,16 @@ in_passes_of <- function(run, own, other) {
   revise(run, epochs = run$epochs * shares[1], passes = run$passes * shares[2])
 }
 
-# `problem`, its `run`, and after a round the `gain` in log-likelihood that it made.
-new_stage <- function(problem, run, round = 0, gain = Inf) fields()
+# A run, with the problem that it was on.
+new_stage <- function(
+  problem, run,
+  round = 0, # how many rounds of adaptive draws led to it
+  gain = Inf, # in log-likelihood, of the last of those
+  status = "ok" # or "failed", if the round after it was not finite
+) {
+  fields()
+}
+
+has_failed <- function(stage) stage$status == "failed"
+
+stage_loglik <- function(stage) -loss_of(stage$run) / stage$problem$weight_scale

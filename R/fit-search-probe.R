@@ -19,7 +19,7 @@ climb_shoulders <- function(run, problem, control) {
     if (loss_of(again) > loss_of(run) - 0.005 || !is_proper_optimum(again, problem)) {
       return(revise(run, passes = run$passes + again$passes))
     }
-    run <- continue_run(run, again)
+    run <- in_standard_order(problem, continue_run(run, again), control, list())
   }
   run
 }

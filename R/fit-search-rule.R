@@ -9,10 +9,11 @@ new_search_rule <- function(reached, patience, most, proposer = nearby_starts, i
 }
 
 # NULL for a single start.
-search_rule <- function(problem, method, control) {
+multistart_rule <- function(problem, method, control) {
   rule <- if (!is_linear_logit(problem)) default_search_rule(problem)
   if (!is.null(control$starts)) {
-    proposer <- rule$proposer %||% nearby_starts
+    # With another method than the default, every step is that method's.
+    proposer <- (if (method == "adaptive") rule$proposer) %||% nearby_starts
     return(if (control$starts > 1) new_search_rule(Inf, Inf, control$starts, proposer))
   }
   is_limited <- !is.null(control$max_iterations) &&
@@ -72,6 +73,9 @@ mixture_search_rule <- function(problem) {
 # `best` has the numbers of the runs that reached the best optimum.
 is_search_over <- function(rule, best, runs, problem, is_sample) {
   run <- runs[[best[1]]]
+  if (length(runs) >= rule$most) {
+    return(TRUE)
+  }
   if (length(runs) == 1) {
     return(is_first_run_final(rule, run, problem, is_sample))
   }
@@ -99,5 +103,5 @@ looks_proper <- function(run, problem) {
   }
   watched <- !is_pressed(run, problem$parameters) & !are_spreads(problem)
   !any(watched) || count_units(problem) < 3 * length(watched) ||
-    scores_exceed(run$at, watched, 0.01)
+    scores_exceed(run$at, watched, score_shares[["waning"]])
 }

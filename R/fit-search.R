@@ -1,80 +1,92 @@
-# Looks for the best optimum. Many starts are screened, and the few that may be the best are
-# finished on the problem itself.
+# The multistart. Many starts are screened on a pilot, and the few that may be the best are taken on
+# to the problem itself.
 
-# The best stage. `finish(run, rough, observers)` takes a run on the rough problem to a stage, and
-# `value(stage)` is the log-likelihood by which stages are compared.
-search_optima <- function(problem, rule, method, control, observers, finish, value) {
-  rough <- problem
-  loose <- control
-  if (method == "adaptive") {
-    rough <- rough_problem(problem)
-    loose$tolerance <- max(control$tolerance, if (is.null(problem$spec$draws)) 0.03 else 0.3)
-    loose$max_iterations <- min(control$max_iterations, 80L)
-  } else { # every step is then the user's method's
-    rule$proposer <- nearby_starts
-    finish <- function(run, rough, observers) new_stage(rough, run)
-  }
-  is_sample <- count_units(rough) < count_units(problem)
-  screened <- screen_starts(rough, rule, method, loose, observers$progress, is_sample)
-  rough$parameters[c("lower", "upper")] <- screened$bounds
+# The best stage, whose run has the table of `optima`.
+multistart <- function(estimation) {
+  screened <- screen_starts(estimation)
+  pilot <- screened$problem
   leaders <- leaders_of(screened$optima, screened$runs)
   if (leaders[[1]]$status == "not_finite") {
-    abort_bad_start(problem, leaders[[1]]$x)
+    return(new_stage(pilot, leaders[[1]]))
   }
-  is_exact <- method != "adaptive" || (!is_sample && is.null(problem$spec$draws))
-  looked_proper <- vapply(leaders, looks_proper, NA, rough)
+  is_exact <- is_exact_pilot(estimation)
+  looked_proper <- vapply(leaders, looks_proper, NA, pilot)
+  finalists <- finish_finalists(leaders, looked_proper, pilot, estimation)
+  picked <- finalists$picked
+  stages <- finalists$stages
   table <- data.frame(
-    loglik = if (is_exact) -vapply(leaders, loss_of, 0) / rough$weight_scale else NA_real_,
+    loglik = if (is_exact) -vapply(leaders, loss_of, 0) / pilot$weight_scale else NA_real_,
     converged = is_exact & looked_proper, starts = lengths(screened$optima)
   )
-  picked <- pick_finalists(leaders, looked_proper, rough, is_exact)
-  # A fit that resumes does not search, so only the favourite may write the checkpoint.
-  unsaved <- observers[names(observers) != "checkpoint"]
-  stages <- lapply(picked, function(i) {
-    finish(leaders[[i]], rough, if (i == 1) observers else unsaved)
-  })
-  is_proper <- vapply(stages, is_proper_stage, NA)
-  # A run that looked proper may turn out to be on its way to infinity.
-  for (reserve in utils::head(setdiff(which(looked_proper), picked), 3)) {
-    if (any(is_proper)) break
-    picked <- c(picked, reserve)
-    stages <- c(stages, list(finish(leaders[[reserve]], rough, unsaved)))
-    is_proper <- c(is_proper, is_proper_stage(stages[[length(stages)]]))
-  }
-  table$loglik[picked] <- vapply(stages, if (length(picked) > 1) value else stage_loglik, 0)
-  table$converged[picked] <- is_proper
+  is_compared <- length(picked) > 1 && estimation$method == "adaptive"
+  loglik <- if (is_compared) estimation$integrator$loglik else stage_loglik
+  table$loglik[picked] <- vapply(stages, loglik, 0)
+  table$converged[picked] <- finalists$is_proper
 
   # Of those that end at the best optimum, the earliest start's is kept, with its labels.
-  tied <- picked[best_rows(table[picked, ], problem)]
+  tied <- picked[best_rows(table[picked, ], estimation$problem)]
   winner <- tied[which.min(vapply(screened$optima[tied], min, 0L))]
   stage <- stages[[match(winner, picked)]]
-  if (all(method == "adaptive", is_exact, rule$is_rugged, table$converged[winner])) {
-    stage$run <- climb_shoulders(stage$run, stage$problem, control)
+  is_probed <- estimation$method == "adaptive" && is_exact && estimation$rule$is_rugged
+  if (is_probed && table$converged[winner]) {
+    stage$run <- climb_shoulders(stage$run, stage$problem, estimation$control)
     table$loglik[winner] <- stage_loglik(stage)
   }
   table$loglik[tied] <- table$loglik[winner]
   others <- vapply(screened$runs[-screened$optima[[winner]][1]], `[[`, 0, "passes")
-  stage$run$passes <- stage$run$passes + sum(others) * pass_ratio(rough, stage$problem)
+  stage$run$passes <- stage$run$passes + sum(others) * pass_ratio(pilot, stage$problem)
   stage$run$optima <- merge_optima(table)
   stage
 }
 
-# The positions of the runs worth finishing: the best proper ones, and any that is higher still,
-# since it may only look improper.
-pick_finalists <- function(leaders, is_proper, rough, is_exact) {
+# Whether the pilot's log-likelihood is that of the problem itself.
+is_exact_pilot <- function(estimation) {
+  problem <- estimation$problem
+  is_whole <- count_units(estimation$pilot$problem) == count_units(problem)
+  estimation$method != "adaptive" || (is_whole && is.null(problem$spec$draws))
+}
+
+# How many leaders are finished at most: the best that looked proper; those higher still, since they
+# may only look improper; and reserves, one by one, if all of these turn out to be divergent.
+most_finalists <- c(proper = 3, higher = 2, reserves = 3)
+
+# How far behind on the pilot a rival may be, in log-likelihood. Few draws add to a sample's noise.
+rival_gaps <- c(sample = 5, draws = 12)
+
+# The positions `picked` among the leaders, their `stages`, and whether each `is_proper`.
+finish_finalists <- function(leaders, looked_proper, pilot, estimation) {
+  finish <- function(i) {
+    control <- estimation$control
+    stage <- new_stage(pilot, leaders[[i]])
+    if (estimation$method != "adaptive") { # it ran on the problem itself
+      return(revise(stage, run = in_standard_order(pilot, stage$run, control, list())))
+    }
+    estimation$integrator$approach(stage, estimation$problem, control, estimation$observers)
+  }
   behind <- vapply(leaders, loss_of, 0) - loss_of(leaders[[1]])
-  rivals <- if (!is_exact) which(is_proper & behind < if (is.null(rough$spec$draws)) 5 else 12)
-  union(utils::head(union(1L, rivals), 3), utils::head(which(behind < 0), 2))
+  gap <- rival_gaps[[if (is.null(pilot$spec$draws)) "sample" else "draws"]]
+  rivals <- if (!is_exact_pilot(estimation)) which(looked_proper & behind < gap)
+  picked <- union(
+    utils::head(union(1L, rivals), most_finalists[["proper"]]),
+    utils::head(which(behind < 0), most_finalists[["higher"]])
+  )
+  stages <- lapply(picked, finish)
+  is_proper <- vapply(stages, is_proper_stage, NA)
+  for (reserve in utils::head(setdiff(which(looked_proper), picked), most_finalists[["reserves"]])) {
+    if (any(is_proper)) break
+    picked <- c(picked, reserve)
+    stages <- c(stages, list(finish(reserve)))
+    is_proper <- c(is_proper, is_proper_stage(stages[[length(stages)]]))
+  }
+  list(picked = picked, stages = stages, is_proper = is_proper)
 }
 
 best_rows <- function(table, problem) {
-  within <- (if (is.null(problem$spec$draws)) 0.005 else 0.5) / problem$weight_scale
+  within <- level_gaps[[if (is.null(problem$spec$draws)) "exact" else "draws"]]
   best <- order(!table$converged, -table$loglik)[1]
-  is_level <- abs(table$loglik - table$loglik[best]) < within
+  is_level <- abs(table$loglik - table$loglik[best]) < within / problem$weight_scale
   union(best, which(is_level & table$converged == table$converged[best]))
 }
-
-stage_loglik <- function(stage) -loss_of(stage$run) / stage$problem$weight_scale
 
 # A stage that only approaches the integral is not expected to have converged.
 is_proper_stage <- function(stage) {
@@ -95,6 +107,16 @@ merge_optima <- function(table) {
   `rownames<-`(merged, NULL)
 }
 
+# The table with the fit's own figures in its first row, however rough the multistart was. The other
+# rows keep their distance from it.
+optima_around <- function(optima, loglik, converged) {
+  if (!is.null(optima)) {
+    optima$loglik <- c(loglik, optima$loglik[-1] - optima$loglik[1] + loglik)
+    optima$converged[1] <- converged
+  }
+  optima
+}
+
 # What the table of optima says against the first of them.
 search_cautions <- function(optima) {
   if (!isTRUE(optima$converged[1])) {
@@ -109,12 +131,12 @@ search_cautions <- function(optima) {
         i = "Try `snm_control(starts = {5 * n})`."
       )
     },
-    if (higher > optima$loglik[1] + 0.01) {
+    if (higher > optima$loglik[1] + 2 * level_gaps[["exact"]]) {
       new_finding("optima", NULL,
         "A log-likelihood of {sprintf('%.2f', higher)} was seen on a path that reached no optimum,
-        most likely one to infinity.",
-        i = "This fit is the best optimum with finite estimates. A simpler model, or bounds, may
-        serve better."
+        perhaps one to infinity.",
+        i = "This fit is the best of the optima with finite estimates that {n} starts reached, and
+        more starts may find a better one. A simpler model, bounds or `priors` may serve better."
       )
     }
   ))

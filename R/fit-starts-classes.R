@@ -50,11 +50,6 @@ class_metrics <- function(problem, x) {
   })
 }
 
-posterior_shares <- function(logs) {
-  shares <- exp(logs - logs[cbind(seq_len(nrow(logs)), max.col(logs, "first"))])
-  shares / rowSums(shares)
-}
-
 # Divides one class's members, across a direction in which they differ. The first column is the
 # smaller part.
 split_members <- function(members, tastes, label) {

@@ -49,7 +49,7 @@ misses_of_targets <- function(problem, outcomes) {
   }
   known <- c(problem$parameters$names, names(problem$parameters$fixed))
   names <- unique(unlist(lapply(misses, all.vars)))
-  unlist(lapply(paste0("_", class_names(model)), function(suffix) {
+  unlist(lapply(class_suffixes(model), function(suffix) {
     own <- stats::setNames(class_parameter(names, suffix, known), names)
     lapply(misses, replace_names, lapply(own[own %in% known], as.name))
   }))

@@ -5,7 +5,7 @@ first_start <- function(problem, control) {
   model <- problem$spec$model
   parameters$start <- problem$parameters$start <- feasible_start(problem)
   start <- list(x = parameters$start, passes = 0)
-  if (!has_plainer_model(problem) || parameters$is_warm || identical(control$max_iterations, 0L)) {
+  if (!has_plainer_model(problem) || keeps_start(problem, control)) {
     return(start)
   }
   # Without its indicators a latent variable is not identified, and one listed class may be
@@ -24,6 +24,11 @@ first_start <- function(problem, control) {
     if (isTRUE(loss(given) < loss(start$x))) start$x <- given
   }
   start
+}
+
+# Whether the first point is the user's as it stands.
+keeps_start <- function(problem, control) {
+  problem$parameters$is_warm || identical(control$max_iterations, 0L)
 }
 
 has_plainer_model <- function(problem) {
@@ -102,9 +107,10 @@ size_spreads <- function(problem, x) {
 # to 1 where the likelihood would not be finite, as for a parameter that is a probability.
 separate_classes <- function(problem, x) {
   parameters <- problem$parameters
-  base <- vapply(parameters$families, `[`, "", 2)
-  copied <- !is.na(base) & !parameters$names %in% names(problem$spec$model$start)
-  class <- as.integer(sub(".*_class", "", parameters$names[copied]))
+  base <- parameters$base
+  copied <- parameters$class > 0 & !parameters$is_membership &
+    !parameters$names %in% names(problem$spec$model$start)
+  class <- parameters$class[copied]
   stretched <- function(by) {
     stretch <- seq(1 - by, 1 + by, length.out = problem$spec$model$classes)
     clip(replace(x, copied, x[match(base, base)][copied] * stretch[class]), parameters)

@@ -48,6 +48,11 @@ has_linear_indices <- function(problem, held = NULL, through = NULL) {
   FALSE
 }
 
+without_priors <- function(problem) {
+  problem$parameters["priors"] <- list(NULL)
+  problem
+}
+
 are_spreads <- function(problem) problem$parameters$names %in% unlist(problem$parameters$spreads)
 
 terms_of <- function(k, problem) {

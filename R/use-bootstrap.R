@@ -21,7 +21,8 @@
 #' @export
 snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = interactive()) {
   fit <- check_fit(fit)
-  check_count(times, "times", least = 2)
+  check_count(times, "times", least = 2, most = most_repetitions)
+  check_memory(as.double(times) * length(fit$coefficients), "`times`", "Ask for fewer replicates.")
   tails <- stats::pnorm(c(-1, 1) * normal_margin(level))
   compiled <- likelihood_on(fit, frame_for(fit), resampled_spec(fit, by))
   layout <- compiled$layout
@@ -90,10 +91,10 @@ with_draws_placed_anew <- function(stage) {
   again <- new_stage(problem, revise(stage$run, x = start, iterations = 0L))
   for (turn in 1:12) {
     again <- next_stage(again, draws_in_use(problem$spec$draws), control, list(), tolerance = 0.1)
-    if (again$gain < 0.5 || is.infinite(again$round)) break
+    if (again$gain < 0.5 || has_failed(again)) break
   }
   again <- next_stage(again, draws_in_use(problem$spec$draws), control, list())
-  if (is.finite(again$round)) again else stage
+  if (has_failed(again)) stage else again
 }
 
 refit_with_weights <- function(compiled, weights, start) {

@@ -123,7 +123,7 @@ new_search_row <- function(
   AIC = NA_real_, BIC = NA_real_, # nolint: object_name_linter.
   converged = FALSE, validation = NA_real_, meets_rule = NA, reason = NA_character_,
   estimates = NULL, fixed = NULL, # named
-  is_warm = FALSE,
+  is_from_proposal = FALSE,
   explained = NA_character_, # what the likelihood is of
   kept = NULL, # the rows that are left, if na.omit dropped any
   warnings = NULL # of the model and its data
@@ -144,7 +144,7 @@ try_combination <- function(space, at, estimates) {
       propose <- function(problem) nearest_start(problem, estimates, variant$settings)
       done <- fit_again(variant$model, space$source, variant$settings, propose)
       fit <- done$fit
-      row <- describe_trial(row, fit, done$is_warm)
+      row <- describe_trial(row, fit, done$is_from_proposal)
       if (!is.null(space$rule)) {
         row$meets_rule <- meets_rule(space$rule, fit)
       }
@@ -157,13 +157,13 @@ try_combination <- function(space, at, estimates) {
   row
 }
 
-describe_trial <- function(row, fit, is_warm) {
+describe_trial <- function(row, fit, is_from_proposal) {
   n <- length(fit$coefficients)
   revise(row,
     loglik = fit$loglik, parameters = n, AIC = 2 * n - 2 * fit$loglik,
     BIC = log(count_observations(fit$totals)) * n - 2 * fit$loglik, converged = fit$converged,
     reason = why_not_converged(fit), estimates = fit$coefficients, fixed = fit$fixed,
-    is_warm = is_warm, explained = explained_by(fit),
+    is_from_proposal = is_from_proposal, explained = explained_by(fit),
     kept = if (isTRUE(fit$totals["dropped"] > 0)) fit$data$rows
   )
 }

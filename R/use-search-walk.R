@@ -177,10 +177,11 @@ search_table <- function(state) {
     names(dimension)[vapply(ranked$rows, function(row) as.integer(row$at[d]), 0L)]
   }, space$vary, seq_along(space$vary))
   unasked <- c(if (is.null(space$folds)) "validation", if (is.null(space$rule)) "meets_rule")
-  is_warm <- vapply(ranked$rows, `[[`, NA, "is_warm")
+  is_from_proposal <- vapply(ranked$rows, `[[`, NA, "is_from_proposal")
+  estimates <- stats::setNames(lapply(ranked$rows, `[[`, "estimates"), ranked$keys)
   structure(list2DF(c(options, ranked$figures[setdiff(search_columns, unasked)])),
     space = space, criterion = state$criterion,
-    warm = stats::setNames(lapply(ranked$rows, `[[`, "estimates"), ranked$keys)[is_warm],
+    warm = estimates[is_from_proposal],
     class = c("snm_search", "data.frame")
   )
 }

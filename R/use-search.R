@@ -121,7 +121,7 @@ snm_refit <- function(search, row = 1) {
   if (!is.null(fit[["data"]])) {
     fit["weighted_by"] <- list(space$weighted_by)
   }
-  warn_of_trouble(fit, done$best)
+  signal_warnings(done$warnings)
   fit
 }
 
