@@ -89,9 +89,22 @@ test_that("a factor's own contrasts count, in formulas, utilities and shards", {
   expect_warning(fit_long(chosen ~ grade | 0, fewer), class = "snm_warning_contrasts")
 })
 
+test_that("a factor's name in `random` stands for the coefficients of its levels", {
+  at <- c(x = 0.2, grademid = 0.4, gradehi = 0.9, sd_grademid = 0.7, sd_gradehi = 1.3)
+  fit_at <- function(random) {
+    snm_objective(chosen ~ x + grade | 0, rows,
+      situation = ~task, alternative = ~alt, random = random
+    )
+  }
+  by_factor <- fit_at(c(grade = "normal"))
+  by_level <- fit_at(c(grademid = "normal", gradehi = "normal"))
+  expect_named(by_factor$start, names(at))
+  expect_identical(by_factor$loglik(at), by_level$loglik(at))
+})
+
 test_that("messages name a formula's columns and coefficients as the user knows them", {
   expect_error(
-    fit_long(chosen ~ x + grade | 0, rows, random = c(grade = "normal")), "`grademid`, `gradehi`",
+    fit_long(chosen ~ x + grade | 0, rows, fixed = c(grade = 1)), "`grademid`, `gradehi`",
     class = "snm_error_name"
   )
   expect_error(
