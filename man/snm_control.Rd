@@ -56,8 +56,9 @@ one.}
 
 \item{threads}{How many threads to use. The default is the environment variable
 \code{OMP_NUM_THREADS}, or else the processors that the process may use, within its container's
-quota. It is 1 on a worker. \code{OMP_THREAD_LIMIT} caps any number, and a forked process always
-uses 1. Results are the same to the bit for any number.}
+quota, what Slurm, Grid Engine, PBS or LSF allots, and the option \code{mc.cores}. It is 1 on a
+worker. \code{OMP_THREAD_LIMIT} caps any number, and a forked process always uses 1. Results are the
+same to the bit for any number.}
 
 \item{simd}{The instruction set: \code{"auto"}, \code{"baseline"}, \code{"avx2"} or \code{"avx512"}. Results differ
 by rounding. Windows has no \code{"avx512"}. At first use each set is compared with the baseline,
@@ -70,8 +71,11 @@ rather than the batch's. That work counts in neither \code{passes} nor \code{sec
 
 \item{keep_data}{Whether the fit keeps the columns that it used.}
 
-\item{checkpoint}{A file's path. The fit writes its estimates there after each step on the full
-data, and resumes from the file if it exists.}
+\item{checkpoint}{A file's path. The fit saves its work there after each start and after each
+step on the full data. If the file exists, the same call resumes from it, and gives the fit and
+the warnings that it would have given uninterrupted; \code{passes} counts only the new work. A file
+of another model or other data is an error. With other starts, bounds, priors or draws, the fit
+begins afresh.}
 
 \item{start_from_hessian}{For \code{"bfgs"} and \code{"sr1"}: start from the Hessian, not the identity.}
 

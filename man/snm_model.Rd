@@ -24,6 +24,8 @@ snm_model(
   errors = "logit",
   outcomes = NULL,
   opt_out = NULL,
+  membership = NULL,
+  covariates = NULL,
   ...
 )
 }
@@ -32,9 +34,9 @@ snm_model(
 may be one formula for all of them.}
 
 \item{choice}{\code{~ column} with the chosen alternative. In long data it marks the chosen row with
-\code{TRUE}, 1 or \code{"yes"}. Or one of \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_best_worst]{snm_best_worst()}}, \code{\link[=snm_counts]{snm_counts()}},
-\code{\link[=snm_fractions]{snm_fractions()}} and \code{\link[=snm_quantities]{snm_quantities()}}. A model with \code{outcomes} or \code{indicators} needs no
-\code{utilities} and \code{choice}.}
+\code{TRUE}, 1 or \code{"yes"}. Or one of \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_best_worst]{snm_best_worst()}},
+\code{\link[=snm_dual_response]{snm_dual_response()}}, \code{\link[=snm_counts]{snm_counts()}}, \code{\link[=snm_fractions]{snm_fractions()}} and \code{\link[=snm_quantities]{snm_quantities()}}. A model with
+\code{outcomes} or \code{indicators} needs no \code{utilities} and \code{choice}.}
 
 \item{codes}{The value that stands for each alternative in the \code{choice} column, or for long data
 in the \code{alternative} column. By default, the alternatives' names. Factors match by label.}
@@ -53,7 +55,8 @@ not in \code{coef()} or \code{vcov()}.}
 \item{random}{A named character vector such as \code{c(b_time = "normal")}. With \code{z} a draw, the
 coefficient becomes \code{b + sd_b * z} for \code{"normal"}, \code{"uniform"} and \code{"triangular"};
 \code{exp(b + sd_b * z)} for \code{"lognormal"}; minus that for \code{"negative_lognormal"}; and
-\code{pmax(0, b + sd_b * z)} for \code{"censored_normal"}.}
+\code{pmax(0, b + sd_b * z)} for \code{"censored_normal"}. See "Differences between persons" for all
+levels of a factor, or all coefficients at once.}
 
 \item{correlated}{\code{TRUE} to correlate all random coefficients that rest on normal draws, or their
 names. \code{sd_b} is then the diagonal of a Cholesky factor, and \code{chol_b1_b2} is the weight of
@@ -73,6 +76,10 @@ be left out; a row then goes by its position in its situation.}
 by column. An outcome counts in each situation, and an indicator once for a person.}
 
 \item{opt_out}{For long data, the name of an alternative that has no attributes, or no rows.}
+
+\item{membership, covariates}{One-sided formulas of a person's columns. The probabilities of
+numbered \code{classes} depend on \code{membership}, and the means of \code{random} coefficients on
+\code{covariates}.}
 
 \item{...}{Must be empty. \code{panel}, \code{weights} and the like belong in \code{\link[=snm_fit]{snm_fit()}}.}
 }
@@ -132,6 +139,28 @@ parts do not apply to it. With \verb{| 0} it still has a constant, \code{(Interc
 
 \code{\link[=snm_shares]{snm_shares()}} lists it. \code{\link[=predict]{predict()}} gives a value for each row, so without a row its probability
 is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
+}
+
+\section{Differences between persons}{
+
+\code{random = c(b_time = "normal")} makes one coefficient random. The \code{b} of \code{b * brand}, or the
+factor's own name, stands for the coefficients of all its levels. In a formula of \code{\link[=snm_fit]{snm_fit()}}, so
+does the name of any term, and \code{"(Intercept)"} stands for the constants.
+
+A distribution without a name serves every coefficient that is not named or fixed, as in
+\code{random = "normal"} or \code{random = c("normal", b_price = "negative_lognormal")}. That includes the
+constants, but not the parameters of nests, of transformations such as \code{boxcox()}, or of draws.
+
+\code{covariates = ~ age + sex} adds \code{b_age * age + b_sex_male * (sex == "male")} to the mean of each
+random \code{b}. For a lognormal coefficient the sum is inside the exponent. \code{b} itself is then the
+mean where all those terms are 0, so centre a column such as age. To leave out one shift, fix it
+at 0.
+
+\code{membership = ~ age + sex} adds such terms to the utility of each numbered class but the first,
+with the parameters \code{membership_age_class2} and so on. \code{\link[=snm_classes]{snm_classes()}} describes the classes.
+
+Both formulas are read as by \code{\link[=lm]{lm()}}, and always have a constant. Each variable must be one
+column, and must not vary within a person.
 }
 
 \section{A probit}{

@@ -4,13 +4,18 @@
 \alias{snm_nest}
 \title{A nest of alternatives}
 \usage{
-snm_nest(scale, members)
+snm_nest(scale, members, by = NULL)
 }
 \arguments{
 \item{scale}{A one-sided formula, or a number.}
 
 \item{members}{The names of alternatives or of other nests. For a cross-nested logit, a named
 list of each member's share, as numbers or formulas.}
+
+\item{by}{In place of \code{members}, a one-sided formula for a column that describes the
+alternatives, in long data or in \code{\link[=snm_tables]{snm_tables()}}. Each of its values is then one nest, and they
+share the \code{scale}, which may read columns that are constant within a nest. It must be the
+model's only \code{snm_nest()}.}
 }
 \value{
 A list for the \code{nests} of \code{\link[=snm_model]{snm_model()}}.

@@ -38,6 +38,11 @@ early, at a depth that differs between situations. A \code{"sequential"} best an
 the best, then one of the worst among the others, in minus the utilities. The \code{"paired"} one, or
 MaxDiff, is one logit over all ordered pairs, in \code{V_best - scale * V_worst}. Neither takes nests.
 
+A situation may have only a best or only a worst: the other answer then marks no row, or is
+missing. Under either type it is one logit among all the alternatives. For anchored MaxDiff, add
+a situation for each item that was rated, with a row for the item and one for an anchor whose
+utility is 0, and mark only the best.
+
 \link[=predict.snm_fit]{predict()} gives the probability of coming first, and with \code{type = "worst"}
 that of being the worst. \link[=simulate.snm_fit]{simulate()} ranks as many as wide data have
 columns for, or as \code{scales} has stages, or else all.

@@ -60,13 +60,17 @@ that is skipped unasked, unless it is empty.
 \details{
 \tabular{lll}{
    Format \tab Needs \tab Notes \cr
-   CSV, TSV, Biogeme's \code{.dat} \tab data.table \tab In UTF-8, UTF-16 or Windows-1252 \cr
+   CSV, TSV, Biogeme's \code{.dat} \tab data.table \tab In UTF-8, or with stringi UTF-16 or Windows-1252 \cr
    Excel: \code{.xlsx}, \code{.xls} \tab readxl \tab The one sheet that holds a table, or \code{sheet} \cr
    Stata, SPSS, SAS \tab haven \tab Labels stay. Empty text and declared missing values are \code{NA}. \cr
    Parquet \tab nanoparquet \tab Integers past 2^53 are bit64's \code{integer64}, and past 2^63 text \cr
-   Arrow, Feather \tab arrow \tab  \cr
+   Arrow, Feather; Parquet in LZ4 or Brotli \tab arrow \tab  \cr
    RDS, RData \tab  \tab The one data frame in it, or \code{object} \cr
+   Any of these in gzip, bzip2, xz or zstd \tab archive \tab R's own compression needs no package \cr
 }
+
+
+An OMX file holds matrices and not a table, so it goes to \code{snm_tables(matrices = )}.
 }
 \section{Lines of a text file or a sheet}{
 
@@ -94,11 +98,13 @@ file, and \emph{rows} as in the result.
 
 \section{Limits}{
 
-A file may be compressed with gzip, bzip2 or xz. Except for RDS and RData, it is unpacked into
-\code{\link[=tempdir]{tempdir()}}, and may hold 2 GB at most; so may a workbook. A larger gzip file is refused by the
-sizes that it declares, and any other when it reaches the limit. Plain files have no limit. For
-more data than fit in memory, see \code{\link[=snm_shards]{snm_shards()}}. Text whose lines differ in length, as with a
-footer, takes about ten times as long to read, and over twice the memory.
+Except for RDS and RData, a compressed file is unpacked into \code{\link[=tempdir]{tempdir()}}, and may hold 2 GB at
+most; so may a workbook. Plain files have no limit. For more data than fit in memory, see
+\code{\link[=snm_shards]{snm_shards()}}. Text whose lines differ in length, as with a footer, takes about ten times as
+long to read, and over twice the memory.
+
+A truncated or damaged file is an error. But plain text and SAS transport files do not state
+their length, so one that was cut within or just after a row's last cell can pass for whole.
 }
 
 \examples{

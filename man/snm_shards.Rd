@@ -11,8 +11,9 @@ snm_shards(files, workers = NULL, timeout = 3600)
 order of name, or an arrow Dataset.}
 
 \item{workers}{A cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}} or snow's \code{makeMPIcluster()}, or a number
-of local workers to start and stop. Each needs this package, and the files under the same
-paths. Each uses one thread unless \code{\link[=snm_control]{snm_control()}} gives \code{threads}.}
+of local workers to start and stop. Each needs this version of the package, and the files
+under the same paths. Each uses one thread unless \code{\link[=snm_control]{snm_control()}} gives \code{threads}. The clusters
+of mirai and future are refused, since they do not keep a task on one worker.}
 
 \item{timeout}{Seconds to wait for a socket worker's answer before it counts as dead.}
 }
@@ -41,9 +42,9 @@ From Parquet and Arrow files, only the columns that are used are read.
 \section{Arrow}{
 
 An arrow Dataset can stand for \code{files}, or go straight to \code{\link[=snm_fit]{snm_fit()}} and \code{\link[=predict.snm_fit]{predict.snm_fit()}}. It
-must be of local Parquet or Arrow files, with any partitions named \code{key=value}. Partition it so
-that each person's rows are in one file. A Table, or a dplyr query, is read into memory instead;
-to stream some rows of a Dataset, use \code{subset}.
+must be of local Parquet or Arrow files. Its partitions have the values and types that arrow
+gives them. Partition it so that each person's rows are in one file. A Table, or a dplyr query,
+is read into memory instead; to stream some rows of a Dataset, use \code{subset}.
 }
 
 \section{Folders}{
