@@ -33,7 +33,7 @@ snm_benchmark <- function(
   control = snm_control(), ...
 ) {
   control <- as_control(control)
-  check_count(runs, "runs")
+  check_count(runs, "runs", most = most_repetitions)
   start <- as_start(start)
   selection <- new_selection(
     if (!missing(subset)) substitute(subset), if (!missing(weights)) substitute(weights),

@@ -13,6 +13,11 @@ with_demand_settings <- function(spec, budget = NULL, draws = NULL, reads_answer
     )
   }
   model$choice$options$draws <- read_error_draws(draws)
+  if (is.numeric(budget) && !all(is.finite(budget))) {
+    abort("argument", "`budget` must be finite, not {budget[!is.finite(budget)][1]}.",
+      i = "Give the amount that each person has to spend."
+    )
+  }
   if (!is.null(budget)) {
     captures <- new_captures(model$values, model$functions)
     expr <- if (is.numeric(budget) && length(budget) > 1) {
