@@ -33,7 +33,7 @@ summary.snm_posterior <- function(object, level = 0.95, ...) {
     family = model_family(object$spec$model), level = level,
     coefficients = describe(object$chains, object$mixing), fixed = object$fixed,
     random = if (!is.null(correlations)) describe(correlations),
-    distributions = distribution_table(check_estimates(object), NULL), priors = prior_table(object),
+    distributions = distribution_table(as_estimates(object)), priors = prior_table(object),
     counts = describe_counts(object), ending = describe_sampler(object), notes = object$cautions,
     converged = object$converged
   ), class = "summary.snm_posterior")

@@ -1,9 +1,9 @@
 # The summary's tables of figures that derive from the parameters.
 
-nest_tests <- function(fit, vcov) {
-  model <- fit$spec$model
-  x <- fit$coefficients
-  bounded <- names(x)[x <= fit$lower | x >= fit$upper]
+nest_tests <- function(estimates) {
+  model <- estimates$spec$model
+  x <- estimates$coefficients
+  bounded <- names(x)[x <= estimates$lower | x >= estimates$upper]
   tests <- lapply(class_names(model) %||% NA, function(class) {
     lapply(names(model$nests), function(name) {
       parent <- nest_parents(model$nests, name)[1]
@@ -12,24 +12,24 @@ nest_tests <- function(fit, vcov) {
       )
       functions <- lapply(scales, function(scale) {
         tryCatch(
-          population_function(fit, scale, class, as_parameters = TRUE),
+          population_function(estimates, scale, class, as_parameters = TRUE),
           snm_error = function(e) function(x) NA_real_
         )
       })
       own <- names_reached(list(class_expression(scales[[1]], model, class)), model$define)
       values <- function(x) c(functions[[1]](x), functions[[2]](x))
       nest_test(
-        fit, paste(c(name, class[!is.na(class)]), collapse = ", "), values,
-        any(c(own, paste0(own, "_", class)) %in% bounded), vcov
+        estimates, paste(c(name, class[!is.na(class)]), collapse = ", "), values,
+        any(c(own, paste0(own, "_", class)) %in% bounded)
       )
     })
   })
   do.call(rbind, unlist(tests, recursive = FALSE))
 }
 
-nest_test <- function(fit, name, values, at_bound, vcov) {
-  scales <- values(fit$coefficients)
-  test <- delta_method(fit, function(x) c(values(x)[1], -diff(values(x))), vcov)
+nest_test <- function(estimates, name, values, at_bound) {
+  scales <- values(estimates$coefficients)
+  test <- delta_method(estimates, function(x) c(values(x)[1], -diff(values(x))))
   note <- c(
     if (anyNA(scales)) "varies with the data or draws", if (at_bound) "at a bound",
     if (isTRUE(scales[1] < scales[2])) "inconsistent with utility maximisation"
@@ -48,51 +48,51 @@ by_class_suffix <- function(model, table) {
 }
 
 # Fixed parameters are shared, and the others are the class's own.
-class_values <- function(fit, x, names, suffix) {
-  is_own <- nzchar(suffix) & !names %in% names(fit$fixed)
-  unname(c(x, fit$fixed)[ifelse(is_own, class_parameter(names, suffix, names(x)), names)])
+class_values <- function(estimates, x, names, suffix) {
+  is_own <- nzchar(suffix) & !names %in% names(estimates$fixed)
+  unname(c(x, estimates$fixed)[ifelse(is_own, class_parameter(names, suffix, names(x)), names)])
 }
 
 # The standard deviations and correlations of the normal draws behind correlated coefficients.
-correlation_table <- function(fit, vcov) {
-  names <- fit$spec$model$correlated
+correlation_table <- function(estimates) {
+  names <- estimates$spec$model$correlated
   if (!length(names)) {
     return(NULL)
   }
-  factor_table(fit, names, vcov, function(x, suffix) {
+  factor_table(estimates, names, function(x, suffix) {
     t(vapply(names, function(name) {
-      own <- class_values(fit, x, random_spreads(fit$spec$model, name), suffix)
+      own <- class_values(estimates, x, random_spreads(estimates$spec$model, name), suffix)
       c(own, numeric(length(names) - length(own)))
     }, numeric(length(names))))
   })
 }
 
 # Those of a probit's errors, as differences from the first alternative's.
-error_table <- function(fit, vcov) {
-  alternatives <- names(fit$spec$codes)
-  if (!has_free_covariance(fit$spec$model) || length(alternatives) < 3) {
+error_table <- function(estimates) {
+  alternatives <- names(estimates$spec$codes)
+  if (!has_free_covariance(estimates$spec$model) || length(alternatives) < 3) {
     return(NULL)
   }
   names <- cholesky_names(alternatives)
   cells <- which(!is.na(names))
-  factor_table(fit, paste(alternatives[-1], "-", alternatives[1]), vcov, function(x, suffix) {
-    replace(diag(nrow(names)), cells, class_values(fit, x, names[cells], suffix))
+  factor_table(estimates, paste(alternatives[-1], "-", alternatives[1]), function(x, suffix) {
+    replace(diag(nrow(names)), cells, class_values(estimates, x, names[cells], suffix))
   })
 }
 
 # `factor_of(x, suffix)` is the Cholesky factor of the covariance of the `names`, in one class.
-factor_table <- function(fit, names, vcov, factor_of) {
+factor_table <- function(estimates, names, factor_of) {
   pairs <- which(lower.tri(diag(length(names))), arr.ind = TRUE)
   labels <- c(
     sprintf("sd(%s)", names), sprintf("cor(%s, %s)", names[pairs[, 2]], names[pairs[, 1]])
   )
-  by_class_suffix(fit$spec$model, function(suffix) {
+  by_class_suffix(estimates$spec$model, function(suffix) {
     moments <- function(x) {
       factor <- factor_of(x, suffix)
       sd <- sqrt(rowSums(factor^2))
       c(sd, tcrossprod(factor / sd)[pairs])
     }
-    table <- delta_method(fit, moments, vcov)[1:4]
+    table <- delta_method(estimates, moments)[1:4]
     table[which(table$std_error == 0), c("z", "p")] <- NA # it is fixed
     cbind(term = paste0(labels, suffix), table)
   })
@@ -117,16 +117,16 @@ distribution_moments <- function(distribution, location, spread) {
 }
 
 # A row for each random coefficient that is not normal.
-distribution_table <- function(fit, vcov) {
-  random <- fit$spec$model$random[fit$spec$model$random != "normal"]
-  by_class_suffix(fit$spec$model, function(suffix) {
+distribution_table <- function(estimates) {
+  random <- estimates$spec$model$random[estimates$spec$model$random != "normal"]
+  by_class_suffix(estimates$spec$model, function(suffix) {
     do.call(rbind, unname(Map(function(name, distribution) {
-      moments <- delta_method(fit, function(x) {
-        spreads <- class_values(fit, x, random_spreads(fit$spec$model, name), suffix)
+      moments <- delta_method(estimates, function(x) {
+        spreads <- class_values(estimates, x, random_spreads(estimates$spec$model, name), suffix)
         distribution_moments(
-          distribution, class_values(fit, x, name, suffix), sqrt(sum(spreads^2))
+          distribution, class_values(estimates, x, name, suffix), sqrt(sum(spreads^2))
         )
-      }, vcov)
+      })
       data.frame(
         term = paste0(name, suffix), distribution = distribution, median = moments$estimate[1],
         mean = moments$estimate[2], mean_std_error = moments$std_error[2],

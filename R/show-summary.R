@@ -41,6 +41,7 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     "Estimate", "Std. Error", "z value", "Pr(>|z|)",
     paste(prefix, c("Std. Error", "z value", "Pr(>|z|)"))
   )
+  estimates <- as_estimates(object, vcov)
   too_few <- too_few_draws(object)
   if (!is.null(too_few)) {
     warn("draws", "{too_few}")
@@ -50,12 +51,12 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     fixed = object$fixed,
     marks = parameter_marks(object), statistics = fit_statistics(object),
     counts = describe_counts(object),
-    nests = nest_tests(object, vcov), random = correlation_table(object, vcov),
-    errors = error_table(object, vcov),
-    distributions = distribution_table(object, vcov), optima = object$optima,
+    nests = nest_tests(estimates), random = correlation_table(estimates),
+    errors = error_table(estimates),
+    distributions = distribution_table(estimates), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
     notes = c(
-      object$problems, object$cautions, weight_note(object), quasi_note(object), too_few,
+      object$problems, object$cautions, error_notes(object, second), too_few,
       mirror_note(object), optima_note(object)
     )
   ), class = "summary.snm_fit")
@@ -101,21 +102,4 @@ describe_counts <- function(fit) {
     "Points in a situation" = if (!is.null(draws$inner)) with_commas(draws$inner),
     "Free parameters" = length(fit$coefficients)
   )
-}
-
-quasi_note <- function(fit) {
-  if (is_quasi_likelihood(fit)) {
-    "This is a quasi-likelihood. Use the robust errors, not the classical ones, AIC or BIC."
-  }
-}
-
-weight_note <- function(fit) {
-  mean <- fit$totals[["weight"]] / fit$totals[["units"]]
-  if (abs(log(mean)) > log(1.1)) {
-    paste(
-      sprintf("The weights have mean %.3g.", mean),
-      "The classical errors, AIC and BIC read them as counts;",
-      "the robust errors do not depend on their scale."
-    )
-  }
 }

@@ -28,18 +28,14 @@ snm_table <- function(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL)
       i = "Name its other arguments, as in `snm_table(fit, format = \"latex\")`."
     )
   }
-  fits <- lapply(fits, check_estimates, vcov = vcov)
+  fits <- lapply(fits, function(fit) if (inherits(fit, "snm_posterior")) fit else check_fit(fit))
   if (!length(fits)) {
     abort("argument", "Give at least one fit.")
   }
   labels <- names(fits) %||% character(length(fits))
   names(fits) <- ifelse(nzchar(labels), labels, paste("Model", seq_along(fits)))
   estimates <- lapply(fits, function(fit) {
-    table <- if (is.null(fit[["sampled"]])) {
-      wald_table(fit$coefficients, standard_errors(fit, vcov))
-    } else {
-      draws_table(t(fit$sampled$all))
-    }
+    table <- parameter_estimates(as_estimates(fit, vcov))
     data.frame(term = names(fit$coefficients), table[1:4])
   })
   if (format == "data.frame") {
@@ -90,7 +86,7 @@ statistic_cells <- function(fits, vcov) {
     "Converged"
   )
   cbind(labels, vapply(fits, function(fit) {
-    if (!is.null(fit[["sampled"]])) {
+    if (inherits(fit, "snm_posterior")) {
       counts <- c(with_commas(stats::nobs(fit)), length(fit$coefficients))
       return(c(counts, character(4), "posterior", if (fit$converged) "yes" else "no"))
     }

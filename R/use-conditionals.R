@@ -18,7 +18,7 @@ snm_conditionals <- function(fit, newdata = NULL) {
   if (inherits(fit, "snm_posterior") && is.null(newdata) && !is.null(fit$persons)) {
     return(fit$persons$table)
   }
-  fit <- check_estimates(fit, most = 100)
+  fit <- as_estimates(fit, most = 100, with_errors = FALSE)
   if (!has_persons_that_differ(fit$model)) {
     abort("argument", "The model has no draws or classes, so all persons are alike.",
       i = if (has_draws(fit$model)) "A situation's draws tell nothing about its person."

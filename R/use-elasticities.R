@@ -28,7 +28,7 @@ snm_elasticities <- function(
   changed = NULL,
   weights = NULL, level = 0.95, vcov = NULL, of = "probability", budget = NULL, draws = NULL
 ) {
-  fit <- focus_on_means(check_estimates(fit, vcov), of, "of", budget, draws)
+  fit <- focus_on_means(as_estimates(fit, vcov), of, "of", budget, draws)
   check_option(type, "type", c("elasticity", "marginal"))
   check_flag(by_row, "by_row")
   frame <- frame_for(fit, newdata, weights = substitute(weights), env = parent.frame())
@@ -61,7 +61,7 @@ snm_elasticities <- function(
         labels$situation <- layout$rows$ids %||% frame$rows %||% seq_len(layout$n_situations)
       }
       labels$alternative <- response$alternative
-      table <- delta_table(fit, response$value, response$slopes, vcov, level)
+      table <- result_table(fit, cbind(response$value, response$slopes), level)
       data.frame(Filter(length, labels), table[c(1, 2, 5, 6)])
     })
   })

@@ -1,27 +1,22 @@
-# A predictor's outputs under each draw of a posterior. `fit` comes from check_estimates().
+# A predictor's outputs under each draw of a posterior.
 
-# A matrix of situations by outputs: at a fit's estimates, or over a posterior's draws.
-mean_outputs <- function(fit, compiled) {
-  sampled <- fit[["sampled"]]
+# A matrix of situations by outputs: at the estimates, or the mean over a posterior's draws.
+mean_outputs <- function(estimates, compiled) {
+  sampled <- estimates[["sampled"]]
   if (is.null(sampled)) {
-    return(expectations(compiled, fit$coefficients))
+    return(expectations(compiled, estimates$coefficients))
   }
-  outputs <- sampled_outputs(fit, compiled, by_cell = !is.null(sampled$summarise))
-  first <- outputs(1)
+  outputs <- sampled_outputs(estimates, compiled, by_cell = FALSE)
   others <- seq_len(nrow(sampled$x))[-1]
-  if (is.null(sampled$summarise)) {
-    return(Reduce(function(total, k) total + outputs(k), others, first) / nrow(sampled$x))
-  }
-  every <- function() cbind(c(first), matrix(vapply(others, outputs, first), length(first)))
-  array(sampled$summarise(compiled$core, every), dim(first))
+  Reduce(function(total, k) total + outputs(k), others, outputs(1)) / nrow(sampled$x)
 }
 
 # As output_sums(): the mean over the draws, and then how far each draw is from that.
-sampled_sums <- function(fit, compiled, weights, groups, n_groups) {
-  outputs <- sampled_outputs(fit, compiled, by_cell = n_groups == 0)
+sampled_sums <- function(estimates, compiled, weights, groups, n_groups) {
+  outputs <- sampled_outputs(estimates, compiled, by_cell = n_groups == 0)
   cells <- which(groups > 0L)
   present <- sort(unique(groups[cells]))
-  sums <- do.call(cbind, lapply(seq_len(nrow(fit$sampled$x)), function(k) {
+  sums <- do.call(cbind, lapply(seq_len(nrow(estimates$sampled$x)), function(k) {
     values <- outputs(k) * weights
     if (n_groups == 0) {
       c(values)
@@ -31,20 +26,20 @@ sampled_sums <- function(fit, compiled, weights, groups, n_groups) {
       replace(numeric(n_groups), present, rowsum(values[cells], groups[cells]))
     }
   }))
-  cbind(rowMeans(sums), sums - rowMeans(sums))
+  from_draws(sums)
 }
 
 # A function from a draw's number to the outputs. Each draw has its own points in the population, so
 # their errors average out of the mean. Few will do for a sum over many units, but not `by_cell`.
-sampled_outputs <- function(fit, compiled, by_cell) {
-  sampled <- fit$sampled
+sampled_outputs <- function(estimates, compiled, by_cell) {
+  sampled <- estimates$sampled
   if (!is.null(sampled$persons)) {
-    return(respondent_outputs(fit, compiled))
+    return(respondent_outputs(estimates, compiled))
   }
   draws <- compiled$core$draws
   varies <- !is.null(draws$plan) && is.null(compiled$observed)
   if (varies) {
-    in_all <- max(2048, 8 * fit$totals[["units"]]) # few would add to the posterior's spread
+    in_all <- max(2048, 8 * estimates$totals[["units"]]) # few would add to the posterior's spread
     wanted <- 2^ceiling(log2(max(in_all / compiled$layout$n_units, if (by_cell) 512 else 32)))
     compiled$core$draws$n <- as.integer(min(wanted, draws$n))
   }
@@ -54,7 +49,7 @@ sampled_outputs <- function(fit, compiled, by_cell) {
     if (is.null(compiled$observed)) {
       return(expectations(compiled, x))
     }
-    with_draws_near(x, fit, compiled$core, function(core) {
+    with_draws_near(x, estimates, compiled$core, function(core) {
       compiled$core <- core
       expectations(compiled, x)
     })
@@ -63,12 +58,12 @@ sampled_outputs <- function(fit, compiled, by_cell) {
 
 # Rows that belong to a person get that person's draws. Otherwise every respondent faces every
 # situation, and the outputs are their mean.
-respondent_outputs <- function(fit, compiled) {
-  persons <- fit$sampled$persons
+respondent_outputs <- function(estimates, compiled) {
+  persons <- estimates$sampled$persons
   layout <- compiled$layout
   who <- if (!is.null(layout$persons)) {
     match(layout$persons$ids, persons$table$id)
-  } else if (fit$sampled$has_own_rows) {
+  } else if (estimates$sampled$has_own_rows) {
     seq_len(layout$n_situations)
   }
   if (anyNA(who)) {
@@ -101,7 +96,7 @@ respondent_outputs <- function(fit, compiled) {
         )
       }
       share <- if (is.null(who)) sum(weights[is_member]) else is_member[who]
-      share * expectations(compiled, fit$sampled$x[k, ])
+      share * expectations(compiled, estimates$sampled$x[k, ])
     }))
   }
 }
@@ -126,4 +121,49 @@ with_draws_as_columns <- function(core, values, layout) {
   columns <- lapply(seq_len(ncol(values)), function(d) values[situation, d])
   core$data$vectors <- c(core$data$vectors, columns)
   revise(core, draws = NULL)
+}
+
+# The estimates with adaptive draws placed at their mean, for integrals over what a person may be.
+with_draws_at_mean <- function(estimates) {
+  if (is_adaptive(estimates$spec$draws) && !is.null(estimates[["data"]]) &&
+    length(draw_dimensions(estimates$spec$model)) && can_place_draws(estimates$spec$model)) {
+    problem <- memory_problem(likelihood_on(estimates, estimates$data), scale = 1)
+    plan <- estimates$spec$draws$plan
+    n <- max(512, if (!is.null(plan$anchor)) plan$n)
+    estimates$spec$draws <- current_draws(with_placed_draws(problem, estimates$coefficients, n))
+    estimates$sampled$in_exponent <- is_in_exponent(problem)
+  }
+  estimates
+}
+
+# `evaluate(core)` for the posterior's draw `x`. Placed draws follow the parameters along straight
+# lines, which miss where an exponent has moved far. There, or if they fail, they are placed anew.
+with_draws_near <- function(x, estimates, core, evaluate) {
+  anchor <- core$draws$plan$anchor
+  if (is.null(anchor)) {
+    return(evaluate(core))
+  }
+  if (!any(abs(x - anchor)[estimates$sampled$in_exponent] > 1)) {
+    values <- tryCatch(evaluate(core), snm_error_not_finite = function(e) NA)
+    if (!anyNA(values)) {
+      return(values)
+    }
+  }
+  core$draws$plan$anchor <- as.double(x)
+  core$draws$placed <- new_store()
+  evaluate(core)
+}
+
+# Each unit's weighted log-likelihood, with a row for each of these draws. A person's draws are
+# integrated out.
+pointwise_loglik <- function(posterior, rows) {
+  estimates <- with_draws_at_mean(as_estimates(posterior))
+  core <- likelihood_on(estimates, own_frame(estimates))$core
+  values <- vapply(rows, function(row) {
+    x <- unname(estimates$sampled$all[row, ])
+    with_draws_near(x, estimates, core, function(core) {
+      c(.Call(C_group_sums, placed_core(core, fine = TRUE), x, NULL, 0L, NULL, NULL))
+    })
+  }, numeric(core$data$n_units))
+  matrix(values, length(rows), byrow = TRUE)
 }

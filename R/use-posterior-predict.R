@@ -30,36 +30,19 @@ predict.snm_posterior <- function(object, newdata = NULL, ..., conditional = FAL
                                   interval = FALSE, level = 0.95) {
   has_own <- isTRUE(conditional) && !is.null(object$persons)
   is_weighted <- !has_own && !isFALSE(conditional) && has_persons_that_differ(object$model)
-  fit <- check_estimates(object, conditional = has_own, most = if (is_weighted) 100 else 1000)
-  fit$sampled$has_own_rows <- is.null(newdata) && is.null(object$panel)
-  if (is_weighted) fit <- with_draws_at_mean(fit)
-  forecast <- function(fit) {
-    stats::predict(fit, newdata, ..., conditional = if (is_weighted) conditional else FALSE)
-  }
-  if (!check_flag(interval, "interval")) {
-    return(forecast(fit))
-  }
-  last <- NULL
-  parts <- c("estimate", "std_error", "lower", "upper")
-  lapply(stats::setNames(nm = parts), function(part) {
-    fit$sampled$summarise <- function(core, values) {
-      if (!identical(last$data, core$data)) {
-        last <<- list(table = draws_table(values(), level), data = core$data)
-      }
-      last$table[[part]]
-    }
-    result <- forecast(fit)
-    if (!is.numeric(result)) {
-      abort("argument", "Only a forecast of numbers has an `interval`.")
-    }
-    result
-  })
+  estimates <- as_estimates(object, conditional = has_own, most = if (is_weighted) 100 else 1000)
+  estimates$sampled$has_own_rows <- is.null(newdata) && is.null(object$panel)
+  if (is_weighted) estimates <- with_draws_at_mean(estimates)
+  predict_from(estimates, newdata, ...,
+    conditional = if (is_weighted) conditional else FALSE,
+    level = if (check_flag(interval, "interval")) level
+  )
 }
 
 #' @rdname predict.snm_posterior
 #' @export
-fitted.snm_posterior <- function(object, ...) stats::fitted(check_estimates(object), ...)
+fitted.snm_posterior <- function(object, ...) fitted.snm_fit(object, ...)
 
 #' @rdname predict.snm_posterior
 #' @export
-residuals.snm_posterior <- function(object, ...) stats::residuals(check_estimates(object), ...)
+residuals.snm_posterior <- function(object, ...) residuals.snm_fit(object, ...)

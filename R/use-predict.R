@@ -22,6 +22,11 @@
 #' @param draws For [snm_quantities()], the number of draws of the errors in each situation, or
 #'   `snm_draws(n, seed = )`. The default is 1,024. With random coefficients it is 4,096, shared out
 #'   among their draws, each of which gets at least one.
+#' @param interval Whether to give each forecast's standard error and confidence interval too, by
+#'   the delta method. The result is then a list of `estimate`, `std_error`, `lower` and `upper`,
+#'   each in the shape described below. The limits of a probability lie within 0 and 1.
+#' @param level The intervals' confidence level.
+#' @param vcov The type of [covariance][vcov.snm_fit], or a matrix; by default the fit's.
 #' @param ... Not used.
 #' @return Probabilities and utilities are a matrix of situations by alternatives for wide data, and
 #'   a value for each row of long data. An unavailable alternative has probability 0 and utility
@@ -39,9 +44,20 @@
 #' @export
 predict.snm_fit <- function(
   object, newdata = NULL, type = "probability", conditional = FALSE,
-  ..., outcome = NULL, budget = NULL, draws = NULL
+  ..., outcome = NULL, budget = NULL, draws = NULL, interval = FALSE, level = 0.95, vcov = NULL
 ) {
-  object <- check_fit(object)
+  estimates <- as_estimates(object, vcov, with_errors = check_flag(interval, "interval"))
+  predict_from(estimates, newdata, if (!missing(type)) type, conditional, ...,
+    outcome = outcome, budget = budget, draws = draws, level = if (interval) level
+  )
+}
+
+#' @export
+predict.snm_estimates <- predict.snm_fit
+
+# With a `level`, the result has an interval.
+predict_from <- function(object, newdata, type = NULL, conditional = FALSE, ..., outcome = NULL,
+                         budget = NULL, draws = NULL, level = NULL) {
   check_no_dots(...)
   object$spec <- with_demand_settings(object$spec, budget, draws, !isFALSE(conditional))
   model <- object$spec$model
@@ -50,7 +66,7 @@ predict.snm_fit <- function(
     abort("argument", "`outcome` must name one outcome.")
   }
   forecasts <- kind_of(model_outcomes(model)[[position]])$forecasts
-  type <- if (missing(type)) names(forecasts)[1] else check_option(type, "type", names(forecasts))
+  type <- if (is.null(type)) names(forecasts)[1] else check_option(type, "type", names(forecasts))
   object <- focus_on(object, position, forecasts[type])
   own_rows <- is.null(newdata) && isTRUE(conditional)
   history <- if (!isFALSE(conditional) && !own_rows) {
@@ -59,15 +75,21 @@ predict.snm_fit <- function(
   if (!is.null(history) && !isTRUE(conditional)) {
     likelihood_on(object, revise(history, weights = NULL)) # checks its answers
   }
-  parts <- over_frames(object, newdata, prediction_task(type, history, own_rows))
-  if (length(parts) == 1) {
-    return(parts[[1]])
+  parts <- over_frames(object, newdata, prediction_task(type, history, own_rows, level))
+  if (is.null(level)) {
+    return(bind_predictions(parts))
   }
-  do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
+  lapply(stats::setNames(nm = interval_columns), function(column) {
+    bind_predictions(lapply(parts, `[[`, column))
+  })
 }
 
-prediction_task <- function(type, history, own_rows) {
-  force(list(type, history, own_rows))
+bind_predictions <- function(parts) {
+  if (length(parts) == 1) parts[[1]] else do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
+}
+
+prediction_task <- function(type, history, own_rows, level) {
+  force(list(type, history, own_rows, level))
   function(fit, frame) {
     frame <- revise(frame, weights = NULL)
     spec <- spec_on(fit, frame)
@@ -75,9 +97,11 @@ prediction_task <- function(type, history, own_rows) {
     outcome <- model_outcomes(spec$model)[[position]]
     forecast <- forecast_of(spec$model, type, position)
     outputs <- forecast_outputs(forecast, position)
+    range <- forecast_range(type)
     if (is.null(history)) {
       compiled <- predictor(fit, frame, outputs, own_rows)
-      return(forecast$shape(mean_outputs(fit, compiled), outcome, compiled))
+      shape <- function(values) forecast$shape(values, outcome, compiled)
+      return(shaped_outputs(fit, compiled, shape, level, range))
     }
     if (is.null(spec$panel) || is.null(spec_on(fit, history)$panel)) {
       abort(
@@ -89,12 +113,44 @@ prediction_task <- function(type, history, own_rows) {
     spec$model$codes <- spec$model$codes %||% spec$codes # so that both parts have the same slots
     alone <- predictor(fit, frame, outputs, spec = spec)
     joined <- join_history(spec, history, frame)
-    values <- mean_outputs(
-      fit, predictor(fit, joined$frame, outputs, quote(.observed), joined$spec)
-    )
-    new <- utils::tail(seq_len(nrow(values)), alone$layout$n_situations)
-    forecast$shape(values[new, , drop = FALSE], outcome, alone)
+    compiled <- predictor(fit, joined$frame, outputs, quote(.observed), joined$spec)
+    new <- utils::tail(seq_len(compiled$layout$n_situations), alone$layout$n_situations)
+    shape <- function(values) forecast$shape(values[new, , drop = FALSE], outcome, alone)
+    shaped_outputs(fit, compiled, shape, level, range)
   }
+}
+
+forecast_range <- function(type) {
+  switch(type,
+    probability = ,
+    share = c(0, 1),
+    quantity = ,
+    spending = c(0, Inf),
+    c(-Inf, Inf)
+  )
+}
+
+# The outputs in the `shape` of the user's data; with a `level`, a list of the interval's columns.
+shaped_outputs <- function(estimates, compiled, shape, level, range) {
+  if (is.null(level)) {
+    return(shape(mean_outputs(estimates, compiled)))
+  }
+  n_situations <- compiled$layout$n_situations
+  check_memory(
+    3 * as.double(n_situations) * count_columns(compiled) * (1 + count_changes(estimates)),
+    "An interval for each situation and alternative",
+    "Use `snm_shares()`, with `by` for groups, or take the situations in parts."
+  )
+  uncertain <- if (is.null(compiled$observed) || !is.null(estimates$sampled)) {
+    output_sums(estimates, compiled, rep(1, n_situations), NULL, 0L)
+  } else { # the core has no derivatives of means that are conditional on answers
+    carry(estimates, function(x) c(expectations(compiled, x)))
+  }
+  if (!is.numeric(shape(matrix(uncertain[, 1], n_situations)))) {
+    abort("argument", "Only a forecast of numbers has an `interval`.")
+  }
+  table <- result_table(estimates, uncertain, level, range)[interval_columns]
+  lapply(table, function(values) shape(matrix(values, n_situations)))
 }
 
 # The first outcome's `expected` and `observed` values, as matrices with a row for each situation.
@@ -124,10 +180,10 @@ has_probabilities <- function(fit) {
 #' @rdname predict.snm_fit
 #' @export
 fitted.snm_fit <- function(object, outcome = TRUE, ...) {
-  object <- check_fit(object)
+  object <- as_estimates(object, with_errors = FALSE)
   check_no_dots(...)
   if (!check_flag(outcome, "outcome") || !has_probabilities(object)) {
-    return(stats::predict(object))
+    return(predict_from(object, NULL))
   }
   unlist(over_frames(object, NULL, function(fit, frame) {
     parts <- fitted_parts(fit, frame)
@@ -138,14 +194,14 @@ fitted.snm_fit <- function(object, outcome = TRUE, ...) {
 #' @rdname predict.snm_fit
 #' @export
 residuals.snm_fit <- function(object, outcome = TRUE, ...) {
-  object <- check_fit(object)
+  object <- as_estimates(object, with_errors = FALSE)
   check_no_dots(...)
   if (check_flag(outcome, "outcome") && has_probabilities(object)) {
-    return(1 - stats::fitted(object))
+    return(1 - fitted.snm_fit(object))
   }
   parts <- over_frames(object, NULL, function(fit, frame) {
     parts <- fitted_parts(fit, frame)
     parts$shape(parts$observed - parts$expected)
   })
-  do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
+  bind_predictions(parts)
 }

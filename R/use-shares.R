@@ -42,7 +42,7 @@ snm_shares <- function(
   fit, newdata = NULL, scenario = NULL, weights = NULL, level = 0.95,
   vcov = NULL, type = "probability", budget = NULL, draws = NULL, conditional = FALSE
 ) {
-  fit <- focus_on_means(check_estimates(fit, vcov, conditional), type, "type", budget, draws)
+  fit <- focus_on_means(as_estimates(fit, vcov, conditional), type, "type", budget, draws)
   if (!is.object(newdata) && any(vapply(newdata, inherits, NA, "formula"))) {
     abort("data", "`newdata` holds formulas, not data.",
       i = "Name that argument, as in `snm_shares(fit, scenario = list(fare = ~ 1.1 * fare))`."
@@ -53,7 +53,7 @@ snm_shares <- function(
   )
   n <- length(means$labels)
   shown <- c("estimate", "std_error", "lower", "upper")
-  base <- delta_table(fit, means$before$value, means$before$slopes, vcov, level)[shown]
+  base <- result_table(fit, cbind(means$before$value, means$before$slopes), level)[shown]
   shares <- data.frame(alternative = means$labels, stats::setNames(base, c("share", shown[-1])))
   if (is.null(scenario)) {
     return(shares)
@@ -72,7 +72,7 @@ snm_surplus <- function(
   fit, scenario, money, newdata = NULL, weights = NULL, level = 0.95,
   vcov = NULL, budget = NULL, draws = NULL, variation = NULL
 ) {
-  fit <- check_estimates(fit, vcov)
+  fit <- as_estimates(fit, vcov)
   has_budget <- spends_budget(fit$spec$model)
   if (missing(scenario) || is.null(scenario) || (missing(money) && !has_budget)) {
     abort("argument",
@@ -140,8 +140,8 @@ variation_means <- function(means_of, variation) {
 }
 
 change_table <- function(fit, means, vcov, level) {
-  delta_table(
-    fit, means$after$value - means$before$value, means$after$slopes - means$before$slopes, vcov,
+  result_table(
+    fit, cbind(means$after$value - means$before$value, means$after$slopes - means$before$slopes),
     level
   )
 }
@@ -229,7 +229,7 @@ logsum_sums <- function(money) {
 variation_sums <- function(variation, is_trial) {
   force(list(variation, is_trial))
   function(fit, frame, is_changed) {
-    nothing <- matrix(0, 1, 1 + (nrow(fit[["sampled"]]$x) %||% sum(!fit$covariance$pressed)))
+    nothing <- certain(fit, 0)
     if (!is_changed) {
       return(new_sums(nothing, "surplus", 1))
     }

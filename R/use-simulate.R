@@ -54,7 +54,7 @@ simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel =
   }
   spec <- read_spec(draft_spec(object, panel, NULL, snm_draws(1), names(par)))
   table <- as_table(data)
-  spec <- revise(assign_roles(spec, names(table)), is_partial = TRUE)
+  spec <- revise(assign_roles(spec, names(table), categorical_names(table)), is_partial = TRUE)
   spec <- with_demand_settings(spec, budget)
   positions <- simulated_outcomes(spec$model, outcome)
   is_all <- length(positions) == length(model_outcomes(spec$model))

@@ -1,6 +1,4 @@
-# A predictor's outputs with their exact derivatives. Each result is a row: its value, and then its
-# slope in each parameter that is not pressed against a bound, as delta_table() takes them.
-# A posterior has, in place of slopes, how far each of its draws is from that value.
+# Sums of a predictor's outputs, as uncertain quantities with exact derivatives.
 
 # Where a slot is a row's rank, a matrix of situations by slots with each one's alternative, or 0.
 # NULL where each output is one alternative or answer.
@@ -29,7 +27,7 @@ output_sums <- function(fit, compiled, weights, groups, n_groups) {
   if (!all(is.finite(sums[length(x) + 1, ]))) {
     expectations(compiled, x) # names the situations
   }
-  t(sums[c(length(x) + 1, which(!fit$covariance$pressed)), , drop = FALSE])
+  t(sums[c(length(x) + 1, seq_along(x)), , drop = FALSE])
 }
 
 # The terms of those sums, situation within group.

@@ -38,7 +38,7 @@ snm_wtp <- function(
   at = list(),
   level = 0.95, vcov = NULL
 ) {
-  fit <- check_estimates(fit, vcov)
+  fit <- as_estimates(fit, vcov)
   if (missing(attributes) || missing(cost) || !is.character(attributes) || !is_string(cost) ||
     !is_number(units)) {
     abort(
@@ -72,7 +72,7 @@ snm_wtp <- function(
 ratio_table <- function(fit, values, probs, vcov, level) {
   is_random <- length(values(fit$coefficients)) > 1
   summarise <- if (is_random) function(x) smooth_quantiles(values(x), probs) else values
-  data.frame(quantile = if (is_random) probs else NA, delta_method(fit, summarise, vcov, level))
+  data.frame(quantile = if (is_random) probs else NA, delta_method(fit, summarise, level))
 }
 
 # The ratio of derivatives as a function of the estimates: one, or a list by alternative.
@@ -132,7 +132,7 @@ smooth_quantiles <- function(values, probs) {
 #' @rdname snm_wtp
 #' @export
 snm_delta <- function(fit, ..., at = list(), level = 0.95, vcov = NULL) {
-  fit <- check_estimates(fit, vcov)
+  fit <- as_estimates(fit, vcov)
   given <- list(...)
   if (!length(given)) {
     abort("argument", "Give at least one formula, such as `~ b_time / b_cost`.")
@@ -159,6 +159,6 @@ snm_delta <- function(fit, ..., at = list(), level = 0.95, vcov = NULL) {
     } else {
       label
     }
-    data.frame(term = labels, delta_method(fit, fun, vcov, level))
+    data.frame(term = labels, delta_method(fit, fun, level))
   }, given, names(given) %||% "")))
 }

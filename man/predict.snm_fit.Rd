@@ -14,7 +14,10 @@
   ...,
   outcome = NULL,
   budget = NULL,
-  draws = NULL
+  draws = NULL,
+  interval = FALSE,
+  level = 0.95,
+  vcov = NULL
 )
 
 \method{fitted}{snm_fit}(object, outcome = TRUE, ...)
@@ -47,6 +50,14 @@ mlogit, or \code{FALSE} for all alternatives.}
 \item{draws}{For \code{\link[=snm_quantities]{snm_quantities()}}, the number of draws of the errors in each situation, or
 \code{snm_draws(n, seed = )}. The default is 1,024. With random coefficients it is 4,096, shared out
 among their draws, each of which gets at least one.}
+
+\item{interval}{Whether to give each forecast's standard error and confidence interval too, by
+the delta method. The result is then a list of \code{estimate}, \code{std_error}, \code{lower} and \code{upper},
+each in the shape described below. The limits of a probability lie within 0 and 1.}
+
+\item{level}{The intervals' confidence level.}
+
+\item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix; by default the fit's.}
 }
 \value{
 Probabilities and utilities are a matrix of situations by alternatives for wide data, and
