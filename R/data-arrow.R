@@ -54,12 +54,21 @@ dataset_files <- function(dataset) {
   structure(files, partitions = partitions %||% vector("list", length(files)))
 }
 
-# For each file a list of the `keys`' values: those that arrow gives to its first row.
+# For each file a list of the `keys`' values: those that arrow gives to its first row. The scan reads
+# no stored column, and its batches come one at a time in the order of the files.
 dataset_partitions <- function(dataset, keys) {
   sizes <- vapply(dataset$files, function(path) {
     as.double(open_with_arrow(path, dataset$format$type)$num_rows)
   }, 0, USE.NAMES = FALSE)
-  first_rows <- arrow::Array$create((cumsum(sizes) - sizes)[sizes > 0])$cast(arrow::int64())
-  values <- collect_arrow(arrow::Scanner$create(dataset, projection = keys)$TakeRows(first_rows))
-  lapply(match(seq_along(sizes), which(sizes > 0)), function(row) lapply(values[keys], `[`, row))
+  starts <- cumsum(sizes) - sizes
+  batches <- arrow::Scanner$create(dataset, projection = keys)$ToRecordBatchReader()
+  partitions <- rep(list(as.list(collect_arrow(batches$schema))), length(sizes))
+  n_read <- 0
+  while (!is.null(batch <- batches$read_next_batch())) {
+    if (batch$num_rows > 0 && n_read %in% starts) {
+      partitions[starts == n_read] <- list(as.list(collect_arrow(batch$Slice(0, 1))))
+    }
+    n_read <- n_read + batch$num_rows
+  }
+  partitions
 }
