@@ -81,7 +81,10 @@ require_package <- function(package, purpose) {
 
 with_commas <- function(x) format(x, big.mark = ",", scientific = FALSE, trim = TRUE)
 
+name_to_paste <- function(names) {
+  ifelse(make.names(names) == names, names, encodeString(names, quote = "`"))
+}
+
 start_to_paste <- function(names, values = 0) {
-  quoted <- ifelse(make.names(names) == names, names, encodeString(names, quote = "`"))
-  paste0("start = c(", paste(quoted, "=", values, collapse = ", "), ")")
+  paste0("start = c(", paste(name_to_paste(names), "=", values, collapse = ", "), ")")
 }

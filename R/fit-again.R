@@ -2,7 +2,7 @@
 
 # snm_fit()'s arguments other than the model and its rows.
 new_fit_settings <- function(panel, cluster, start, draws, method, control,
-                             formula_arguments = list()) {
+                             formula_arguments = list(), priors = NULL) {
   fields()
 }
 
@@ -11,7 +11,8 @@ settings_of <- function(fit) {
   control$checkpoint <- NULL
   new_fit_settings(
     as_formula(fit$panel, fit$spec$model), NULL, fit$arguments$start, fit$arguments$draws,
-    fit$method, control
+    fit$method, control,
+    priors = fit$arguments$priors
   )
 }
 
@@ -28,6 +29,8 @@ open_source <- function(model, source, settings, caller = parent.frame()) {
 # NULL. If that leads to no sure optimum, the fit is the one that snm_fit() would make.
 fit_again <- function(model, source, settings, propose) {
   problem <- open_source(model, source, settings)
+  priors <- shared_priors(settings$priors, problem)
+  problem <- with_priors(problem, priors)
   method <- settings$method
   control <- settings$control
   near <- if (method == "adaptive") propose(problem)
@@ -40,7 +43,7 @@ fit_again <- function(model, source, settings, propose) {
   if (!is_from_proposal) {
     best <- estimate(problem, start, method, control)
   }
-  arguments <- stored_arguments(start, settings$draws, source$selection, problem$parameters)
+  arguments <- stored_arguments(start, settings$draws, source$selection, problem$parameters, priors)
   fit <- new_fit(best, method, control, quote(snm_fit()), arguments)
   list(fit = fit, warnings = warnings_of(best, fit), is_from_proposal = is_from_proposal)
 }
@@ -60,6 +63,12 @@ is_weakly_identified <- function(best) {
 
 shared_start <- function(start, parameters) {
   if (is.list(start)) start else start[names(start) %in% unlist(parameters$families)]
+}
+
+shared_priors <- function(priors, problem) {
+  has_covariance <- length(problem$spec$model$correlated) > 0
+  known <- c(unlist(problem$parameters$families), ".default", if (has_covariance) ".covariance")
+  priors[names(priors) %in% known]
 }
 
 # A start for every parameter: the value in `estimates`, or else in `otherwise`.
@@ -85,4 +94,23 @@ nearest_start <- function(problem, estimates, settings) {
   loss <- vapply(starts, function(x) evaluate_problem(problem, x, units = units)$value, 0)
   best <- which.min(loss)
   if (isTRUE(best > 1)) starts[[best]]
+}
+
+# Shows what related fits warned of, once for each kind of warning. `warnings` has a list of them
+# for each fit, which is the `noun` of that label.
+relay_warnings <- function(warnings, noun, labels = seq_along(warnings)) {
+  owners <- rep(labels, lengths(warnings))
+  warnings <- unlist(warnings, recursive = FALSE)
+  kinds <- vapply(warnings, function(condition) class(condition)[1], "")
+  for (kind in unique(kinds)) {
+    first <- match(kind, kinds)
+    others <- setdiff(owners[kinds == kind], owners[first])
+    condition <- warnings[[first]]
+    condition$message <- paste0(
+      "In ", noun, " ", owners[first],
+      if (length(others)) paste0(", and likewise in ", labelled_few(noun, others)), ": ",
+      condition$message
+    )
+    warning(condition)
+  }
 }

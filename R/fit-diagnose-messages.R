@@ -1,7 +1,6 @@
 # The words for what R/fit-diagnose.R finds. Each finding is a warning, not yet signalled.
 
 idle_findings <- function(idle, problem) {
-  or_cancels <- if (length(problem$terms$slot)) ", or it cancels between alternatives" else ""
   is_plain <- !any(problem$terms$mixed) && !length(problem$spec$model$classes)
   has_terms <- is_plain & lengths(lapply(idle, terms_of, problem)) > 0
   cause <- rep("none", length(idle))
@@ -22,7 +21,8 @@ idle_findings <- function(idle, problem) {
       ),
       none = new_finding("identification", names,
         "{name_list(names)} cannot be identified: it has no effect on the likelihood.",
-        i = "Its columns may be all zero{or_cancels}. Remove it, or put it in `fixed`."
+        i = "Its columns may be all zero{if (length(problem$terms$slot)) ', or it cancels between
+        alternatives' else ''}. Remove it, or put it in `fixed`."
       )
     )
   }, sort(unique(cause)), split(problem$parameters$names[idle], cause)))
@@ -31,20 +31,19 @@ idle_findings <- function(idle, problem) {
 dependence_finding <- function(group, problem) {
   names <- problem$parameters$names[group]
   together <- problem$parameters$names[sort(group)]
-  fix <- sub("^start", "fixed", start_to_paste(names[1]))
   if (all(vapply(group, is_constant_term, NA, problem = problem))) {
     return(new_finding("identification", together,
       "The constants {name_list(together)} are not identified together: only their differences
       matter.",
-      i = "Fix one, as with `{fix}`, or remove it."
+      i = "Fix one, as with `{fixed_to_paste(names[1])}`, or remove it."
     ))
   }
   if (is_linear_logit(problem)) {
     return(new_finding("identification", together,
       "`{names[1]}` is not identified: it depends on {name_list(names[-1])}, because their columns
       are collinear.",
-      i = "Remove one of these terms, or fix it, as with `{fix}`. If they are only nearly so, as a
-      year and its square are, centre them."
+      i = "Remove one of these terms, or fix it, as with `{fixed_to_paste(names[1])}`. If they are
+      only nearly so, as a year and its square are, centre them."
     ))
   }
   new_finding("identification", together,
@@ -54,6 +53,8 @@ dependence_finding <- function(group, problem) {
     i = outcome_advice(problem$spec$model)
   )
 }
+
+fixed_to_paste <- function(names) sub("^start", "fixed", start_to_paste(names))
 
 covariance_finding <- function(names) {
   new_finding("identification", names,
@@ -84,7 +85,8 @@ local_findings <- function(local, problem, run) {
       } else {
         wrong_sign %||%
           "A coefficient that they multiply may be 0. Simplify the model, or try other starts."
-      }
+      },
+      i = if (length(problem$spec$model$classes)) prior_remedy(problem, local$concerned)
     )))
   }
   if (local$kind != "infinite") {
@@ -104,7 +106,7 @@ local_findings <- function(local, problem, run) {
   }
   list(new_finding("separation", names,
     "The estimates of {name_list(names)} run to infinity, so the fit has not converged.",
-    i = cause
+    i = cause, i = prior_remedy(problem, local$concerned)
   ))
 }
 
@@ -115,4 +117,21 @@ endless_finding <- function(names) {
     i = "The best model is a limit of this one, as when an answer measures a latent variable without
     error. Fix or bound one of these parameters, or simplify the model."
   )
+}
+
+# Weak normal priors for the parameters at these positions, as code to paste. Each has a standard
+# deviation that moves a typical utility by about 2.5, as Gelman et al. (2008) advise. Numbered
+# classes share a prior, so that they can still change places.
+prior_remedy <- function(problem, at) {
+  parameters <- problem$parameters
+  start <- with_start(parameters, NULL)$start
+  units <- natural_units(vary_problem(without_priors(problem), draws = "ones"), start)
+  units[is.na(units) | parameters$is_membership] <- 1
+  names <- ifelse(parameters$is_membership, parameters$names, parameters$base)[at]
+  first <- !duplicated(names)
+  priors <- sprintf(
+    "%s = snm_prior(\"normal\", %s, %s)", name_to_paste(names), signif(parameters$default[at], 2),
+    signif(2.5 * units[at], 1)
+  )[first]
+  paste0("Priors keep the estimates finite: `priors = list(", paste(priors, collapse = ", "), ")`.")
 }

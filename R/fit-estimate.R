@@ -103,14 +103,7 @@ diagnose_step <- function(estimation) {
   estimation <- estimation$integrator$diagnose(estimation)
   run <- estimation$run
   counted <- count_inner_error(estimation$problem, run, estimation$diagnosis, estimation$accuracy)
-  estimation <- name_traps(
-    revise(estimation, problem = counted$problem, accuracy = counted$accuracy)
-  )
-  estimation$run["optima"] <- list(optima_around(
-    run$optima, estimation$accuracy$loglik,
-    is_proper_optimum(run, estimation$problem, estimation$diagnosis)
-  ))
-  estimation
+  name_traps(revise(estimation, problem = counted$problem, accuracy = counted$accuracy))
 }
 
 # The warnings of an estimation and of its `fit`, not yet signalled.

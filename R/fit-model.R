@@ -18,6 +18,19 @@
 #' only in the fit gives a warning of class `snm_warning`: parameters that are not identified, or
 #' that run to infinity. The fit is then kept, has not converged, and has `NA` errors for them.
 #'
+#' @section Priors:
+#' Under separation, or in a small class, the likelihood may have no finite maximum. With `priors`
+#' the fit maximises the likelihood times the prior, as in
+#' `priors = list(b_rare = snm_prior("normal", 0, 2.5))`. The names are those of [snm_posterior()]:
+#' a parameter's, which covers all its classes, `.covariance` for correlated coefficients, and
+#' `.default` for all others. A parameter without a prior stays free. A prior is in the units of its
+#' parameter, so a scale of 2.5 suits a dummy but not a price in cents.
+#'
+#' The standard errors come from the curvature of the log posterior, and the robust ones count the
+#' prior as further data. `gradient`, `hessian` and `trace` are those of the log posterior, and
+#' optima are ranked by it. [logLik()] is the log-likelihood at the mode. Likelihood-ratio tests
+#' refuse such a fit.
+#'
 #' @section The search for the best optimum:
 #' A concave likelihood, as of a linear logit or an ordered answer, has one optimum and gets one
 #' start. Nested and mixed models, and numbered classes, begin from the plain logit's estimates,
@@ -70,6 +83,7 @@
 #' @param control From [snm_control()].
 #' @param ... With a formula: `reference`, the alternative without a constant (by default the
 #'   first), and any argument of [snm_model()].
+#' @param priors A named list of [snm_prior()]s, which makes the fit a posterior mode; see below.
 #' @return A list of class `snm_fit`, which [saveRDS()] stores whole. Use [summary.snm_fit()],
 #'   [coef()], [vcov.snm_fit()] and [predict.snm_fit()]. These fields are stable:
 #'
@@ -100,7 +114,7 @@
 snm_fit <- function(model, data, subset, weights,
                     na.action = na.fail, # nolint: object_name_linter.
                     panel = NULL, cluster = NULL, start = NULL, draws = snm_draws(),
-                    method = "adaptive", control = snm_control(), ...) {
+                    method = "adaptive", control = snm_control(), ..., priors = NULL) {
   if (missing(data)) {
     data <- table_of_with(parent.frame())
   }
@@ -115,9 +129,9 @@ snm_fit <- function(model, data, subset, weights,
     parent.frame(), omits_missing(na.action)
   )
   draft <- draft_spec(model, panel, cluster, draws, start_names(start))
-  problem <- open_problem(draft, data, selection, control, list(...))
+  problem <- with_priors(open_problem(draft, data, selection, control, list(...)), priors)
   best <- estimate(problem, start, method, control)
-  arguments <- stored_arguments(start, draws, selection, problem$parameters)
+  arguments <- stored_arguments(start, draws, selection, problem$parameters, priors)
   fit <- new_fit(best, method, control, match.call(), arguments)
   signal_warnings(warnings_of(best, fit))
   fit

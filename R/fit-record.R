@@ -16,27 +16,34 @@ new_fit <- function(best, method, control, call, arguments) {
   stored <- problem$stored(control$keep_data)
   control$normalise <- NULL
   products <- score_products(problem, run$x, run$at)
+  loglik <- best$accuracy$loglik - log_prior(parameters$priors, run$x)
+  converged <- is_proper_optimum(run, problem, diagnosis)
   fit <- list(
     format = current_format, coefficients = run$x, fixed = parameters$fixed,
     lower = parameters$lower, upper = parameters$upper, spreads = parameters$spreads,
-    loglik = best$accuracy$loglik, totals = problem$totals,
+    priors = parameters$priors, loglik = loglik, totals = problem$totals,
     gradient = stats::setNames(-run$at$gradient / scale, names),
     hessian = with_names(-run$at$hessian / scale, names),
     covariance = list( # the pieces of each type; see ?vcov.snm_fit
       inverse = diagnosis$inverse * scale, outer = products$outer,
-      robust = products$robust, cluster = cluster_outer(problem, run$x),
+      robust = products$robust,
+      cluster = with_prior_information(cluster_outer(problem, run$x), parameters$priors, run$x),
       pressed = diagnosis$pressed, unknown = diagnosis$unknown
     ),
-    converged = is_proper_optimum(run, problem, diagnosis),
+    converged = converged,
     message = diagnosis$ending %||% describe_ending(run, "distance"),
     problems = vapply(diagnosis$findings, conditionMessage, ""),
     distance = if (is.na(run$criterion)) NA_real_ else run$criterion,
     iterations = run$iterations, epochs = run$epochs, passes = run$passes,
-    trace = likelihood_trace(run, problem), optima = run$optima, method = method, control = control,
+    trace = likelihood_trace(run, problem), optima = optima_around(run$optima, loglik, converged),
+    method = method, control = control,
     model = spec$original, spec = spec, panel = spec$panel, cluster = spec$cluster,
     draws = with_inner_reported(draws, problem),
     simulation_error = best$accuracy$value, simulation_shift = best$accuracy$shift,
-    cautions = vapply(best$accuracy$cautions, conditionMessage, ""), weighted = problem$is_weighted,
+    cautions = c(
+      posterior_mode_note(parameters$priors), vapply(best$accuracy$cautions, conditionMessage, "")
+    ),
+    weighted = problem$is_weighted,
     call = storable_call(as.call(c(quote(snm_fit), as.list(call)[-1]))), arguments = arguments
   )
   # sandwich reads the attribute, and looks a formula up in the fit's model frame.
@@ -56,12 +63,13 @@ likelihood_trace <- function(run, problem) {
 }
 
 # What update() needs of snm_fit()'s arguments, and cannot tell from the rest of the fit.
-stored_arguments <- function(start, draws, selection, parameters) {
+stored_arguments <- function(start, draws, selection, parameters, priors) {
   if (inherits(start, "snm_fit")) {
     start <- start$coefficients[names(start$coefficients) %in% parameters$names]
   }
   na_action <- if (selection$omit_missing) "na.omit" else "na.fail"
-  list(start = start, draws = draws, na.action = na_action)
+  arguments <- list(start = start, draws = draws, na.action = na_action)
+  c(arguments, if (length(priors)) list(priors = priors))
 }
 
 # The fit in the current format. Every function that takes a fit starts with this.
@@ -76,6 +84,12 @@ check_fit <- function(fit) {
   }
   if (format_of(fit) == 1) fit_from_format_1(fit) else fit
 }
+
+as_start <- function(start) {
+  if (inherits(start, "snm_fit")) check_fit(start) else check_values(start, "start")
+}
+
+start_names <- function(start) names(if (inherits(start, "snm_fit")) stats::coef(start) else start)
 
 # Format 1 kept the spec in the model's `settled`, and left out fields that were NULL.
 fit_from_format_1 <- function(fit) {

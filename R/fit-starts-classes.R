@@ -15,6 +15,7 @@ fit_to_members <- function(problem, x, members) {
     Reduce(function(a, b) Map(`+`, a, b), parts)
   }
   objective <- new_objective(evaluate, length(x), nrow(members), 0L, TRUE, FALSE)
+  objective <- with_penalty(objective, problem)
   parameters <- problem$parameters
   control <- snm_control(max_iterations = 3, tolerance = 1)
   minimize(objective, x, parameters$lower, parameters$upper, "full_batch", control)

@@ -122,9 +122,3 @@ separate_classes <- function(problem, x) {
   }
   stretched(Find(is_finite, 0.5 / 4^(0:3)) %||% 0.5)
 }
-
-as_start <- function(start) {
-  if (inherits(start, "snm_fit")) check_fit(start) else check_values(start, "start")
-}
-
-start_names <- function(start) names(if (inherits(start, "snm_fit")) stats::coef(start) else start)

@@ -1,6 +1,6 @@
 #' A prior distribution
 #'
-#' For the `priors` of [snm_posterior()].
+#' For the `priors` of [snm_posterior()] and [snm_fit()].
 #'
 #' Give a distribution's arguments by name, or in this order:
 #'

@@ -40,7 +40,11 @@ sample_of <- function(problem, n_units) {
   revise(sample, parameters = problem$parameters, variant = problem$variant)
 }
 
-objective_of <- function(problem) problem$objective(problem)
+# One class alone is only a part of the likelihood, and has no prior.
+objective_of <- function(problem) {
+  objective <- problem$objective(problem)
+  if (is.null(problem$variant$class)) with_penalty(objective, problem) else objective
+}
 
 count_units <- function(problem) problem$totals[["units"]]
 

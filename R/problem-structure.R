@@ -48,11 +48,6 @@ has_linear_indices <- function(problem, held = NULL, through = NULL) {
   FALSE
 }
 
-without_priors <- function(problem) {
-  problem$parameters["priors"] <- list(NULL)
-  problem
-}
-
 are_spreads <- function(problem) problem$parameters$names %in% unlist(problem$parameters$spreads)
 
 terms_of <- function(k, problem) {
@@ -87,7 +82,8 @@ score_products <- function(problem, x, at) {
   if (!length(parts) || !all(lengths(parts) > 0)) {
     return(list(outer = at$outer / scale, robust = at$outer_squared / scale^2))
   }
-  Reduce(function(a, b) Map(`+`, a, b), parts)
+  products <- Reduce(function(a, b) Map(`+`, a, b), parts)
+  lapply(products, with_prior_information, problem$parameters$priors, x)
 }
 
 has_sizes <- function(model) !is.null(model$choice) && kind_of(model$choice)$has_sizes

@@ -39,7 +39,10 @@ clustered_products <- function(scores, ids) {
   structure(total, n_clusters = n_clusters, adjusted = if (length(ids) > 1) adjusted)
 }
 
-total_loglik <- function(problem, x) sum(unlist(map_problem(problem, part_loglik, x = x)))
+# Like the loss, it includes the log prior of a problem that has one.
+total_loglik <- function(problem, x) {
+  sum(unlist(map_problem(problem, part_loglik, x = x))) + log_prior(problem$parameters$priors, x)
+}
 
 # Where the log-likelihood or its slopes are not finite, in words; NULL for nowhere.
 places_not_finite <- function(problem, x) unlist(map_problem(problem, not_finite_in_part, x = x))[1]

@@ -75,18 +75,21 @@ print.snm_search <- function(x, n = 10, ...) {
   total <- with_commas(prod(lengths(attr(x, "space")$vary)))
   cat(with_commas(nrow(x)), "of", total, "combinations, ranked by", attr(x, "criterion"), "\n\n")
   table <- utils::head(`class<-`(x, "data.frame"), check_at_least(0)(n, "n"))
-  figures <- intersect(c("loglik", "AIC", "BIC", "validation"), names(table))
+  figures <- c("loglik", "AIC", "BIC", "validation", "BIC_persons", "CAIC_persons")
+  figures <- intersect(figures, names(table))
   table[figures] <- lapply(table[figures], sprintf, fmt = "%.2f")
-  print(table[names(table) != "reason"], ...)
+  print(table[!names(table) %in% c("reason", "warning")], ...)
   if (nrow(x) > nrow(table)) {
     cat("... and", with_commas(nrow(x) - nrow(table)), "more rows\n")
   }
-  failed <- which(!is.na(x[["reason"]]))
-  if (length(failed)) {
-    cat(sprintf(
-      "\nRows with a `reason`: %s. In row %d:\n%s\n", with_commas(length(failed)), failed[1],
-      x$reason[failed[1]]
-    ))
+  for (column in c("reason", "warning")) {
+    rows <- which(!is.na(x[[column]]))
+    if (length(rows)) {
+      cat(sprintf(
+        "\nRows with a `%s`: %s. In row %d:\n%s\n", column, with_commas(length(rows)), rows[1],
+        x[[column]][rows[1]]
+      ))
+    }
   }
   invisible(x)
 }

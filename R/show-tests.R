@@ -5,6 +5,7 @@
 #' @exportS3Method lmtest::lrtest
 lrtest.snm_fit <- function(object, ..., name = NULL) {
   fits <- sequence_of_fits(object, list(...))
+  lapply(fits, refuse_posterior_mode, "A likelihood-ratio test")
   if (object$weighted || is_quasi_likelihood(object)) {
     warn("comparison", "This test is not valid for fractions, or for weights that are not counts.",
       i = "`anova()` and `drop1()` correct it."

@@ -12,7 +12,8 @@
 #' @param progress Whether to show a progress bar.
 #' @return A data frame with `term`, `estimate`, `std_error`, `lower` and `upper`. Its attribute
 #'   `replicates` is a matrix of the estimates. A replicate that does not converge is `NA` there,
-#'   and is left out with a warning.
+#'   and is left out with a warning that says why. The replicates of a posterior mode have its
+#'   `priors`.
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt,
 #'   situation = ~obsID, alternative = ~brand, panel = ~id
@@ -25,6 +26,7 @@ snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = 
   check_memory(as.double(times) * length(fit$coefficients), "`times`", "Ask for fewer replicates.")
   tails <- stats::pnorm(c(-1, 1) * normal_margin(level))
   compiled <- likelihood_on(fit, frame_for(fit), resampled_spec(fit, by))
+  compiled$parameters <- with_priors(memory_problem(compiled), fit$arguments$priors)$parameters
   layout <- compiled$layout
   group <- layout$cluster %||% seq_len(layout$n_units)
   replicates <- matrix(
@@ -32,25 +34,34 @@ snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = 
     dimnames = list(NULL, names(fit$coefficients))
   )
   bar <- if (check_flag(progress, "progress")) cli::cli_progress_bar("Bootstrap", total = times)
+  reasons <- character()
   for (i in seq_len(times)) {
     counts <- tabulate(sample.int(max(group), replace = TRUE), max(group))
-    replicates[i, ] <- refit_with_weights(
-      compiled, counts[group] * (layout$weights %||% 1), fit$coefficients
-    )
+    weights <- counts[group] * (layout$weights %||% 1)
+    refit <- refit_with_weights(compiled, weights, fit$coefficients)
+    replicates[i, ] <- refit$x
+    reasons <- c(reasons, refit$reason)
     if (progress) cli::cli_progress_update(id = bar)
   }
-  failed <- sum(is.na(replicates[, 1]))
-  if (failed) {
-    warn("bootstrap", "{failed} of {times} replicates did not converge, and are left out.",
-      i = "The errors may be too small. A rare dummy or alternative is the usual cause."
-    )
-  }
+  warn_of_replicates(reasons, times)
   intervals <- apply(replicates, 2, stats::quantile, tails, na.rm = TRUE)
   structure(data.frame(
     term = colnames(replicates), estimate = fit$coefficients,
     std_error = apply(replicates, 2, stats::sd, na.rm = TRUE),
     lower = intervals[1, ], upper = intervals[2, ], row.names = NULL
   ), replicates = replicates)
+}
+
+warn_of_replicates <- function(reasons, times) {
+  if (length(reasons)) {
+    counts <- utils::head(sort(table(reasons), decreasing = TRUE), 3)
+    lines <- sprintf("In {counts[[%d]]}: {names(counts)[%1$d]}", seq_along(counts))
+    warn("bootstrap", "{length(reasons)} of {times} replicates did not converge, and are left out.",
+      stats::setNames(lines, rep("x", length(lines))),
+      i = "The standard errors may be too small. A rare dummy or alternative is the usual cause, and
+      `priors` in the fit keep its estimate finite."
+    )
+  }
 }
 
 resampled_spec <- function(fit, by) {
@@ -97,6 +108,7 @@ with_draws_placed_anew <- function(stage) {
   if (has_failed(again)) stage else again
 }
 
+# The estimates `x`, which are NA if there is a `reason` against them.
 refit_with_weights <- function(compiled, weights, start) {
   compiled$core$data$weights <- as.double(weights)
   problem <- memory_problem(compiled, 1 / mean(weights))
@@ -110,5 +122,13 @@ refit_with_weights <- function(compiled, weights, start) {
     problem <- stage$problem
     run <- stage$run
   }
-  if (is_proper_optimum(run, problem)) run$x * spread_signs(run$x, parameters) else NA
+  if (run$status == "not_finite") {
+    return(list(x = NA, reason = "The log-likelihood is not finite at the estimates."))
+  }
+  diagnosis <- diagnose(problem, run)
+  if (is_proper_optimum(run, problem, diagnosis)) {
+    return(list(x = run$x * spread_signs(run$x, parameters)))
+  }
+  reasons <- c(vapply(diagnosis$findings, conditionMessage, ""), "No optimum was reached.")
+  list(x = NA, reason = sub("\n.*", "", reasons[1]))
 }

@@ -26,6 +26,7 @@ anova.snm_fit <- function(object, ..., test = "Chisq", vcov = NULL) {
   if (length(fits) < 2) {
     abort("argument", "A likelihood-ratio test needs at least two fits.")
   }
+  lapply(fits, refuse_posterior_mode, "A likelihood-ratio test")
   for (fit in fits[-1]) {
     check_same_data(object, fit)
   }

@@ -111,6 +111,7 @@ with_clusters <- function(fit, formula, what) {
   ways <- lapply(cluster_ways(read$expression), check_not_arithmetic, what)
   ids <- unit_columns(read$fit, stats::setNames(ways, cluster_labels(length(ways))))
   products <- clustered_products(unit_scores(fit), as.list(ids))
+  products <- with_prior_information(products, fit[["priors"]], fit$coefficients)
   fit$covariance$cluster <- filled_products(products, curvature_of(fit))
   revise(fit, cluster = read$expression)
 }

@@ -13,14 +13,15 @@ new_search_space <- function(
 }
 
 search_columns <- c(
-  "loglik", "parameters", "AIC", "BIC", "converged", "pareto", "validation", "meets_rule", "reason"
+  "loglik", "parameters", "AIC", "BIC", "converged", "pareto", "validation", "meets_rule", "reason",
+  "BIC_persons", "CAIC_persons", "warning"
 )
 
 # The arguments after `.env` are snm_fit()'s.
 read_space <- function(.model, .data, .vary, .env, subset, weights,
                        na.action = na.fail, # nolint: object_name_linter.
                        panel = NULL, cluster = NULL, start = NULL, draws = snm_draws(),
-                       method = "adaptive", control = snm_control(), ...) {
+                       method = "adaptive", control = snm_control(), ..., priors = NULL) {
   draft <- draft_spec(.model, panel, cluster, draws)
   is_formula <- inherits(draft$model, "formula")
   model <- if (is_formula) portable_formulas(draft$model) else check_model(draft$model)
@@ -28,6 +29,7 @@ read_space <- function(.model, .data, .vary, .env, subset, weights,
   vary <- read_dimensions(.vary, is_formula, search_columns)
   control <- as_control(control)
   check_method(method, control)
+  check_prior_list(priors)
   if (!is.null(control$checkpoint)) {
     abort("setting", "The fits of a search cannot share a `checkpoint`.")
   }
@@ -43,7 +45,7 @@ read_space <- function(.model, .data, .vary, .env, subset, weights,
   settings <- new_fit_settings(
     portable_formulas(panel), portable_formulas(cluster),
     if (is.list(start)) start$coefficients else start, draws, method, control,
-    portable_formulas(as.list(arguments))
+    portable_formulas(as.list(arguments)), priors
   )
   weights <- selection$weights
   is_of_columns <- is.language(weights) && all(names_in(weights) %in% names(source$data))
@@ -121,12 +123,15 @@ meets_rule <- function(rule, fit) {
 new_search_row <- function(
   at, loglik = NA_real_, parameters = NA_integer_,
   AIC = NA_real_, BIC = NA_real_, # nolint: object_name_linter.
+  BIC_persons = NA_real_, CAIC_persons = NA_real_, # nolint: object_name_linter.
   converged = FALSE, validation = NA_real_, meets_rule = NA, reason = NA_character_,
   estimates = NULL, fixed = NULL, # named
   is_from_proposal = FALSE,
   explained = NA_character_, # what the likelihood is of
   kept = NULL, # the rows that are left, if na.omit dropped any
-  warnings = NULL # of the model and its data
+  warnings = NULL, # the texts of those about the model and its data
+  cautions = list(), # the warnings of a fit that converged, and of its folds
+  warning = NA_character_ # their texts
 ) {
   fields()
 }
@@ -145,6 +150,7 @@ try_combination <- function(space, at, estimates) {
       done <- fit_again(variant$model, space$source, variant$settings, propose)
       fit <- done$fit
       row <- describe_trial(row, fit, done$is_from_proposal)
+      row <- with_cautions(row, if (fit$converged) done$warnings)
       if (!is.null(space$rule)) {
         row$meets_rule <- meets_rule(space$rule, fit)
       }
@@ -159,6 +165,8 @@ try_combination <- function(space, at, estimates) {
 
 describe_trial <- function(row, fit, is_from_proposal) {
   n <- length(fit$coefficients)
+  by_persons <- person_criteria(fit)
+  row[names(by_persons)] <- by_persons
   revise(row,
     loglik = fit$loglik, parameters = n, AIC = 2 * n - 2 * fit$loglik,
     BIC = log(count_observations(fit$totals)) * n - 2 * fit$loglik, converged = fit$converged,
@@ -166,6 +174,13 @@ describe_trial <- function(row, fit, is_from_proposal) {
     is_from_proposal = is_from_proposal, explained = explained_by(fit),
     kept = if (isTRUE(fit$totals["dropped"] > 0)) fit$data$rows
   )
+}
+
+with_cautions <- function(row, cautions) {
+  cautions <- c(row$cautions, cautions)
+  texts <- unique(vapply(cautions, conditionMessage, ""))
+  text <- if (length(texts)) paste(texts, collapse = "\n") else NA_character_
+  revise(row, cautions = cautions, warning = text)
 }
 
 # Likelihoods can be compared if they are of the same answers, read in the same way.
@@ -192,6 +207,7 @@ with_validation <- function(row, fit, space) {
       revise(row, reason = paste0("In fold ", plan$labels[failed], ": ", results[[failed]]$reason))
     )
   }
+  row <- with_cautions(row, unlist(lapply(results, `[[`, "warnings"), recursive = FALSE))
   parts <- unlist(lapply(results, `[[`, "parts"), recursive = FALSE)
   revise(row, validation = sum(vapply(parts, `[[`, 0, 1)))
 }

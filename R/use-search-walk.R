@@ -176,7 +176,11 @@ search_table <- function(state) {
   options <- Map(function(dimension, d) {
     names(dimension)[vapply(ranked$rows, function(row) as.integer(row$at[d]), 0L)]
   }, space$vary, seq_along(space$vary))
-  unasked <- c(if (is.null(space$folds)) "validation", if (is.null(space$rule)) "meets_rule")
+  by_persons <- c("BIC_persons", "CAIC_persons")
+  unasked <- c(
+    if (is.null(space$folds)) "validation", if (is.null(space$rule)) "meets_rule",
+    if (is.null(space$settings$panel) && !state$criterion %in% by_persons) by_persons
+  )
   is_from_proposal <- vapply(ranked$rows, `[[`, NA, "is_from_proposal")
   estimates <- stats::setNames(lapply(ranked$rows, `[[`, "estimates"), ranked$keys)
   structure(list2DF(c(options, ranked$figures[setdiff(search_columns, unasked)])),
@@ -198,6 +202,7 @@ report_on_search <- function(state) {
   for (text in utils::head(warnings, 5)) {
     warn("search", "In some combinations: {text}")
   }
+  relay_warnings(lapply(ranked$rows, `[[`, "cautions"), "row")
   if (length(ranked$rows) && !any(ranked$figures$pareto)) {
     reason <- ranked$figures$reason[1]
     warn("search", "No combination {if (is.na(reason)) 'meets `rule`' else 'could be fitted'}.",

@@ -16,6 +16,8 @@
 #'   added, and one that is `NULL` removes it. Any other value replaces the whole argument.
 #' * A start, bound, fixed value or distribution is ignored in a combination that lacks its
 #'   parameter.
+#' * A dimension that is named after an argument may list its values, as in
+#'   `vary = list(classes = 2:6)`.
 #' * With a two-sided formula, an option may have `formula = . ~ . + x`, as in
 #'   [update()][update.snm_fit].
 #'
@@ -38,7 +40,8 @@
 #' @param data,... As in [snm_fit()].
 #' @param vary The dimensions and their options.
 #' @param criterion `"BIC"`, `"AIC"`, or `"validation"` for the held-out log-likelihood. Use that
-#'   for fractions, and for weights that are not counts.
+#'   for fractions, and for weights that are not counts. `"BIC_persons"` and `"CAIC_persons"` take
+#'   the number of persons as the sample size, as is usual in choosing the number of latent classes.
 #' @param rule What a model must meet: a formula of its parameters, such as `~ b_cost < 0`, or a
 #'   function of its fit that returns `TRUE` or `FALSE`. In a formula, a condition on a parameter
 #'   that the model lacks is met, and a fixed one has its value.
@@ -59,6 +62,9 @@
 #'     log-likelihood with no more parameters, or as high a one with fewer. `plot()` shows these.
 #'   * `validation` and `meets_rule`, if they were asked for.
 #'   * `reason`: why a row failed or did not converge, or else `NA`.
+#'   * `BIC_persons` and `CAIC_persons`, with a `panel`.
+#'   * `warning`: what a fit that converged warned of, or else `NA`. The search signals each kind of
+#'     warning once, with its rows.
 #'
 #'   `snm_refit()` returns a row's full fit.
 #' @examples
@@ -72,6 +78,11 @@
 #' found
 #' plot(found)
 #' snm_refit(found, 1)
+#'
+#' snm_search(choice ~ price + feat, yogurt,
+#'   situation = ~obsID, alternative = ~brand, panel = ~id,
+#'   vary = list(classes = 2:3), criterion = "BIC_persons"
+#' )
 #' @order 1
 #' @export
 snm_search <- function(model, data, ..., vary, criterion = "BIC", rule = NULL, budget = 1000,
@@ -79,7 +90,7 @@ snm_search <- function(model, data, ..., vary, criterion = "BIC", rule = NULL, b
   if (missing(model) || missing(data) || missing(vary)) {
     abort("argument", "`snm_search()` needs a `model`, `data` and `vary`.")
   }
-  check_option(criterion, "criterion", c("BIC", "AIC", "validation"))
+  check_option(criterion, "criterion", c("BIC", "AIC", "validation", "BIC_persons", "CAIC_persons"))
   if (!missing(folds) && criterion != "validation") {
     abort("argument", "`folds` needs `criterion = \"validation\"`.")
   }

@@ -43,7 +43,7 @@ without_dropped <- function(arguments, old) {
     gone, gsub("`", "", gone, fixed = TRUE), unlist(spreads[names(spreads) %in% gone]),
     unlist(lapply(spreads, function(own) own[names(own) %in% gone]))
   )
-  for (what in intersect(coefficient_arguments, names(arguments))) {
+  for (what in intersect(c(coefficient_arguments, "priors"), names(arguments))) {
     arguments[[what]] <- arguments[[what]][!names(arguments[[what]]) %in% gone]
   }
   if (any(old$correlated %in% gone)) {

@@ -27,7 +27,8 @@ largest that the fit has.}
 \value{
 A data frame with \code{term}, \code{estimate}, \code{std_error}, \code{lower} and \code{upper}. Its attribute
 \code{replicates} is a matrix of the estimates. A replicate that does not converge is \code{NA} there,
-and is left out with a warning.
+and is left out with a warning that says why. The replicates of a posterior mode have its
+\code{priors}.
 }
 \description{
 Resamples with replacement and refits from the estimates. A person keeps their draws in every

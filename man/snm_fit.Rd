@@ -16,7 +16,8 @@ snm_fit(
   draws = snm_draws(),
   method = "adaptive",
   control = snm_control(),
-  ...
+  ...,
+  priors = NULL
 )
 }
 \arguments{
@@ -45,6 +46,8 @@ whole situation.}
 
 \item{...}{With a formula: \code{reference}, the alternative without a constant (by default the
 first), and any argument of \code{\link[=snm_model]{snm_model()}}.}
+
+\item{priors}{A named list of \code{\link[=snm_prior]{snm_prior()}}s, which makes the fit a posterior mode; see below.}
 }
 \value{
 A list of class \code{snm_fit}, which \code{\link[=saveRDS]{saveRDS()}} stores whole. Use \code{\link[=summary.snm_fit]{summary.snm_fit()}},
@@ -82,6 +85,21 @@ in \code{snm_ranking(rank) ~ price}.
 Bad data give an error of class \code{snm_error} that names the column and rows. A problem that shows
 only in the fit gives a warning of class \code{snm_warning}: parameters that are not identified, or
 that run to infinity. The fit is then kept, has not converged, and has \code{NA} errors for them.
+}
+
+\section{Priors}{
+
+Under separation, or in a small class, the likelihood may have no finite maximum. With \code{priors}
+the fit maximises the likelihood times the prior, as in
+\code{priors = list(b_rare = snm_prior("normal", 0, 2.5))}. The names are those of \code{\link[=snm_posterior]{snm_posterior()}}:
+a parameter's, which covers all its classes, \code{.covariance} for correlated coefficients, and
+\code{.default} for all others. A parameter without a prior stays free. A prior is in the units of its
+parameter, so a scale of 2.5 suits a dummy but not a price in cents.
+
+The standard errors come from the curvature of the log posterior, and the robust ones count the
+prior as further data. \code{gradient}, \code{hessian} and \code{trace} are those of the log posterior, and
+optima are ranked by it. \code{\link[=logLik]{logLik()}} is the log-likelihood at the mode. Likelihood-ratio tests
+refuse such a fit.
 }
 
 \section{The search for the best optimum}{

@@ -17,7 +17,7 @@ snm_prior(distribution, ..., lower = -Inf, upper = Inf)
 A list of class \code{snm_prior}.
 }
 \description{
-For the \code{priors} of \code{\link[=snm_posterior]{snm_posterior()}}.
+For the \code{priors} of \code{\link[=snm_posterior]{snm_posterior()}} and \code{\link[=snm_fit]{snm_fit()}}.
 }
 \details{
 Give a distribution's arguments by name, or in this order:\tabular{lll}{

@@ -34,7 +34,8 @@ snm_refit(search, row = 1)
 \item{vary}{The dimensions and their options.}
 
 \item{criterion}{\code{"BIC"}, \code{"AIC"}, or \code{"validation"} for the held-out log-likelihood. Use that
-for fractions, and for weights that are not counts.}
+for fractions, and for weights that are not counts. \code{"BIC_persons"} and \code{"CAIC_persons"} take
+the number of persons as the sample size, as is usual in choosing the number of latent classes.}
 
 \item{rule}{What a model must meet: a formula of its parameters, such as \code{~ b_cost < 0}, or a
 function of its fit that returns \code{TRUE} or \code{FALSE}. In a formula, a condition on a parameter
@@ -68,6 +69,9 @@ criterion. It keeps the data, but no fits. Its columns are the dimensions, and:
 log-likelihood with no more parameters, or as high a one with fewer. \code{plot()} shows these.
 \item \code{validation} and \code{meets_rule}, if they were asked for.
 \item \code{reason}: why a row failed or did not converge, or else \code{NA}.
+\item \code{BIC_persons} and \code{CAIC_persons}, with a \code{panel}.
+\item \code{warning}: what a fit that converged warned of, or else \code{NA}. The search signals each kind of
+warning once, with its rows.
 }
 
 \code{snm_refit()} returns a row's full fit.
@@ -91,6 +95,8 @@ of \code{\link[=snm_model]{snm_model()}}. A combination takes one option from ea
 added, and one that is \code{NULL} removes it. Any other value replaces the whole argument.
 \item A start, bound, fixed value or distribution is ignored in a combination that lacks its
 parameter.
+\item A dimension that is named after an argument may list its values, as in
+\code{vary = list(classes = 2:6)}.
 \item With a two-sided formula, an option may have \code{formula = . ~ . + x}, as in
 \link[=update.snm_fit]{update()}.
 }
@@ -124,4 +130,9 @@ found <- snm_search(model, yogurt, rule = ~ b_price < 0, vary = list(
 found
 plot(found)
 snm_refit(found, 1)
+
+snm_search(choice ~ price + feat, yogurt,
+  situation = ~obsID, alternative = ~brand, panel = ~id,
+  vary = list(classes = 2:3), criterion = "BIC_persons"
+)
 }

@@ -26,7 +26,7 @@ figures <- function(search) as.list(search)[names(search)]
 
 test_that("each row equals a fit on its own, and the true specification wins", {
   expect_named(found, c(
-    names(vary), "loglik", "parameters", "AIC", "BIC", "converged", "pareto", "reason"
+    names(vary), "loglik", "parameters", "AIC", "BIC", "converged", "pareto", "reason", "warning"
   ))
   expect_identical(nrow(unique(found[names(vary)])), 12L)
   fits <- lapply(1:12, function(i) on_its_own(found[i, ], cluster = ~id))
