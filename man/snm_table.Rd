@@ -4,11 +4,21 @@
 \alias{snm_table}
 \title{Several fits side by side}
 \usage{
-snm_table(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL)
+snm_table(
+  ...,
+  format = NULL,
+  digits = 3,
+  stars = TRUE,
+  vcov = NULL,
+  interval = FALSE,
+  level = 0.95
+)
 }
 \arguments{
-\item{...}{Fits from \code{\link[=snm_fit]{snm_fit()}}, or one list of them. Their names head the columns. One from
-\code{\link[=snm_posterior]{snm_posterior()}} shows posterior means and standard deviations.}
+\item{...}{Fits from \code{\link[=snm_fit]{snm_fit()}}, or one list of them. Their names head the columns. A posterior
+from \code{\link[=snm_posterior]{snm_posterior()}} shows means and standard deviations. Results of \code{\link[=snm_partworths]{snm_partworths()}} and
+\code{\link[=snm_importance]{snm_importance()}} may stand in place of fits, and have a column for each class if they are by
+class.}
 
 \item{format}{\code{"text"}, \code{"markdown"}, \code{"latex"}, \code{"html"} or \code{"data.frame"}. By default the table
 prints as text, and is typeset in knitr and Quarto, whatever they produce.}
@@ -19,15 +29,33 @@ prints as text, and is typeset in knitr and Quarto, whatever they produce.}
 
 \item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix for a lone fit; by default each
 fit's own.}
+
+\item{interval}{Whether to show intervals in place of standard errors.}
+
+\item{level}{The level of a fit's intervals. Part-worths and importance keep their own.}
 }
 \value{
-Lines of text, which print as they are and which \code{\link[=writeLines]{writeLines()}} saves. Standard errors
-stand in brackets. The data frame has \code{model}, \code{term}, \code{estimate}, \code{std_error}, \code{z} and \code{p}.
+Lines of text, which print as they are and which \code{\link[=writeLines]{writeLines()}} saves. The data frame has
+\code{model}, \code{term}, \code{estimate}, \code{std_error}, \code{z}, \code{p}, \code{lower} and \code{upper}; the kind of standard
+\code{errors}; and each parameter's \code{mark}. Its attribute \code{notes} holds the notes.
 }
 \description{
-A table for a paper, with a column for each fit: its estimates, their errors and its statistics.
+A table for a paper, with a column for each fit: its estimates, their standard errors or
+intervals, and its statistics. It also takes part-worths and importance, whose rows are named by
+attribute and level.
+}
+\details{
+The table says which standard errors each column has. Below it stand the notes of the summary
+that a reader needs, as on weights, few clusters, or a nest's scale at its bound.
+
+A parameter that is not what its name suggests has a row of its own, with a mark that a note
+explains. So the location of a lognormal coefficient, marked \verb{[log scale]}, never stands beside a
+plain coefficient, nor a Cholesky element beside a standard deviation. Such a location and a
+nest's scale have no stars, since a test against 0 means nothing for them.
 }
 \examples{
 small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
-snm_table(Price = small, Features = update(small, . ~ . + feat))
+large <- update(small, . ~ . + feat)
+snm_table(Price = small, Features = large)
+snm_table(Importance = snm_importance(large), interval = TRUE)
 }
