@@ -1,4 +1,4 @@
-# Fits, posteriors, part-worths and importance as columns of snm_table().
+# Fits, posteriors and results as columns of snm_table().
 
 new_table_column <- function(
   name,
@@ -24,58 +24,59 @@ table_rows <- function(
 
 table_figures <- c("estimate", "std_error", "z", "p", "lower", "upper")
 
-# A column for each class, if the part-worths or the importance are by class.
-attribute_columns <- function(x, name, vcov) {
-  about <- attr(x, "about")
-  if (!is.null(x[["id"]]) || is.null(about)) {
-    abort("argument", "A table takes the whole result for the population or for the classes.",
-      i = "Use `plot()` for those of the persons, and `attributes` to pick rows."
+# A result such as part-worths or willingness to pay, with a column for each class if it has them.
+result_columns <- function(x, name, vcov) {
+  if (!is.null(x[["id"]]) || !all(interval_columns %in% names(x))) {
+    abort("argument", "A table takes part-worths, importance or willingness to pay as results.",
+      i = "They may be those of the population or of the classes. Use `plot()` for the persons'."
     )
   }
   if (!is.null(vcov)) {
-    abort("argument", "Part-worths and importance have their standard errors already.",
-      i = "Give `vcov` to `snm_partworths()` or `snm_importance()`."
+    abort("argument", "A result has its standard errors already.",
+      i = "Give `vcov` to the function that makes it, such as `snm_partworths()`."
     )
   }
-  term <- if (is.null(x[["level"]])) x$attribute else paste0(x$attribute, ": ", x$level)
-  class <- x[["class"]] %||% character(nrow(x))
+  table <- as.data.frame(x)
+  labels <- table[setdiff(names(table), c(table_figures, "class"))]
+  term <- gsub(": NA(?=: |$)", "", do.call(paste, c(unname(labels), sep = ": ")), perl = TRUE)
+  class <- as.character(table[["class"]] %||% character(nrow(table)))
   lapply(unique(class), function(own) {
     new_table_column(
-      paste(c(name, own[nzchar(own)]), collapse = ", "),
-      table_rows(term[class == own], as.data.frame(x)[class == own, ]), about$level, about$errors,
-      c("Standard errors" = about$errors), about$notes
+      paste(c(name[nzchar(name)], own[nzchar(own)]), collapse = ", "),
+      table_rows(term[class == own], table[class == own, ]), attr(x, "level") %||% NA_real_,
+      attr(x, "errors"), c("Standard errors" = attr(x, "errors")), attr(x, "notes")
     )
   })
 }
 
 fit_column <- function(fit, name, vcov, level) {
-  fit <- check_estimates(fit, vcov)
-  is_posterior <- !is.null(fit[["sampled"]])
-  figures <- if (is_posterior) {
-    draws_table(t(fit$sampled$all), level)
-  } else {
-    wald_table(fit$coefficients, standard_errors(fit, vcov), level)
-  }
-  term <- as.character(names(fit$coefficients))
-  roles <- parameter_roles(c(term, names(fit$fixed)), fit$spec)
+  estimates <- as_estimates(fit, vcov)
+  fixed <- unname(estimates$fixed)
+  term <- as.character(c(names(estimates$coefficients), names(estimates$fixed)))
+  roles <- parameter_roles(term, estimates$spec)
   rows <- table_rows(
-    c(term, names(fit$fixed)), rbind(figures, wald_table(unname(fit$fixed), NA_real_ * fit$fixed)),
-    roles$mark, c(ifelse(fit$covariance$pressed, "at bound", ""), rep("fixed", length(fit$fixed))),
+    term, rbind(parameter_estimates(estimates, level), wald_table(fixed, NA_real_ * fixed)),
+    roles$mark, c(ifelse(estimates$is_held, "at bound", ""), rep("fixed", length(fixed))),
     roles$has_stars
   )
-  errors <- if (is_posterior) "posterior" else covariance_type(fit, vcov)
   statistics <- c(
-    Situations = with_commas(stats::nobs(fit)),
-    Persons = if (!is.null(fit$panel)) with_commas(fit$totals[["units"]]),
-    Parameters = length(term), if (!is_posterior) likelihood_cells(fit),
-    "Standard errors" = errors, Converged = if (fit$converged) "yes" else "no"
+    Parameters = length(estimates$coefficients), "Standard errors" = estimates$errors,
+    if (estimates$origin %in% c("fit", "posterior")) sample_cells(fit),
+    if (estimates$origin == "fit") likelihood_cells(fit)
   )
-  notes <- if (!is_posterior) c(weight_note(fit), quasi_note(fit))
-  new_table_column(name, rows, level, errors, statistics, notes)
+  new_table_column(name, rows, level, estimates$errors, statistics, estimates$notes)
+}
+
+sample_cells <- function(fit) {
+  counts <- describe_counts(if (inherits(fit, "snm_fit")) check_fit(fit) else fit)
+  c(
+    Situations = with_commas(stats::nobs(fit)), counts[names(counts) %in% c("Persons", "Clusters")],
+    Converged = if (fit$converged) "yes" else "no"
+  )
 }
 
 likelihood_cells <- function(fit) {
-  values <- fit_statistics(fit)[c("loglik", "rho_squared", "AIC", "BIC", "BIC_persons")]
+  values <- fit_statistics(check_fit(fit))[c("loglik", "rho_squared", "AIC", "BIC", "BIC_persons")]
   cells <- sprintf(c("%.2f", "%.3f", "%.1f", "%.1f", "%.1f"), values)
   names(cells) <- c("Log-likelihood", "Rho-squared", "AIC", "BIC", "BIC by persons")
   cells[!is.na(values)]

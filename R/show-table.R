@@ -1,8 +1,7 @@
 #' Several fits side by side
 #'
 #' A table for a paper, with a column for each fit: its estimates, their standard errors or
-#' intervals, and its statistics. It also takes part-worths and importance, whose rows are named by
-#' attribute and level.
+#' intervals, and its statistics. It also takes part-worths, importance and willingness to pay.
 #'
 #' The table says which standard errors each column has. Below it stand the notes of the summary
 #' that a reader needs, as on weights, few clusters, or a nest's scale at its bound.
@@ -13,9 +12,9 @@
 #' nest's scale have no stars, since a test against 0 means nothing for them.
 #'
 #' @param ... Fits from [snm_fit()], or one list of them. Their names head the columns. A posterior
-#'   from [snm_posterior()] shows means and standard deviations. Results of [snm_partworths()] and
-#'   [snm_importance()] may stand in place of fits, and have a column for each class if they are by
-#'   class.
+#'   from [snm_posterior()] shows means and standard deviations. Results of [snm_partworths()],
+#'   [snm_importance()] and [snm_wtp()] may stand in place of fits, and have a column for each class
+#'   if they are by class.
 #' @param format `"text"`, `"markdown"`, `"latex"`, `"html"` or `"data.frame"`. By default the table
 #'   prints as text, and is typeset in knitr and Quarto, whatever they produce.
 #' @param digits Significant digits of the estimates.
@@ -23,7 +22,7 @@
 #' @param vcov The type of [covariance][vcov.snm_fit], or a matrix for a lone fit; by default each
 #'   fit's own.
 #' @param interval Whether to show intervals in place of standard errors.
-#' @param level The level of a fit's intervals. Part-worths and importance keep their own.
+#' @param level The level of a fit's intervals. A result keeps its own.
 #' @return Lines of text, which print as they are and which [writeLines()] saves. The data frame has
 #'   `model`, `term`, `estimate`, `std_error`, `z`, `p`, `lower` and `upper`; the kind of standard
 #'   `errors`; and each parameter's `mark`. Its attribute `notes` holds the notes.
@@ -43,8 +42,8 @@ snm_table <- function(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL,
   check_between(level, "level", 0, 1)
   given <- table_sources(list(...))
   columns <- unlist(recursive = FALSE, unname(Map(function(source, name) {
-    if (inherits(source, c("snm_partworths", "snm_importance"))) {
-      attribute_columns(source, name, vcov)
+    if (inherits(source, "snm_result")) {
+      result_columns(source, name, vcov)
     } else {
       list(fit_column(source, name, vcov, level))
     }
@@ -54,10 +53,11 @@ snm_table <- function(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL,
     return(structure(do.call(rbind, lapply(columns, column_frame)), notes = notes))
   }
   is_tested <- stars && any(unlist(lapply(columns, function(column) !is.na(column$rows$p))))
-  levels <- paste0(100 * unique(vapply(columns, `[[`, 0, "level")), "%", collapse = " or ")
+  levels <- unique(vapply(columns, `[[`, 0, "level"))
+  levels <- if (!anyNA(levels)) paste0(100 * levels, "% ", collapse = "or ")
   notes <- c(
     if (is_tested) "*** p < 0.001, ** p < 0.01, * p < 0.05",
-    if (interval) paste("In brackets:", levels, "intervals."),
+    if (interval) paste0("In brackets: ", levels, "intervals."),
     notes
   )
   header <- c("", vapply(columns, `[[`, "", "name"))
