@@ -8,6 +8,7 @@ new_compiled <- function(
   observed, # what each outcome's observe() gave, if they were read
   terms, # the first class's utilities, as a form with each term's `slot`
   declared_levels, # those of the factors behind each `b * factor`
+  absorption, # see R/compile-absorb.R
   simple_roots = NULL, # a likelihood's first class, without nests
   score_roots = NULL, # if units hold several observations; see likelihood_nodes()
   totals = NULL, # a likelihood's sums that add up over shards

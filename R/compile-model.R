@@ -3,6 +3,9 @@
 compile_likelihood <- function(spec, frame, machine) {
   built <- build_graph(spec, frame, machine, observed = TRUE)
   roots <- describe_roots(field_of(built$classes, "root"), built$units)
+  if (!is.null(spec$model$absorb)) {
+    built$build$absorption$residuals <- describe_residuals(built)
+  }
   compiled <- finish_build(built$build, roots)
   check_answers(compiled)
   layout <- compiled$layout
@@ -109,6 +112,8 @@ build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
     return(build_graph(with_random_members(spec, members), frame, machine, observed, outputs))
   }
   base <- build$base
+  absorbs <- with_choice && !is.null(spec$model$absorb)
+  if (absorbs) open_absorption(build, is.null(outputs))
   counted <- 0L
   if (is.name(observed)) {
     counted <- column_node(numeric_entry(observed, base), new_place(base))
@@ -124,6 +129,14 @@ build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
   if (build$levels_changed) {
     return(build_graph(revise(spec, levels = build$levels), frame, machine, observed, outputs))
   }
+  steady_classes <- classes
+  if (absorbs) { # the drift needs all parameters, which only a compilation finds
+    add_drift(build)
+    classes <- suppressWarnings(
+      lapply(class_scopes(build, base), compile_class, outputs, with_choice),
+      classes = "snm_warning"
+    )
+  }
   build$terms <- classes[[1]]$terms
   units <- vapply(seq_along(classes), function(k) {
     nodes <- c(membership[k], classes[[k]]$indicators)
@@ -131,7 +144,7 @@ build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
   }, 0L)
   list(
     build = build, classes = classes, membership = membership, units = units, counted = counted,
-    size = if (!isFALSE(observed)) size_node(build)
+    steady_classes = steady_classes, size = if (!isFALSE(observed)) size_node(build)
   )
 }
 
@@ -154,7 +167,7 @@ compile_class <- function(scope, outputs, with_choice) {
         build$observed[[1]]$anchor %||% first_available(graph, build$available)
       )
     }
-    scope$utilities <- utility_nodes(graph, centred, build$available)
+    scope$utilities <- with_constants(utility_nodes(graph, centred, build$available), build)
   }
   nodes <- if (!is.null(build$observed)) {
     Map(
@@ -175,6 +188,9 @@ compile_class <- function(scope, outputs, with_choice) {
     root = total("root"), value = total("value"), simple = total("simple"),
     score_products = if (length(nodes) == 1) nodes[[1]]$score_products else 0L,
     terms = terms, indicators = field_of(nodes[is_personal], "root"),
+    residuals = if (is.null(outputs) && !is.null(build$absorption)) {
+      residual_nodes(scope, nodes[[1]]$value)
+    },
     outputs = if (!is.null(outputs)) inner_means(graph, outputs(scope))
   )
 }
@@ -183,7 +199,7 @@ finish_build <- function(build, roots) {
   force(roots)
   spec <- revise(build$spec, levels = build$levels)
   graph <- build$graph$describe()
-  parameters <- parameter_table(build, graph)
+  parameters <- parameter_table(build, without_drift(graph, build$absorption))
   starts <- unlist(unname(lapply(build$observed, `[[`, "starts")))
   parameters$default <- look_up(parameters$families, starts, parameters$default)
   for (side in c("lower", "upper")) {
@@ -204,8 +220,11 @@ finish_build <- function(build, roots) {
   graph$axis <- if (!is.null(axis)) c(axis$step, axis$slot) - 1L
   compiled <- new_compiled(
     spec, build$frame, build$layout, parameters, describe_core(build, graph, roots), build$graph,
-    build$available, build$observed, build$terms, build$declared_levels
+    build$available, build$observed, build$terms, build$declared_levels, build$absorption
   )
+  if (!is.null(build$absorption) && !is.null(spec$absorbed)) {
+    compiled <- load_constants(compiled, spec$absorbed)
+  }
   check_values_in_use(compiled, build)
   compiled
 }

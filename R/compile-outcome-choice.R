@@ -5,7 +5,7 @@ choice_outcome <- function() {
     noun = function(outcome) "logit",
     observe = observe_choices, log_likelihood = choice_log_probability, check = check_choices,
     forecasts = choice_forecasts(), simulation = new_forecast(probability_nodes, sample_choices),
-    is_concave = function(outcome) TRUE, is_single = TRUE, has_axis = TRUE,
+    is_concave = function(outcome) TRUE, is_single = TRUE, has_axis = TRUE, absorbs = TRUE,
     by_errors = c(logit = "choice", probit = "probit", independent_probit = "independent_probit")
   )
 }

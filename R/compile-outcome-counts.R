@@ -49,7 +49,7 @@ counts_outcome <- function() {
     check_model = function(outcome, model) {
       check_by_alternative(outcome$answers, model, "snm_counts")
     },
-    is_concave = function(outcome) TRUE, has_sizes = TRUE, has_axis = TRUE
+    is_concave = function(outcome) TRUE, has_sizes = TRUE, has_axis = TRUE, absorbs = TRUE
   )
 }
 

@@ -21,7 +21,7 @@ fractions_outcome <- function() {
     check_model = function(outcome, model) {
       check_by_alternative(outcome$answers, model, "snm_fractions")
     },
-    is_concave = function(outcome) TRUE, is_quasi = TRUE, has_axis = TRUE
+    is_concave = function(outcome) TRUE, is_quasi = TRUE, has_axis = TRUE, absorbs = TRUE
   )
 }
 

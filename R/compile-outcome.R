@@ -22,6 +22,7 @@ new_outcome_kind <- function(
   has_sizes = FALSE, # whether a situation may stand for several observations
   is_single = FALSE, # whether its answer is a single alternative
   has_axis = FALSE, # whether its nodes can be those of one slot on the axis of alternatives
+  absorbs = FALSE, # whether residual_nodes() knows its likelihood, as `absorb` needs
   is_quasi = FALSE, # whether only robust errors are valid
   by_errors = NULL, # the kind that takes its place, for each value of `errors`
   advice = function(outcome) NULL, # on parameters that are not identified together

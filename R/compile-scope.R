@@ -16,6 +16,7 @@ new_build <- function(spec, frame, machine = NULL) {
     base = NULL, # the scope outside any class
     layout = NULL,
     presence = NULL, available = NULL, # masks: each slot has a row, and is available
+    absorption = NULL, # see R/compile-absorb.R
     terms = NULL, # of the first class's utilities
     observed = NULL, # what each outcome has read
     faults = list(), # that a forecast looks for; see note_faults()

@@ -16,6 +16,7 @@ new_spec <- function(
   levels = list(), # behind the parameters of each `b * factor`
   codes = NULL, # the alternatives in the data
   order = NULL, # the free parameters' names
+  absorbed = NULL, # the fit's constants; see new_constants()
   reflected = NULL, # the spreads whose draws are mirrored
   inner = NULL, # the plan for integrals within a situation, if the model may have any
   focus = new_focus(), # what is being forecast
@@ -62,7 +63,7 @@ read_spec <- function(draft, model = draft$model) {
   panel <- read(draft$panel, "`panel`")
   cluster <- read(draft$cluster, "`cluster`")
   model <- revise(model, values = captures$values, functions = captures$functions)
-  draws <- settle_draws(draft$draws, model, !is.null(panel))
+  draws <- settle_draws(draws_for_constants(draft$draws, model), model, !is.null(panel))
   inner <- settle_inner_plan(draft$draws, model)
   new_spec(model, panel, cluster, draws, draft$declared, original,
     inner = inner, given_draws = draft$draws

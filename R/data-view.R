@@ -16,6 +16,10 @@ data_helpers <- list(
   .reciprocal = function(x) 1 / x,
   .is_level = function(x, level, group) as.character(plain_column(x)) == level,
   .is_code = function(x, code) !is.na(match_codes(plain_column(x), code)),
+  .combination = function(...) {
+    labels <- do.call(paste, c(lapply(list(...), value_labels), sep = ":"))
+    replace(labels, !stats::complete.cases(...), NA)
+  },
   .missing_where = function(x, rows) replace(x, rows, NA),
   .contrast = function(x, levels, weights) {
     value <- plain_column(x)
@@ -24,6 +28,11 @@ data_helpers <- list(
     weights[match(as.character(value), levels)]
   }
 )
+
+# The same for 100000 whether it is stored as an integer, as a double or as text.
+value_labels <- function(values) {
+  if (is.numeric(values)) sprintf("%.15g", as.double(values)) else as.character(values)
+}
 
 column_environment <- function(model, frame) {
   helpers <- list2env(c(data_helpers, model$functions, model$values), parent = asNamespace("stats"))

@@ -17,7 +17,7 @@ data_expressions <- function(model) {
   c(
     unname(model$available),
     unlist(lapply(model_outcomes(model), `[[`, "answers"), use.names = FALSE),
-    model$situation, model$alternative, nest_by(model)$by
+    model$situation, model$alternative, nest_by(model)$by, model$absorb
   )
 }
 

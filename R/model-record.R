@@ -1,7 +1,7 @@
 # What saveRDS() stores of a model.
 
 # Raise it, and migrate here and in R/fit-record.R, when a stored model or fit changes shape.
-current_format <- 2L
+current_format <- 3L
 
 format_of <- function(object) {
   format <- if (is.list(object)) object$format
@@ -25,6 +25,7 @@ new_model <- function(
   order = NULL, formula = NULL, formula_arguments = NULL,
   opt_out = NULL, # an alternative's name
   membership = NULL, covariates = NULL, # see R/model-covariates.R
+  absorb = NULL, # an expression
   format = current_format
 ) {
   structure(fields(), class = "snm_model")

@@ -147,7 +147,7 @@ snm_model <- function(utilities = NULL, choice = NULL, codes = NULL, available =
                       fixed = NULL, lower = NULL, upper = NULL, define = NULL, nests = NULL,
                       random = NULL, correlated = FALSE, classes = NULL, indicators = NULL,
                       situation = NULL, alternative = NULL, errors = "logit", outcomes = NULL,
-                      opt_out = NULL, membership = NULL, covariates = NULL, ...) {
+                      opt_out = NULL, membership = NULL, covariates = NULL, absorb = NULL, ...) {
   check_model_arguments(...names() %||% rep("", ...length()))
   build_model(expecting_formulas(mget(model_arguments)))
 }
@@ -174,6 +174,7 @@ build_model <- function(given, kept = list(), captures = new_captures()) {
     check_alternatives(model, names(model$codes))
   }
   check_definitions(model)
+  check_absorbable(model)
   for (outcome in model_outcomes(model)) kind_of(outcome)$check_model(outcome, model)
   model
 }
@@ -196,6 +197,7 @@ read_part <- function(value, what, captures) {
     membership = ,
     covariates = read_person_terms(value, what, captures),
     opt_out = read_opt_out(value),
+    absorb = read_absorb(value, captures),
     choice = read_choice(value, captures),
     if (!is.null(value)) read_formula(value, paste0("`", what, "`"), captures)
   )
@@ -204,7 +206,7 @@ read_part <- function(value, what, captures) {
 model_parts <- c(
   "define", "utilities", "available", "choice", "situation", "alternative", "start", "fixed",
   "lower", "upper", "nests", "classes", "outcomes", "indicators", "random", "errors", "opt_out",
-  "membership", "covariates"
+  "membership", "covariates", "absorb"
 )
 
 read_opt_out <- function(name) {

@@ -12,6 +12,7 @@ new_problem <- function(
   sample, # (problem, n_units): a problem in memory on at most so many units, or the problem itself
   is_streamed = FALSE, # whether evaluating a few units costs as much as all of them
   observer = NULL, # (state, x): wants to hear of each step
+  absorbed = NULL, # (problem, x): the absorbed constants there; see R/problem-absorbed.R
   variant = new_variant()
 ) {
   fields()
@@ -26,6 +27,7 @@ new_variant <- function(
   draws = NULL,
   plan = NULL, # of adaptive draws
   inner = NULL, # the plan of the points within a situation
+  absorbed = NULL, # the constants; see new_constants()
   reflect = NULL # the positions of the spreads whose draws are mirrored
 ) {
   fields()

@@ -54,7 +54,7 @@ vary_compiled <- function(compiled, variant) {
     core <- with_held_draws(core, compiled$spec, at_one = variant$draws == "ones")
   }
   compiled$core <- core
-  compiled
+  if (is.null(variant$absorbed)) compiled else load_constants(compiled, variant$absorbed)
 }
 
 # A matrix of groups by the weighted log-likelihood and, if wanted, the weighted scores.

@@ -14,7 +14,7 @@ open_problem <- function(draft, data, selection, control, formula_arguments,
     )
   }
   if (inherits(data, "snm_shards")) {
-    return(open_shards(draft, data, selection, control, formula_arguments, caller))
+    return(with_absorbed(open_shards(draft, data, selection, control, formula_arguments, caller)))
   }
   if (is_formula) {
     table <- as_table(data, columns = all.vars(draft$model))
@@ -32,7 +32,9 @@ open_problem <- function(draft, data, selection, control, formula_arguments,
   }
   weights <- selection$weights
   is_of_columns <- is.language(weights) && all(names_in(weights) %in% names(table))
-  memory_problem(compiled, weight_scale(compiled$totals), if (is_of_columns) weights)
+  with_absorbed(
+    memory_problem(compiled, weight_scale(compiled$totals), if (is_of_columns) weights)
+  )
 }
 
 # For the tools that pick rows freely.

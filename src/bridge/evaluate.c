@@ -66,7 +66,8 @@ SEXP snm_call_expectation_slopes(SEXP problem, SEXP x, SEXP weights, SEXP group,
   const snm_problem *model = snm_unpack_problem(problem);
   const double *point = snm_doubles(x, model->n_parameters, "x");
   const R_xlen_t n_cells = (R_xlen_t)model->data.n_situations * model->n_columns;
-  snm_require(n_cells > 0 && is_population(model), "roots");
+  /* The slopes leave out those of a person's posterior weights. */
+  snm_require(n_cells > 0 && (is_population(model) || !model->graph.n_parameters), "roots");
   snm_output_sums sums = {.weights = snm_doubles(weights, model->data.n_situations, "weights"),
                           .n_groups = *snm_integers(n_groups, 1, 0, INT32_MAX, "n_groups"),
                           .n_segments = 1};

@@ -1,0 +1,221 @@
+# Absorbed constants, which are data to the core: each utility gains a lookup in their table. With
+# their `drift` W, the derivative of the best constants in the parameters x, the graph holds
+#
+#   delta(x) = delta(x0) + W (x - x0).
+#
+# At x0 its value, scores and Hessian are then those of the likelihood with the constants solved
+# for. R/problem-constants.R solves for both.
+
+new_constants <- function(
+  labels, # of the column's values; an opt-out comes last
+  values = numeric(length(labels)),
+  is_open = rep(TRUE, length(labels)), # a value that nobody chose is unavailable
+  at = NULL, drift = NULL, # x0, and W as a matrix of values by parameters
+  reference = NULL # for each value, the position of the one that it is measured from
+) {
+  fields()
+}
+
+# What a compilation knows of them. Codes count from 0 among its own `labels`.
+new_absorption <- function(
+  labels,
+  codes, # a node for each slot
+  tables, # the positions among the core's vectors of the `values` and of `is_open`
+  offsets, # for each slot, the node of its constant
+  drifting = NULL, # those nodes with the drift,
+  drift_tables = NULL, # and the position of each parameter's table, by name
+  residuals = NULL # a likelihood's; see describe_residuals()
+) {
+  fields()
+}
+
+# Reads the column, and closes the alternatives whose value is unavailable.
+open_absorption <- function(build, is_likelihood) {
+  graph <- build$graph
+  layout <- build$layout
+  read <- absorbed_codes(build)
+  slots <- seq_len(count_slots(layout))
+  has_rows <- slots != layout$implied
+  codes <- rep(constant_node(graph, length(read$labels) - 1), length(slots))
+  codes[has_rows] <- read_nodes(rep(read$index, sum(has_rows)), slots[has_rows], build)
+  n <- length(read$labels)
+  tables <- add_vectors(list(NULL, NULL), list(numeric(n), rep(1, n)), build)
+  known <- build$spec$absorbed
+  if (is_likelihood || !all(known$is_open)) {
+    build$available <- products(graph, build$available, lookup_nodes(graph, tables[2], codes))
+  }
+  build$absorption <- new_absorption(read$labels, codes, tables, lookup_nodes(graph, tables[1], codes))
+}
+
+lookup_nodes <- function(graph, table, positions) {
+  graph$add("lookup", positions, n_terms = rep(1L, length(positions)), index = table)
+}
+
+# The `labels` of the column's values, and the `index` of the vector of their codes.
+absorbed_codes <- function(build) {
+  expr <- build$model$absorb
+  layout <- build$layout
+  entry <- data_entry(expr, build$base)
+  if (!describes_alternatives(entry, build)) {
+    abort("absorb", "`absorb` must describe the alternatives, unlike `{show_data(expr)}`.",
+      i = "It needs long data, or a column of the alternatives in `snm_tables()`."
+    )
+  }
+  value <- blank_as_missing(entry$value)
+  is_opt_out <- if (layout$opt_out) as.integer(layout$alternative) == layout$opt_out else FALSE
+  missing <- which(is.na(value) & !is_opt_out)
+  if (length(missing)) {
+    abort("missing",
+      "`{show_data(expr)}` is missing in {show_positions(missing, entry$domain, build$frame)}, so
+      their constant is unknown.",
+      fields = list(rows = if (build$is_long) missing)
+    )
+  }
+  distinct <- sort(unique(value[!is_opt_out]))
+  labels <- value_labels(distinct)
+  if (any(labels %in% build$model$opt_out)) {
+    abort("absorb", "`{show_data(expr)}` is \"{build$model$opt_out}\" in rows that are not the
+      opt-out's.", i = "Give them another value.")
+  }
+  codes <- replace(match(value, distinct), is_opt_out, length(labels) + 1L) - 1L
+  list(
+    labels = c(labels, build$model$opt_out),
+    index = add_vectors(list(NULL), list(codes), build, entry$domain)
+  )
+}
+
+# Gives the constants a drift in each parameter that the build has so far.
+add_drift <- function(build) {
+  graph <- build$graph
+  own <- build$absorption
+  nodes <- build$parameter_nodes
+  nodes <- nodes[graph$describe()$operation[nodes] == graph_operations[["parameter"]]]
+  zeros <- rep(list(numeric(length(own$labels))), length(nodes))
+  tables <- stats::setNames(add_vectors(vector("list", length(nodes)), zeros, build), names(nodes))
+  slopes <- lapply(tables, lookup_nodes, graph = graph, positions = own$codes)
+  build$absorption <- revise(own,
+    drift_tables = tables,
+    drifting = graph$add("sum", c(do.call(rbind, c(list(own$offsets), slopes))), c(0L, nodes),
+      n_terms = rep(1L + length(nodes), length(own$codes))
+    )
+  )
+}
+
+# The described graph without the drift's terms, which say nothing of the parameters' roles.
+without_drift <- function(graph, absorption) {
+  at <- rep(seq_along(graph$operation), diff(graph$term_start)) %in% absorption$drifting
+  revise(graph, a = replace(graph$a, at, -1L), b = replace(graph$b, at, -1L))
+}
+
+with_constants <- function(utilities, build) {
+  own <- build$absorption
+  if (is.null(own)) utilities else pair_sums(build$graph, utilities, own$drifting %||% own$offsets)
+}
+
+# The compiled model with these `constants` in its tables.
+load_constants <- function(compiled, constants) {
+  own <- compiled$absorption
+  at <- match(own$labels, constants$labels)
+  if (anyNA(at)) {
+    abort("level",
+      "`{show_data(compiled$spec$model$absorb)}` has the value {name_list(own$labels[is.na(at)])},
+      which the fit has no constant for.",
+      i = "Give it a value that the fit has seen, or fit the model to data that have it."
+    )
+  }
+  values <- constants$values[at]
+  drift <- matrix(0, length(at), length(own$drift_tables))
+  if (!is.null(constants$drift)) {
+    drift <- constants$drift[at, names(own$drift_tables), drop = FALSE]
+    values <- values - drop(drift %*% constants$at[names(own$drift_tables)])
+  }
+  # A mirrored spread has the weight -1 wherever it stands, but its drift must keep its sign.
+  graph <- compiled$core$graph
+  signs <- graph$weight[graph$term_start[own$drifting[1]] + 1L + seq_len(ncol(drift))]
+  compiled$core$data$vectors[c(own$tables, own$drift_tables)] <- c(
+    list(values, as.double(constants$is_open[at])),
+    lapply(seq_along(signs), function(k) unname(signs[k] * drift[, k]))
+  )
+  compiled
+}
+
+# For each slot, the derivative of a class's log-likelihood in its utility: those of the `whole`
+# model, and of the `simple` one without nests.
+residual_nodes <- function(scope, root) {
+  build <- scope$build
+  graph <- build$graph
+  picked <- build$observed[[1]]$picked
+  total <- build$observed[[1]]$own$total %||% 0L
+  less_expected <- function(observed, shares) {
+    along(graph, pair_sums(graph, observed, scaled_nodes(graph, shares, total), -1))
+  }
+  simple <- less_expected(picked, logit_shares(graph, scope$utilities, build$available))
+  if (!length(scope$model$nests)) {
+    return(list(whole = simple, simple = simple))
+  }
+  if (!build$layout$is_on_axis) {
+    return(list(whole = adjoint_nodes(graph, root, scope$utilities), simple = simple))
+  }
+  # With y choices of it and Y in its nest: mu y + (1 - mu) Y P(it | nest) - total P(it).
+  nests <- nests_on_axis(scope)
+  in_nest <- reduction_node(graph, "axis_sum", picked, build$available, axis_of(graph)$loops[[2]])
+  within <- function_node(graph, "exp", pair_sums(graph, nests$scaled, nests$within, -1), build$available)
+  shared <- product_node(graph, in_nest, within)
+  observed <- graph$add(
+    "sum", c(picked, shared, shared), c(nests$scale, 0L, nests$scale), c(1, 1, -1)
+  )
+  shares <- function_node(graph, "exp", nests$log_p, build$available)
+  list(whole = less_expected(observed, shares), simple = simple)
+}
+
+# The outputs of each class's residuals, with the drift and `steady` without it.
+describe_residuals <- function(built) {
+  lapply(list(drifting = built$classes, steady = built$steady_classes), function(classes) {
+    residuals <- lapply(classes, `[[`, "residuals")
+    list(
+      whole = lapply(residuals, `[[`, "whole"), simple = list(residuals[[1]]$simple),
+      roots = list(whole = field_of(classes, "value"), simple = classes[[1]]$simple)
+    )
+  })
+}
+
+# A core whose outputs, one node for each slot and class, are summed by the value that they are of.
+# It gives a matrix of those values by the slopes in `x` and then the sums.
+sums_by_value <- function(compiled, core, x = numeric()) {
+  own <- compiled$absorption
+  layout <- compiled$layout
+  n_groups <- max(length(own$labels), 2L) # one column would not be along the axis
+  group <- NULL
+  if (layout$is_on_axis) {
+    core$graph$axis[2] <- own$codes - 1L
+    core$data$n_slots <- n_groups
+  } else {
+    group <- remember(compiled$graph$shared, "codes", {
+      codes <- values_of_nodes(compiled, own$codes)
+      as.integer(pmin(pmax(replace(codes, is.na(codes), 0), 0), n_groups - 1) + 1)
+    })
+  }
+  weights <- core_weights(core, layout)
+  sums <- .Call(C_expectation_slopes, core, as.double(x), weights, group, n_groups)
+  t(sums)[seq_along(own$labels), , drop = FALSE]
+}
+
+# Of each situation.
+core_weights <- function(core, layout) {
+  weights <- rep_len(core$data$weights %||% 1, layout$n_units)
+  weights[group_of_members(layout$persons, layout$n_situations)]
+}
+
+# The graph with these values in place of its parameters, which spares their derivatives.
+without_parameters <- function(graph, x) {
+  is_parameter <- graph$operation == graph_operations[["parameter"]]
+  counts <- diff(graph$term_start)
+  by_node <- order(c(rep(seq_along(counts), counts), which(is_parameter)))
+  none <- rep(-1L, sum(is_parameter))
+  revise(graph,
+    operation = replace(graph$operation, is_parameter, graph_operations[["sum"]]),
+    term_start = c(0L, cumsum(counts + is_parameter)), a = c(graph$a, none)[by_node],
+    b = c(graph$b, none)[by_node],
+    weight = unname(c(graph$weight, x[graph$index[is_parameter] + 1L]))[by_node], n_parameters = 0L
+  )
+}

@@ -1,0 +1,43 @@
+# The argument `absorb`.
+
+read_absorb <- function(formula, captures) {
+  if (is.null(formula)) {
+    return(NULL)
+  }
+  expr <- read_formula(formula, "`absorb`", captures)
+  if (is_call_to(expr, "+") || is_call_to(expr, "*")) {
+    abort("unsupported", "`absorb` takes one set of constants, unlike `{show_expression(expr)}`.",
+      i = "Absorb the larger set and write the other out, as `b * factor`. For a constant for each
+      combination, write `~ product:market`."
+    )
+  }
+  crossed <- function(expr) {
+    if (is_call_to(expr, ":")) c(crossed(expr[[2]]), crossed(expr[[3]])) else list(expr)
+  }
+  if (is_call_to(expr, ":")) as.call(c(quote(.combination), crossed(expr))) else expr
+}
+
+check_absorbable <- function(model) {
+  if (is.null(model$absorb)) {
+    return()
+  }
+  obstacle <- if (is.null(model$choice)) {
+    "a model without a choice"
+  } else if (!kind_of(model$choice)$absorbs) {
+    paste("a", kind_of(model$choice)$noun(model$choice))
+  } else if (!suits_axis(model)) {
+    "draws that vary between a person's situations"
+  }
+  if (length(obstacle)) {
+    abort("unsupported", "`absorb` cannot be combined with {obstacle}.",
+      i = "It serves the logit of choices, counts and fractions. Elsewhere write the constants out,
+      as `asc * factor`."
+    )
+  }
+}
+
+# The constants are solved for on draws that stay where they are.
+draws_for_constants <- function(draws, model) {
+  draws <- as_draws(draws)
+  if (!is.null(model$absorb) && is_adaptive(draws)) revise(draws, type = "sobol") else draws
+}

@@ -1,0 +1,161 @@
+# Solves for absorbed constants and their drift, at given parameters x.
+#
+# The slope of the log-likelihood in a constant is a sum of residuals, g. With n choices of its
+# value, the step -log(1 - g / n) is the contraction of Berry (1994), and a nest's scale damps it.
+# The drift W solves the linear equations dg/dx + (dg/d delta) W = 0 in the same way. Every step is
+# one pass over the data, and no matrix of constants by constants is formed.
+
+# The sum over the parts of `task(compiled, ...)`, a matrix with a row for each of their labels.
+sum_by_label <- function(problem, labels, task, ...) {
+  parts <- map_problem(problem, with_labels, on_part = task, ...)
+  labels <- labels %||% merged_labels(lapply(parts, `[[`, "labels"), problem$spec$model$opt_out)
+  total <- matrix(0, length(labels), ncol(parts[[1]]$sums), dimnames = list(labels, NULL))
+  for (part in parts) {
+    at <- match(part$labels, labels)
+    total[at, ] <- total[at, , drop = FALSE] + part$sums
+  }
+  total
+}
+
+with_labels <- function(compiled, on_part, ...) {
+  list(labels = compiled$absorption$labels, sums = on_part(compiled, ...))
+}
+
+merged_labels <- function(labels, opt_out) {
+  c(setdiff(sort_levels(unique(unlist(labels)), labels), opt_out), opt_out)
+}
+
+# The weighted numbers of times that each value is `chosen`, and is on offer to those choosers.
+count_values <- function(problem) {
+  counts <- sum_by_label(vary_problem(problem, absorbed = NULL), NULL, counts_of_part)
+  list(labels = rownames(counts), chosen = unname(counts[, 1]), offered = unname(counts[, 2]))
+}
+
+counts_of_part <- function(compiled) {
+  graph <- compiled$graph
+  observed <- compiled$observed[[1]]
+  own <- compiled$absorption
+  compiled <- load_constants(compiled, new_constants(own$labels))
+  nodes <- remember(graph$shared, "counted", list(
+    along(graph, observed$picked),
+    along(graph, scaled_nodes(graph, compiled$available, observed$own$total %||% 0L))
+  ))
+  do.call(cbind, lapply(nodes, function(outputs) {
+    core <- data_core(compiled, describe_roots(outputs = outputs))
+    sums_by_value(compiled, revise(core, graph = without_parameters(core$graph, no_parameters(compiled))))
+  }))
+}
+
+# The residuals g, and before them their slopes in x along the drift if `with_slopes`.
+residuals_of_part <- function(compiled, x, variant, with_slopes = FALSE) {
+  nodes <- compiled$absorption$residuals[[if (with_slopes) "drifting" else "steady"]]
+  nodes <- if (variant$simple) nodes$simple else nodes$whole[variant$class %||% TRUE]
+  core <- compiled$core
+  core$roots$outputs <- unlist(nodes) - 1L
+  if (is_averaged(core)) { # the likelihood weights the classes and the draws
+    core$roots$situation <- steady_roots(compiled, variant) - 1L
+  } else {
+    core$roots[c("situation", "unit")] <- list(-1L)
+  }
+  if (with_slopes) {
+    return(sums_by_value(compiled, core, x))
+  }
+  sums_by_value(compiled, revise(core, graph = without_parameters(core$graph, x)))
+}
+
+steady_roots <- function(compiled, variant) {
+  roots <- compiled$absorption$residuals$steady$roots
+  if (variant$simple) roots$simple else roots$whole[variant$class %||% TRUE]
+}
+
+is_averaged <- function(core) length(core$roots$situation) > 1 || isTRUE(core$draws$n > 1)
+
+residuals_at <- function(problem, constants, x, with_slopes = FALSE) {
+  if (!with_slopes) {
+    constants <- revise(constants_at(constants, x), drift = NULL)
+  }
+  unname(sum_by_label(
+    vary_problem(problem, absorbed = constants), constants$labels, residuals_of_part,
+    x = x, variant = problem$variant, with_slopes = with_slopes
+  ))
+}
+
+# The constants that the drift leads to at other parameters.
+constants_at <- function(constants, x) {
+  if (is.null(constants$drift)) {
+    return(revise(constants, at = x))
+  }
+  revise(constants, values = constants$values + drop(constants$drift %*% (x - constants$at)), at = x)
+}
+
+# The furthest that a constant moves in one step, beyond which probabilities are far from linear.
+constants_reach <- 4
+
+# `excess` is g / n. It is below a nest's scale, so where it exceeds the damping, that is too low.
+contraction_step <- function(excess, damping) {
+  scale <- if (max(excess) > damping) 2 * max(excess) else damping
+  -log(pmax(1 - excess / scale, exp(-constants_reach))) / scale
+}
+
+# The `constants` that maximise the likelihood at their `at`, to within `tolerance` / 2 or so, with
+# the fields of solve_fixed_point(). NULL if the likelihood is not finite.
+solve_values <- function(problem, constants, chosen, tolerance, damping) {
+  open <- constants$is_open
+  with_values <- function(values) revise(constants, values = replace(constants$values, open, values))
+  excess <- function(values) {
+    residuals_at(problem, with_values(values), constants$at)[open, , drop = FALSE] / chosen[open]
+  }
+  solved <- solve_fixed_point(
+    cbind(constants$values[open]), excess, contraction_step, chosen[open],
+    function(values) tolerance, damping, constants_reach
+  )
+  if (!is.null(solved)) c(solved, list(constants = with_values(solved$x)))
+}
+
+# The same for the drift. `share` is the tolerance, relative to the parameters' `information` and to
+# the part of it that the constants take.
+solve_drift <- function(problem, constants, chosen, information, share, damping) {
+  open <- constants$is_open
+  with_drift <- function(drift) {
+    constants$drift[open, ] <- drift
+    constants
+  }
+  slopes_at <- if (is_mixture(problem$spec$model) && !is_plainer(problem$variant)) {
+    differenced_slopes(problem, constants, sqrt(sum(chosen) / information))
+  } else {
+    function(constants) {
+      residuals_at(problem, constants, constants$at, TRUE)[, seq_along(information), drop = FALSE]
+    }
+  }
+  slopes <- function(drift) slopes_at(with_drift(drift))[open, , drop = FALSE] / chosen[open]
+  tolerance <- function(drift) share * pmax(information, colSums(chosen[open] * drift^2))
+  solved <- solve_fixed_point(
+    constants$drift[open, , drop = FALSE], slopes, `/`, chosen[open], tolerance, damping
+  )
+  if (!is.null(solved)) with_drift(solved$x)
+}
+
+is_plainer <- function(variant) variant$simple && identical(variant$draws, "none")
+
+# A mixture's residuals are means under each person's posterior, whose slopes the core does not
+# give. A change in utility of this size balances a forward difference's rounding and its bias.
+difference_step <- 1e-7
+
+# `units` are changes in the parameters that move a utility by about 1.
+differenced_slopes <- function(problem, constants, units) {
+  x <- constants$at
+  steps <- difference_step * ifelse(is.finite(units), pmin(units, 1e3 * pmax(abs(x), 1)), 1)
+  steps <- ifelse(x + steps > problem$parameters$upper, -steps, steps)
+  base <- residuals_at(problem, constants, x)
+  known <- list(drift = NA * constants$drift, slopes = constants$drift)
+  function(constants) {
+    for (k in seq_along(x)) {
+      if (!identical(constants$drift[, k], known$drift[, k])) {
+        moved <- residuals_at(problem, constants, replace(x, k, x[k] + steps[k]))
+        known$slopes[, k] <<- (moved - base) / steps[k]
+      }
+    }
+    known$drift <<- constants$drift
+    known$slopes
+  }
+}
