@@ -10,6 +10,7 @@ new_parameters <- function(
   base, # its name without that class
   is_membership, # whether it is in the utility of a numbered class
   priors = NULL, # see with_priors()
+  dependent = list(), # groups that are not identified; see simulated_dependence()
   start = NULL, # see with_start()
   is_warm = FALSE # whether the fit's own `start` gave every value
 ) {

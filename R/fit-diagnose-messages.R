@@ -29,27 +29,32 @@ idle_findings <- function(idle, problem) {
 }
 
 dependence_finding <- function(group, problem) {
-  names <- problem$parameters$names[group]
-  together <- problem$parameters$names[sort(group)]
+  names <- problem$parameters$names
+  together <- names[sort(group)]
   if (all(vapply(group, is_constant_term, NA, problem = problem))) {
     return(new_finding("identification", together,
       "The constants {name_list(together)} are not identified together: only their differences
       matter.",
-      i = "Fix one, as with `{fixed_to_paste(names[1])}`, or remove it."
+      i = "Fix one, as with `{fixed_to_paste(names[group[1]])}`, or remove it."
     ))
   }
   if (is_linear_logit(problem)) {
     return(new_finding("identification", together,
-      "`{names[1]}` is not identified: it depends on {name_list(names[-1])}, because their columns
-      are collinear.",
-      i = "Remove one of these terms, or fix it, as with `{fixed_to_paste(names[1])}`. If they are
-      only nearly so, as a year and its square are, centre them."
+      "`{names[group[1]]}` is not identified: it depends on {name_list(names[group[-1]])}, because
+      their columns are collinear.",
+      i = "Remove one of these terms, or fix it, as with `{fixed_to_paste(names[group[1]])}`. If
+      they are only nearly so, as a year and its square are, centre them."
     ))
   }
   new_finding("identification", together,
-    "`{names[1]}` is not identified: it depends on {name_list(names[-1])}, which can undo any change
-    in it.",
-    i = "Put one of them in `fixed`, or remove a collinear term.",
+    "`{names[group[1]]}` is not identified: it depends on {name_list(names[group[-1]])}, which can
+    undo any change in it.",
+    i = if (all(are_spreads(problem)[group])) {
+      "Only the covariance of the differences in utility matters. Fix the one that would be the
+      smallest, as with `{fixed_to_paste(names[group[1]])}`."
+    } else {
+      "Put one of them in `fixed`, or remove a collinear term."
+    },
     i = outcome_advice(problem$spec$model)
   )
 }

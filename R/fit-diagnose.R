@@ -20,15 +20,15 @@ diagnose <- function(problem, run) {
   n <- length(pressed)
   diagnosis <- new_diagnosis(pressed, logical(n), matrix(0, n, n))
   free <- which(!pressed)
-  if (!length(free)) {
+  if (!length(c(free, problem$parameters$dependent))) {
     return(diagnosis)
   }
   loose <- unidentified_covariance(problem)
   if (length(loose)) {
     return(diagnose_covariance(diagnosis, problem, loose))
   }
-  least <- if (fits_on_grid(problem)) score_shares[["small"]] else score_shares[["vanished"]]
-  if (!is.na(run$criterion) && scores_exceed(run$at, free, least)) {
+  is_definite <- !is.na(run$criterion) && !length(problem$parameters$dependent)
+  if (is_definite && scores_exceed(run$at, free, score_shares[["vanished"]])) {
     diagnosis$inverse[free, free] <- chol2inv(chol(run$at$hessian[free, free]))
     return(diagnosis)
   }
@@ -67,18 +67,12 @@ is_proper_optimum <- function(run, problem, diagnosis = diagnose(problem, run)) 
 # finished one does. A `small` one calls for a closer look.
 score_shares <- c(small = 0.05, waning = 0.01, vanished = 1e-4)
 
-# The noise of draws gives scores even to parameters that are not identified, as a probit's random
-# intercept is not without a panel. A grid has no such noise, and is used where it is affordable.
-fits_on_grid <- function(problem) {
-  n <- problem$graph$n_dimensions + problem$graph$n_inner
-  n == 1 || (n == 2 && problem$totals[["situations"]] <= 5000)
-}
-
 diagnose_trouble <- function(diagnosis, problem, run, free) {
   names <- problem$parameters$names
   reference <- reference_information(problem, run, free)
   idle <- reference$idle
-  groups <- reference$groups
+  groups <- c(reference$groups, problem$parameters$dependent)
+  groups <- groups[!duplicated(vapply(groups, `[`, 0L, 1))]
   free <- setdiff(free, idle)
   free <- setdiff(free, vapply(groups, `[`, 0L, 1))
   local <- local_trouble(problem, run, free, sqrt(abs(diag(reference$matrix))))
@@ -110,7 +104,6 @@ diagnose_trouble <- function(diagnosis, problem, run, free) {
 # so the best of a few counts.
 reference_information <- function(problem, run, free) {
   problem <- with_plain_draws(problem, 128) # placed ones serve only near the run's end
-  if (fits_on_grid(problem)) problem <- vary_problem(problem, draws = "grid")
   is_linear <- is_linear_logit(problem)
   has_rank <- is_linear || problem$totals[["units"]] > 2 * length(run$x)
   reference_at <- function(at) {
@@ -138,27 +131,6 @@ reference_points <- function(problem, run) {
     list(start + 0.3 * (run$x - start)), other_starts(problem, start, 1:2),
     other_starts(problem, own, 3)
   )
-}
-
-# Each parameter that earlier ones determine, followed by those that it depends on.
-dependent_groups <- function(information, free) {
-  size <- sqrt(diag(information))
-  scaled <- information / tcrossprod(size)
-  factor <- matrix(0, length(free), length(free))
-  kept <- integer()
-  groups <- list()
-  for (k in free) {
-    n <- length(kept)
-    column <- if (n) backsolve(factor, scaled[kept, k], n, transpose = TRUE)
-    pivot <- 1 - sum(column^2)
-    if (pivot > 2e-12) {
-      factor[seq_len(n + 1), n + 1] <- c(column, sqrt(pivot))
-      kept <- c(kept, k)
-    } else {
-      groups <- c(groups, list(c(k, kept[abs(backsolve(factor, column, n)) > 1e-6])))
-    }
-  }
-  groups
 }
 
 # Splits the free parameters' space into directions with proper curvature, which give the inverse,

@@ -70,9 +70,12 @@ start_step <- function(estimation) {
   } else {
     screening_pilot(problem, control)
   }
-  revise(estimation,
-    problem = problem, rule = rule, pilot = pilot, first = first_point(pilot, method)
-  )
+  first <- first_point(pilot, method)
+  if (!identical(control$max_iterations, 0L)) {
+    dependent <- simulated_dependence(problem, first$x)
+    problem$parameters$dependent <- pilot$problem$parameters$dependent <- dependent
+  }
+  revise(estimation, problem = problem, rule = rule, pilot = pilot, first = first)
 }
 
 # Finds the best optimum, on the pilot or at least near that of the problem itself.

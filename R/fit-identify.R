@@ -1,0 +1,123 @@
+# Parameters that the integral does not identify, though a simulation of it seems to.
+#
+# Where only s1^2 + s2^2 matters, the true scores of s1 and s2 are collinear. Simulated ones differ
+# by noise, which gives the likelihood a curvature and both an estimate. Two independent sets of
+# draws tell noise from signal: their mean holds both, and half their difference holds as much noise
+# alone. The test is made before the fit, on Sobol draws of its own, so the fit's draws do not matter.
+
+# Most models are cleared by the fewest draws. What is still noise with the most has under a
+# thousandth of the information of its parameters alone.
+identifying_draws <- c(32L, 256L, 2048L)
+
+# The sample has so many situations, and so many units a parameter, where the data allow.
+identifying_situations <- 2000
+identifying_units <- c(wanted = 10, least = 3)
+
+# A parameter that fewer units inform can be cancelled by chance, and is left out.
+least_informed_units <- 20
+
+# A combination of scores is noise if its squares are under this multiple of the noise's. The ratio
+# is 1 where that is so, give or take 0.3 with 50 units.
+noise_multiple <- 3
+
+# Each group has the position of a parameter, followed by those of the ones that can undo it.
+simulated_dependence <- function(problem, x) {
+  n_parameters <- length(x)
+  has_room <- count_units(problem) >= identifying_units[["least"]] * n_parameters
+  if (!has_draws(problem$spec$model) || !has_room) {
+    return(list())
+  }
+  sample <- sample_of(problem, ceiling(max(
+    identifying_situations / situations_per_unit(problem),
+    identifying_units[["wanted"]] * n_parameters
+  )))
+  sample <- without_priors(sample)
+  parameters <- problem$parameters
+  free <- which(parameters$lower < parameters$upper & !(parameters$priors$is_given %||% FALSE))
+  groups <- list()
+  # A point can be special by chance, so the last draws are tried at two.
+  for (label in c("first", "second")) {
+    point <- point_for_few_draws(sample, x, label)
+    for (n in if (length(groups)) max(identifying_draws) else identifying_draws) {
+      groups <- groups_within_noise(sample, point, n, free)
+      if (!length(groups)) {
+        return(list())
+      }
+    }
+  }
+  groups
+}
+
+situations_per_unit <- function(problem) problem$totals[["situations"]] / count_units(problem)
+
+# A point near `x` at which no parameter is 0. Its standard deviations together move a unit's
+# log-likelihood by about 1, so that plain draws serve in any dimension and any length of panel.
+point_for_few_draws <- function(problem, x, label) {
+  is_spread <- are_spreads(problem)
+  x[is_spread] <- 0
+  units <- natural_units(vary_problem(problem, draws = "ones"), x)
+  units <- pmin(replace(units, is.na(units), 1), ifelse(x == 0, Inf, abs(x)))
+  shrink <- sqrt(max(1, situations_per_unit(problem) * sum(is_spread) / 4))
+  step <- units * (0.5 + hashed_uniforms(label, length(x))) / ifelse(is_spread, shrink, 4)
+  parameters <- problem$parameters
+  clip(ifelse(x + step > parameters$upper, x - step, x + step), parameters)
+}
+
+groups_within_noise <- function(problem, x, n_draws, free) {
+  scores <- lapply(c(FALSE, TRUE), function(is_other) {
+    scores_by_unit(with_sobol_draws(problem, n_draws, is_other), x)[, -1, drop = FALSE]
+  })
+  if (!all(is.finite(unlist(scores)))) {
+    return(list())
+  }
+  information <- crossprod(scores[[1]] + scores[[2]])
+  noise <- crossprod(scores[[1]] - scores[[2]])
+  free <- free[colSums(scores[[1]][, free, drop = FALSE] != 0) >= least_informed_units]
+  groups <- dependent_groups(information, free, noise_multiple * noise)
+  # Exact dependence, which a sample can have by chance, is left to the diagnosis.
+  exact <- vapply(dependent_groups(information, free), `[`, 0L, 1)
+  Filter(function(group) length(group) > 1 && !group[1] %in% exact, groups)
+}
+
+# Where there are draws at both levels their numbers multiply, so each has fewer.
+with_sobol_draws <- function(problem, n, is_other) {
+  has_outer <- !is.null(problem$spec$draws)
+  if (has_inner(problem)) {
+    if (has_outer) n <- as.integer(2^ceiling(log2(8 * sqrt(n / 2))))
+    inner <- revise(inner_plan(problem), n = n, type = "sobol", is_other = is_other)
+    problem <- vary_problem(problem, inner = inner)
+  }
+  if (has_outer) vary_problem(problem, plan = new_plan(n), draws = if (is_other) "other") else problem
+}
+
+# Rounding leaves a pivot of about 1e-16 times the condition number.
+least_pivot <- 2e-12
+
+# Each parameter that earlier ones determine, followed by those that it depends on. What a
+# regression on those leaves of its information is no more than rounding, or than the `noise` has.
+dependent_groups <- function(information, free, noise = 0 * information) {
+  size <- sqrt(diag(information))
+  scaled <- information / tcrossprod(size)
+  noise <- noise / tcrossprod(size)
+  has_noise <- any(noise > 0, na.rm = TRUE)
+  factor <- matrix(0, length(free), length(free))
+  kept <- integer()
+  groups <- list()
+  for (k in free) {
+    n <- length(kept)
+    column <- if (n) backsolve(factor, scaled[kept, k], n, transpose = TRUE)
+    pivot <- 1 - sum(column^2)
+    slopes <- if (n) backsolve(factor, column, n)
+    residual <- c(-1, slopes)
+    floor <- if (has_noise) sum(residual * noise[c(k, kept), c(k, kept)] %*% residual) else 0
+    if (pivot > least_pivot + floor) {
+      factor[seq_len(n + 1), n + 1] <- c(column, sqrt(pivot))
+      kept <- c(kept, k)
+    } else {
+      # A parameter is in the group if leaving it out would double the residual.
+      inflation <- if (n && has_noise) diag(chol2inv(factor, n)) else 0
+      groups <- c(groups, list(c(k, kept[slopes^2 > pmax(pivot * inflation, least_pivot / 2)])))
+    }
+  }
+  groups
+}
