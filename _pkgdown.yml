@@ -83,6 +83,8 @@ reference:
     contents:
       - snm_ecosystem
       - snm_marginaleffects
+      - snm_emmeans
+      - snm_easystats
       - snm_posterior_ecosystem
       - terms.snm_fit
   - title: Control and study the optimizers

@@ -9,8 +9,7 @@ formula_model <- function(formula, arguments, table, selection, triangle_of = NU
   may_cancel <- any(attr(found$parts[[1]], "order") > 1) || !is.null(opt_out)
   ids <- if (may_cancel && is.null(triangle_of)) columns_in(list(listing$situation), listing)
   view <- new_view(listing, select_frame(table, union(found$needed, ids), selection))
-  alternative <- blank_as_missing(row_values(listing$alternative, view))
-  check_encoding(alternative, show_data(listing$alternative), view$frame)
+  alternative <- listed_alternatives(listing$alternative, view)
   view <- without_opt_out(view, found)
   if (view$frame$n_rows == 0) {
     abort_no_rows()
@@ -132,4 +131,14 @@ with_index <- function(arguments, data) {
     arguments$alternative <- arguments$alternative %||% index[[2]]
   }
   arguments
+}
+
+# Some may be missing, until `na.omit` has dropped their situations.
+listed_alternatives <- function(expr, view) {
+  values <- blank_as_missing(row_values(expr, view))
+  if (length(values) && all(is.na(values))) {
+    abort_missing(paste0("`", show_data(expr), "`"), seq_along(values), view$frame)
+  }
+  check_encoding(values, show_data(expr), view$frame)
+  values
 }

@@ -7,7 +7,7 @@ write_even_copy <- function(plain, copy, layout, path, options) {
   footer <- if (is.null(options$footer)) {
     footer_lines(found, layout)
   } else {
-    utils::tail(lines, options$footer)
+    utils::tail(lines, check_skipped(options, "footer", lines, path))
   }
   is_comment <- grepl("^ *#|^[-=_+|*` ]+$", found$odd, useBytes = TRUE) &
     !any(startsWith(layout$records[lengths(layout$cells) == length(layout$names)], "#"))

@@ -39,15 +39,24 @@ data_rows <- function(table, path, options) {
   rows <- if (is.null(options$subheader)) {
     skip(qualtrics_rows(table, rows), "below its header, as Qualtrics writes it")
   } else {
-    without_rows(rows, utils::head(rows, options$subheader))
+    without_rows(rows, utils::head(rows, check_skipped(options, "subheader", rows, path)))
   }
   rows <- if (is.null(options$footer)) {
     skip(footer_rows(table, rows), "below its table")
   } else {
-    without_rows(rows, utils::tail(rows, options$footer))
+    without_rows(rows, utils::tail(rows, check_skipped(options, "footer", rows, path)))
   }
   rows <- skip(repeated_headers(table, rows), "again among its rows")
   without_rows(rows, settle_totals(labelled_totals(table, rows), table, rows, path, options))
+}
+
+check_skipped <- function(options, name, lines, path) {
+  if (options[[name]] > length(lines)) {
+    abort_file(path, "has only {length(lines)} line{?s} below its header, fewer than `{name}`.",
+      i = "Give `{name}` the number of lines to skip."
+    )
+  }
+  options[[name]]
 }
 
 # Qualtrics puts the questions below the names, and in a text file their ids below those.

@@ -20,6 +20,7 @@ has_mixed <- function(mixing) {
 divergent_share <- function(statistics) mean(statistics[, , "diverged"])
 
 sample_target <- function(target, opening, request, progress) {
+  check_sample_fits(target, request)
   state <- warm_up(target, start_chains(target, opening, request), progress)
   if (!is.null(target$core$draws$plan$anchor)) {
     target <- with_draws_at_chains(target, opening$problem, state)
@@ -36,6 +37,17 @@ sample_target <- function(target, opening, request, progress) {
     state <- tune_step_size(target, state, ceiling(50 * max(4 / state$n_chains, 1)))
     stricter <- stricter[-1]
   }
+}
+
+# An iteration also has six statistics. Extending a sample holds about four copies of it.
+check_sample_fits <- function(target, request) {
+  n_draws <- max(as.double(request$iterations) * request$chains, 1000)
+  per_draw <- length(target$persons$ids) * (target$n_latent + 1)
+  n_kept <- min(count_kept(target, request), n_draws)
+  check_memory(
+    4 * (n_draws * (length(target$priors$single) + 6) + n_kept * per_draw),
+    "Those `iterations` and `person_draws`", "Ask for fewer of either."
+  )
 }
 
 # A simulated likelihood is accurate around the point where its draws were placed. That was the

@@ -2,7 +2,8 @@
 #'
 #' Fits work with broom's `tidy()`, `glance()` and `augment()`; with sandwich; with lmtest's
 #' `coeftest()` and `lrtest()`; with car's `linearHypothesis()`; with modelsummary and texreg; and
-#' with mice's `with()` and `pool()`. See also [drop1.snm_fit()] and [snm_marginaleffects].
+#' with mice's `with()` and `pool()`. See also [drop1.snm_fit()], [snm_marginaleffects],
+#' [snm_emmeans] and [snm_easystats].
 #'
 #' In modelsummary and marginaleffects, `vcov = "robust"` gives the fit's robust errors, though
 #' modelsummary labels them HC3. `"stata"` and `~ column` give robust and clustered errors with
@@ -16,7 +17,11 @@
 #' `cluster = ~ column`, a column that the fit did not keep is read from the data in its call, if
 #' they still hold the fit's rows. `vcovHC()` gives the robust covariance as `"HC0"`, and that times
 #' `n / (n - 1)` as `"HC1"`. A fit has no leverages, which the other types need. At a
-#' spread of 0 sandwich's formulas give an error near 0, with a warning; use [vcov.snm_fit()].
+#' standard deviation of 0 sandwich's formulas give an error near 0, with a warning; use
+#' [vcov.snm_fit()].
+#'
+#' `vcovBS()` is the covariance of `R` replicates of [snm_bootstrap()]. It resamples whole clusters,
+#' which are the fit's or those of `cluster = ~ column`, and otherwise whole persons or situations.
 #'
 #' @param x A fit from [snm_fit()].
 #' @param conf.int,conf.level Whether to add intervals, and their level.
@@ -96,8 +101,8 @@ estfun.snm_fit <- function(x, ...) {
   zero <- if (length(x$spreads)) zero_spreads(crossprod(scores), curvature_of(x))
   if (length(zero)) {
     warn("zero_spread",
-      "The scores of {name_list(names(zero))} vanish at a spread of about 0, so an error made from
-      them is far too small.",
+      "The scores of {name_list(names(zero))} vanish at a standard deviation of about 0, so a
+      standard error made from them is far too small.",
       i = 'Use `vcov(fit, "robust")` or `vcov(fit, cluster = )`, which allow for that.'
     )
   }
@@ -118,6 +123,22 @@ vcovHC.snm_fit <- function(x, type = "HC0", ...) {
   check_no_dots(...)
   type <- check_option(type, "type", c("HC0", "HC", "HC1", "const"))
   covariance_of(x, if (type == "const") "hessian" else "robust", adjust = type == "HC1")
+}
+
+# sandwich's own method would resample rows, and so take situations and persons apart.
+#' @exportS3Method sandwich::vcovBS
+vcovBS.snm_fit <- function(x, cluster = NULL, R = 250, type = "xy", ...) {
+  check_option(type, "type", "xy")
+  check_no_dots(...)
+  x <- check_fit(x)
+  if (!is.null(cluster)) {
+    read <- read_data_formula(x, cluster, "`cluster`")
+    needed <- columns_in(list(read$expression), read$fit$spec$model)
+    x <- revise(with_columns(read$fit, needed), cluster = read$expression)
+  }
+  times <- check_count(R, "R", least = 2, most = most_repetitions)
+  replicates <- attr(snm_bootstrap(x, times, progress = FALSE), "replicates")
+  stats::cov(replicates, use = "na.or.complete")
 }
 
 # nolint end

@@ -122,6 +122,7 @@ get_varcov.snm_fit <- function(x, vcov = NULL, vcov_args = NULL, ...) {
     HC0 = ,
     HC3 = covariance_of(x, "robust"),
     HC1 = covariance_of(x, "robust", adjust = TRUE),
+    BS = do.call(vcovBS.snm_fit, c(list(x), vcov_args)),
     OPG = covariance_of(x, "bhhh"),
     CL = if (inherits(vcov_args$cluster, "formula")) {
       covariance_of(x, vcov_args$cluster, adjust = !isFALSE(vcov_args$cadjust))

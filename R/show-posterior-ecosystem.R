@@ -1,9 +1,10 @@
 #' Posteriors in other packages
 #'
 #' The posterior package's `as_draws()` and its kin, coda's `as.mcmc.list()` and `as.mcmc()`, and
-#' broom's `tidy()` and `glance()` take a posterior. So do `loo()` and `waic()` of the loo package.
+#' broom's `tidy()` and `glance()` take a posterior. So do `loo()`, `waic()` and
+#' `loo_model_weights(a, b)` of the loo package. In a list, that takes their results from `loo()`.
 #'
-#' Those two leave out one unit at a time: a person in a panel, and otherwise a situation. A
+#' They leave out one unit at a time: a person in a panel, and otherwise a situation. A
 #' person's random terms are integrated out, so they measure how well a new person is forecast. A
 #' unit's log-likelihood is multiplied by its weight, so all its repeats are left out together.
 #'
@@ -11,7 +12,8 @@
 #' @param n_draws At most how many draws to evaluate the likelihood at: by default 4,000, or 400 in
 #'   a model with random terms.
 #' @param conf.int,conf.level Whether to add equal-tailed intervals, and their probability.
-#' @param ... Passed to loo; otherwise not used.
+#' @param r_eff The draws' relative efficiency for each unit; by default it comes from the chains.
+#' @param ... Passed to loo, and in `loo_model_weights()` also the other posteriors.
 #' @return What each generic returns.
 #' @examplesIf requireNamespace("posterior", quietly = TRUE)
 #' posterior <- snm_posterior(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)
@@ -19,7 +21,7 @@
 #' @name snm_posterior_ecosystem
 NULL
 
-# nolint start: object_name_linter.
+# nolint start: object_name_linter, object_length_linter.
 
 #' @rdname snm_posterior_ecosystem
 #' @exportS3Method posterior::as_draws
@@ -39,10 +41,24 @@ as.mcmc.snm_posterior <- function(x, ...) coda::mcmc(stack_chains(x$chains))
 
 #' @rdname snm_posterior_ecosystem
 #' @exportS3Method loo::loo
-loo.snm_posterior <- function(x, ..., n_draws = NULL) {
+loo.snm_posterior <- function(x, ..., n_draws = NULL, r_eff = NULL) {
   values <- loglik_array(x, n_draws)
-  relative <- exp(values - rep(apply(values, 3, max), each = prod(dim(values)[1:2])))
-  loo::loo(values, ..., r_eff = loo::relative_eff(relative))
+  r_eff <- r_eff %||% loo::relative_eff(
+    exp(values - rep(apply(values, 3, max), each = prod(dim(values)[1:2])))
+  )
+  loo::loo(values, ..., r_eff = if (is_number(r_eff)) rep(r_eff, dim(values)[3]) else r_eff)
+}
+
+#' @rdname snm_posterior_ecosystem
+#' @exportS3Method loo::loo_model_weights
+loo_model_weights.snm_posterior <- function(x, ..., n_draws = NULL) {
+  given <- list(x, ...)
+  is_posterior <- vapply(given, inherits, NA, "snm_posterior")
+  written <- as.list(substitute(list(x, ...)))[-1][is_posterior]
+  labels <- vapply(written, function(expr) if (is.name(expr)) as.character(expr) else "", "")
+  labels <- ifelse(nzchar(names(written) %||% character(length(labels))), names(written), labels)
+  results <- lapply(given[is_posterior], loo.snm_posterior, n_draws = n_draws)
+  do.call(loo::loo_model_weights, c(list(stats::setNames(results, labels)), given[!is_posterior]))
 }
 
 #' @rdname snm_posterior_ecosystem

@@ -29,6 +29,8 @@
 #'   as one from [snm_bootstrap()]'s replicates, or a formula as for `cluster`.
 #' @param cluster `~ column` or `~ a + b`, in place of the fit's clusters. A column that the fit did
 #'   not keep is read from the data in its call, if they still hold the fit's rows.
+#' @param data The data that were fitted, where the fit's call no longer finds them, as in another
+#'   session or a targets pipeline. They supply the columns of `cluster`.
 #' @param adjust Whether to apply the small-sample factor of Stata's likelihood estimators:
 #'   `G / (G - 1)` for `G` clusters, and `n / (n - 1)` for the robust errors of `n` units. With two
 #'   ways, each of the three parts has its own `G`.
@@ -49,8 +51,13 @@
 #' confint(fit, "price")
 #' AIC(fit)
 #' @export
-vcov.snm_fit <- function(object, type = NULL, ..., vcov = NULL, cluster = NULL, adjust = FALSE) {
+vcov.snm_fit <- function(
+  object, type = NULL, ..., vcov = NULL, cluster = NULL, adjust = FALSE, data = NULL
+) {
   warn_of_dots(..., .known = c("complete", "verbose")) # car and insight pass these
+  if (!is.null(data)) {
+    object <- with_data_at_hand(check_fit(object), data)
+  }
   if (!is.null(cluster)) {
     if (!identical(type %||% vcov %||% "cluster", "cluster")) {
       abort("argument", "`cluster` gives clustered errors, so it goes with no other type.")

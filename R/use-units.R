@@ -80,11 +80,25 @@ with_columns <- function(fit, needed, homes = data_homes(fit),
     abort("no_data",
       "The fit did not keep {name_list(lacking)}, and its data,
       `{show_expression(fit$call$data)}`, are gone or have changed.",
-      i = "Restore the data, or fit it with `cluster = ~ column`, which keeps that column."
+      i = "Give them as `data` to `vcov()`, or to `update()` with `cluster = ~ column`, which keeps
+      that column."
     )
   }
   found <- take_columns(table, lacking)
   found <- if (is.null(frame$rows)) found else keep_rows(found, frame$rows)
   fit$data <- revise(frame, columns = c(frame$columns, found$columns))
   fit
+}
+
+# The fit, with all the columns of `data`, which must hold its rows.
+with_data_at_hand <- function(fit, data) {
+  own_frame(fit)
+  table <- as_table(data, columns = character())
+  if (!holds_rows_of(table, fit)) {
+    abort("no_data", "`data` are not the data that were fitted.",
+      i = "Give the same rows in the same order, with any further columns."
+    )
+  }
+  once <- setdiff(names(table), names(table)[duplicated(names(table))])
+  with_columns(fit, setdiff(once, names(attr(table, "tables")$domains)), table = table)
 }

@@ -3,7 +3,7 @@
 #' Calls [snm_fit()] again with some arguments changed. The rest, the rows included, come from the
 #' fit itself, so this works on a fit reloaded in a new session. The original data are looked up
 #' only if the change needs rows or columns that the fit did not keep, and they must not have
-#' changed.
+#' changed. Where the fit's call cannot find them, as in a targets pipeline, give them as `data`.
 #'
 #' @param object A fit from [snm_fit()].
 #' @param model A new model, or a formula in which `.` stands for each earlier part. A formula of
@@ -145,7 +145,7 @@ updated_rows <- function(fit, arguments, changes, env) {
       how = "unlist"
     )
   )
-  lacking <- setdiff(mentioned, c(names(frame$columns), fit$spec$parameters))
+  lacking <- setdiff(mentioned, c(names(columns_of(frame)), fit$spec$parameters))
   is_needed <- length(changed) > 0 || any(lacking %in% fit$spec$all_columns)
   # A name that the data lacked is a new parameter, or a column that was added since.
   table <- if (is_needed) {
@@ -155,7 +155,7 @@ updated_rows <- function(fit, arguments, changes, env) {
   }
   if (is.null(table)) {
     return(
-      list(values = list(data = list2DF(frame$columns), weights = frame$weights), is_kept = TRUE)
+      list(values = list(data = frame_table(frame), weights = frame$weights), is_kept = TRUE)
     )
   }
   values <- list(data = table)
@@ -169,22 +169,25 @@ updated_rows <- function(fit, arguments, changes, env) {
 }
 
 original_data <- function(fit, env) {
-  frame <- fit[["data"]]
   table <- tryCatch(
     as_table(eval(fit$call$data, env), columns = character()),
     error = function(e) NULL
   )
-  is_same <- !is.null(table) && (is.null(frame) || tryCatch(error = function(e) FALSE, {
-    found <- take_columns(table, names(frame$columns))
-    found <- if (is.null(frame$rows)) found else keep_rows(found, frame$rows)
-    identical(lapply(found$columns, plain_column), lapply(frame$columns, plain_column))
-  }))
-  if (!is_same) {
+  if (is.null(table) || !holds_rows_of(table, fit)) {
     abort("no_data",
       "The change needs the fit's original data, `{show_expression(fit$call$data)}`, which are gone
       or have changed.",
-      i = "Give `data`."
+      i = "Give them as `data`, as in `update(fit, ..., data = {show_expression(fit$call$data)})`."
     )
   }
   table
+}
+
+holds_rows_of <- function(table, fit) {
+  frame <- fit[["data"]]
+  is.null(frame) || tryCatch(error = function(e) FALSE, {
+    found <- take_columns(table, names(frame$columns))
+    found <- if (is.null(frame$rows)) found else keep_rows(found, frame$rows)
+    identical(lapply(found$columns, plain_column), lapply(frame$columns, plain_column))
+  })
 }

@@ -47,7 +47,8 @@ probabilities gives \code{.fitted}.
 \description{
 Fits work with broom's \code{tidy()}, \code{glance()} and \code{augment()}; with sandwich; with lmtest's
 \code{coeftest()} and \code{lrtest()}; with car's \code{linearHypothesis()}; with modelsummary and texreg; and
-with mice's \code{with()} and \code{pool()}. See also \code{\link[=drop1.snm_fit]{drop1.snm_fit()}} and \link{snm_marginaleffects}.
+with mice's \code{with()} and \code{pool()}. See also \code{\link[=drop1.snm_fit]{drop1.snm_fit()}}, \link{snm_marginaleffects},
+\link{snm_emmeans} and \link{snm_easystats}.
 }
 \details{
 In modelsummary and marginaleffects, \code{vcov = "robust"} gives the fit's robust errors, though
@@ -62,7 +63,11 @@ and named by its id or its row. So \code{sandwich()} equals the fit's robust cov
 \code{cluster = ~ column}, a column that the fit did not keep is read from the data in its call, if
 they still hold the fit's rows. \code{vcovHC()} gives the robust covariance as \code{"HC0"}, and that times
 \code{n / (n - 1)} as \code{"HC1"}. A fit has no leverages, which the other types need. At a
-spread of 0 sandwich's formulas give an error near 0, with a warning; use \code{\link[=vcov.snm_fit]{vcov.snm_fit()}}.
+standard deviation of 0 sandwich's formulas give an error near 0, with a warning; use
+\code{\link[=vcov.snm_fit]{vcov.snm_fit()}}.
+
+\code{vcovBS()} is the covariance of \code{R} replicates of \code{\link[=snm_bootstrap]{snm_bootstrap()}}. It resamples whole clusters,
+which are the fit's or those of \code{cluster = ~ column}, and otherwise whole persons or situations.
 }
 \examples{
 \dontshow{if (requireNamespace("generics", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -6,6 +6,7 @@
 \alias{as.mcmc.list.snm_posterior}
 \alias{as.mcmc.snm_posterior}
 \alias{loo.snm_posterior}
+\alias{loo_model_weights.snm_posterior}
 \alias{waic.snm_posterior}
 \alias{tidy.snm_posterior}
 \alias{glance.snm_posterior}
@@ -17,7 +18,9 @@ as.mcmc.list.snm_posterior(x, ...)
 
 as.mcmc.snm_posterior(x, ...)
 
-loo.snm_posterior(x, ..., n_draws = NULL)
+loo.snm_posterior(x, ..., n_draws = NULL, r_eff = NULL)
+
+loo_model_weights.snm_posterior(x, ..., n_draws = NULL)
 
 waic.snm_posterior(x, ..., n_draws = NULL)
 
@@ -28,10 +31,12 @@ glance.snm_posterior(x, ...)
 \arguments{
 \item{x}{A posterior from \code{\link[=snm_posterior]{snm_posterior()}}.}
 
-\item{...}{Passed to loo; otherwise not used.}
+\item{...}{Passed to loo, and in \code{loo_model_weights()} also the other posteriors.}
 
 \item{n_draws}{At most how many draws to evaluate the likelihood at: by default 4,000, or 400 in
 a model with random terms.}
+
+\item{r_eff}{The draws' relative efficiency for each unit; by default it comes from the chains.}
 
 \item{conf.int, conf.level}{Whether to add equal-tailed intervals, and their probability.}
 }
@@ -40,10 +45,11 @@ What each generic returns.
 }
 \description{
 The posterior package's \code{as_draws()} and its kin, coda's \code{as.mcmc.list()} and \code{as.mcmc()}, and
-broom's \code{tidy()} and \code{glance()} take a posterior. So do \code{loo()} and \code{waic()} of the loo package.
+broom's \code{tidy()} and \code{glance()} take a posterior. So do \code{loo()}, \code{waic()} and
+\code{loo_model_weights(a, b)} of the loo package. In a list, that takes their results from \code{loo()}.
 }
 \details{
-Those two leave out one unit at a time: a person in a panel, and otherwise a situation. A
+They leave out one unit at a time: a person in a panel, and otherwise a situation. A
 person's random terms are integrated out, so they measure how well a new person is forecast. A
 unit's log-likelihood is multiplied by its weight, so all its repeats are left out together.
 }

@@ -23,7 +23,7 @@ A new fit, or a call.
 Calls \code{\link[=snm_fit]{snm_fit()}} again with some arguments changed. The rest, the rows included, come from the
 fit itself, so this works on a fit reloaded in a new session. The original data are looked up
 only if the change needs rows or columns that the fit did not keep, and they must not have
-changed.
+changed. Where the fit's call cannot find them, as in a targets pipeline, give them as \code{data}.
 }
 \examples{
 fit <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)

@@ -7,7 +7,15 @@
 \alias{nobs.snm_fit}
 \title{Covariance and confidence intervals}
 \usage{
-\method{vcov}{snm_fit}(object, type = NULL, ..., vcov = NULL, cluster = NULL, adjust = FALSE)
+\method{vcov}{snm_fit}(
+  object,
+  type = NULL,
+  ...,
+  vcov = NULL,
+  cluster = NULL,
+  adjust = FALSE,
+  data = NULL
+)
 
 \method{confint}{snm_fit}(object, parm, level = 0.95, type = NULL, ..., vcov = NULL)
 
@@ -30,6 +38,9 @@ not keep is read from the data in its call, if they still hold the fit's rows.}
 \item{adjust}{Whether to apply the small-sample factor of Stata's likelihood estimators:
 \code{G / (G - 1)} for \code{G} clusters, and \code{n / (n - 1)} for the robust errors of \code{n} units. With two
 ways, each of the three parts has its own \code{G}.}
+
+\item{data}{The data that were fitted, where the fit's call no longer finds them, as in another
+session or a targets pipeline. They supply the columns of \code{cluster}.}
 
 \item{parm}{Names or numbers of parameters; by default all.}
 

@@ -11,7 +11,7 @@ with() { PATH=$W/env/bin:$PATH R_LIBS=$W/lib R_LIBS_USER=$W/lib R_LIBS_SITE=$W/l
 setup() {
   [ -x "$W/env/bin/R" ] || micromamba create -y -q -p "$W/env" --override-channels -c conda-forge \
     r-base r-{archive,arrow,bit64,callr,cli,codetools,data.table,dplyr,stringi,testthat,withr} \
-    r-{broom,broom.helpers,cards,emmeans,future,gt,labelled,marginaleffects,mirai,parameters,sandwich}
+    r-{broom,broom.helpers,cards,emmeans,future,gt,labelled,marginaleffects,mirai,parameters,sandwich,survival}
   mkdir -p "$W/lib"
   # conda-forge has what gtsummary needs, but not the package.
   local cran
