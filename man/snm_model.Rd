@@ -26,6 +26,7 @@ snm_model(
   opt_out = NULL,
   membership = NULL,
   covariates = NULL,
+  absorb = NULL,
   ...
 )
 }

@@ -16,9 +16,9 @@ snm_table(
 }
 \arguments{
 \item{...}{Fits from \code{\link[=snm_fit]{snm_fit()}}, or one list of them. Their names head the columns. A posterior
-from \code{\link[=snm_posterior]{snm_posterior()}} shows means and standard deviations. Results of \code{\link[=snm_partworths]{snm_partworths()}} and
-\code{\link[=snm_importance]{snm_importance()}} may stand in place of fits, and have a column for each class if they are by
-class.}
+from \code{\link[=snm_posterior]{snm_posterior()}} shows means and standard deviations. Results of \code{\link[=snm_partworths]{snm_partworths()}},
+\code{\link[=snm_importance]{snm_importance()}} and \code{\link[=snm_wtp]{snm_wtp()}} may stand in place of fits, and have a column for each class
+if they are by class.}
 
 \item{format}{\code{"text"}, \code{"markdown"}, \code{"latex"}, \code{"html"} or \code{"data.frame"}. By default the table
 prints as text, and is typeset in knitr and Quarto, whatever they produce.}
@@ -32,7 +32,7 @@ fit's own.}
 
 \item{interval}{Whether to show intervals in place of standard errors.}
 
-\item{level}{The level of a fit's intervals. Part-worths and importance keep their own.}
+\item{level}{The level of a fit's intervals. A result keeps its own.}
 }
 \value{
 Lines of text, which print as they are and which \code{\link[=writeLines]{writeLines()}} saves. The data frame has
@@ -41,8 +41,7 @@ Lines of text, which print as they are and which \code{\link[=writeLines]{writeL
 }
 \description{
 A table for a paper, with a column for each fit: its estimates, their standard errors or
-intervals, and its statistics. It also takes part-worths and importance, whose rows are named by
-attribute and level.
+intervals, and its statistics. It also takes part-worths, importance and willingness to pay.
 }
 \details{
 The table says which standard errors each column has. Below it stand the notes of the summary
