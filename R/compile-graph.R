@@ -205,3 +205,8 @@ field_of <- function(branches, field) vapply(branches, function(branch) branch[[
 products <- function(graph, a, b) {
   vapply(seq_along(a), function(i) product_node(graph, a[[i]], b[[i]]), 0L)
 }
+
+is_fixed_node <- function(node, graph) {
+  terms <- graph$term_start[node] + seq_len(diff(graph$term_start)[max(node, 1)])
+  node == 0 || (graph$operation[node] == graph_operations[["sum"]] && all(graph$a[terms] < 0))
+}

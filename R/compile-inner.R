@@ -69,16 +69,6 @@ with_held_draws <- function(core, spec, at_one) {
   })
 }
 
-# The core with grids for a person's draws and within a situation, for two dimensions at most.
-with_grids <- function(core, spec) {
-  n_inner <- core$graph$n_inner
-  n <- if (core$graph$n_dimensions + n_inner > 1) 48L else 64L
-  if (!is.null(core$draws)) {
-    core$draws <- with_quadrature(core$draws, n, draw_dimensions(spec$model))
-  }
-  with_inner_plan(core, revise(core$inner$plan, n = n^n_inner, type = "quadrature"))
-}
-
 # The points that serve where no fit chooses them. Under a person's draws fewer do.
 usual_inner_points <- function(n_dimensions, has_outer) {
   (if (has_outer) c(16L, 64L, 64L) else c(32L, 256L, 1024L))[min(n_dimensions, 3)]

@@ -73,7 +73,8 @@ check_choices <- function(observed, compiled) {
         keeps the chosen rows.",
         i = if (none && !layout$opt_out) {
           "If those chose an alternative that has no row, name it in `opt_out`."
-        }
+        },
+        fields = list(may_be_split = TRUE)
       )
     }
   } else if (!all(as.vector(unclass(value)) %in% read$codes)) {

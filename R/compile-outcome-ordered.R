@@ -49,6 +49,7 @@ ordered_outcome <- function() {
       outcome
     },
     n_levels = function(outcome, spec) length(ordered_levels(outcome, spec)),
+    flaw = crossing_cuts,
     advice = function(outcome) {
       if (has_free_cuts(outcome)) "With free cuts, an ordered answer needs no constant or scale."
     }
@@ -56,6 +57,25 @@ ordered_outcome <- function() {
 }
 
 has_free_cuts <- function(outcome) !length(outcome$parts$cuts)
+
+# The likelihood notices that only in rows whose answer lies between the two cuts.
+crossing_cuts <- function(outcome) {
+  if (length(outcome$parts$cuts) > 1) {
+    new_flaw(
+      paste0("The cuts of `", answer_names(outcome), "` are out of order"),
+      paste(
+        "Write each cut as the one before it plus a positive step, as in `~ c1 + exp(c2 + k2 * x)`",
+        "with `start = c(c2 = 0, k2 = 0)`."
+      ),
+      function(outcome, place) {
+        graph <- place$scope$build$graph
+        cuts <- cut_nodes(outcome, place)
+        falls <- pair_sums(graph, cuts[-length(cuts)], cuts[-1], -1)
+        graph$add("sum", function_nodes(graph, "is_positive", falls))
+      }
+    )
+  }
+}
 
 cut_names <- function(outcome, n_cuts) {
   make.names(paste0(answer_names(outcome), "_cut", seq_len(n_cuts), recycle0 = TRUE))
@@ -69,7 +89,7 @@ ordered_levels <- function(outcome, spec, levels = spec$levels) {
   n_cuts <- length(outcome$parts$cuts)
   if (n_cuts == 0) {
     n_cuts <- sum(cut_names(outcome, length(spec$declared)) %in%
-      sub("_class[0-9]+$", "", spec$declared))
+      class_roles(spec$declared, spec$model)$base)
   }
   levels[[levels_key(outcome)]] %||% as.character(seq_len(max(n_cuts, 1) + 1))
 }

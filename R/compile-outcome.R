@@ -25,6 +25,12 @@ new_outcome_kind <- function(
   absorbs = FALSE, # whether residual_nodes() knows its likelihood, as `absorb` needs
   is_quasi = FALSE, # whether only robust errors are valid
   by_errors = NULL, # the kind that takes its place, for each value of `errors`
+  # (problem, x): whether a model whose utilities are linear, and make it concave, needs no further
+  # start. `x` is the first optimum, or NULL before the fit.
+  needs_one_start = function(problem, x = NULL) TRUE,
+  # (problem, over_parts): a finding if the covariance of its errors is not identified.
+  unidentified = function(problem, over_parts) NULL,
+  flaw = function(outcome) NULL, # a new_flaw(), if its parts can fail to make a distribution
   advice = function(outcome) NULL, # on parameters that are not identified together
   traps = NULL, # (outcome, evidence): a new_trap() or NULL for each way in which its fits go wrong
   # (outcome, place, variation): the nodes of the `gain` in money since the baseline, and of what is
@@ -77,6 +83,13 @@ new_forecast <- function(
 reads_answers <- function(forecast, outcome) {
   reads <- forecast$reads_answers
   if (is.function(reads)) reads(outcome) else reads
+}
+
+new_flaw <- function(
+  text, remedy,
+  nodes # (outcome, place): one node, which is positive where the flaw is
+) {
+  fields()
 }
 
 new_trap <- function(class, parameters, problem, remedy) fields()

@@ -64,15 +64,6 @@ check_not_factors <- function(unknown, what, names, build) {
   }
 }
 
-# For the names of a model's parameters: each one's numbered `class` or 0, and its `base` name.
-class_roles <- function(names, model) {
-  names <- as.character(names)
-  class <- integer(length(names))
-  suffixes <- if (is.numeric(model$classes)) class_suffixes(model)
-  for (k in seq_along(suffixes)) class[endsWith(names, suffixes[k])] <- k
-  list(class = class, base = substr(names, 1, nchar(names) - c(0, nchar(suffixes))[class + 1]))
-}
-
 # What each of these names was generated from in the end, or the name itself.
 origins_of <- function(names, build) {
   while (any(generated <- names %in% names(build$generated))) {
@@ -124,10 +115,6 @@ with_start <- function(table, start) {
 }
 
 clip <- function(x, parameters) pmin(pmax(x, parameters$lower), parameters$upper)
-
-class_suffixes <- function(model) {
-  if (is.numeric(model$classes)) paste0("_", class_names(model)) else ""
-}
 
 # NA for one that is fixed.
 class_positions <- function(names, suffix, parameters) {

@@ -23,9 +23,7 @@ find_spreads <- function(graph, nodes, names, model) {
     }
     set <- names[sort(match(partners, nodes))]
     set <- set[order(startsWith(set, "chol_"))]
-    unname(
-      split(set, if (is.numeric(model$classes)) sub(".*_class", "", set) else rep(1, length(set)))
-    )
+    unname(split(set, class_roles(set, model)$class))
   })
   unique(unlist(sets, recursive = FALSE)) %||% list()
 }

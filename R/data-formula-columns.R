@@ -130,3 +130,32 @@ formula_triangle <- function(factors, view, found) {
     design, length(factors), match(situation, unique(situation)), is.null(found$opt_out)
   )
 }
+
+# The second part leaves out the reference alternative, which loses nothing only if a variable is
+# the same in all rows of a situation. A missing value says nothing.
+warn_if_person_part_varies <- function(found, view, ids) {
+  variables <- as.list(attr(found$parts[[2]], "variables"))[-1]
+  if (!length(variables) || !length(ids)) {
+    return()
+  }
+  situation <- row_values(found$listing$situation, view)
+  first <- match(situation, situation)
+  for (variable in variables) {
+    value <- unclass(evaluate_data(found$expressions[[expression_key(variable)]], view))
+    if (length(value) != length(first)) next
+    differs <- if (is.double(value)) { # poly() and the like differ by rounding
+      abs(value - value[first]) > 1e-10 * abs(value)
+    } else {
+      value != value[first]
+    }
+    if (any(differs, na.rm = TRUE)) {
+      warn("varies",
+        "`{show_expression(variable)}` is in the formula's second part, which is for a person's
+        variables, but varies within
+        {labelled_few('situation', as.vector(unique(situation[which(differs)])))}.",
+        i = "Correct the column. If it describes the alternatives, put it in the first part for one
+        coefficient, or in the third for one each."
+      )
+    }
+  }
+}

@@ -7,7 +7,7 @@ formula_model <- function(formula, arguments, table, selection, triangle_of = NU
   listing <- found$listing
   opt_out <- found$opt_out
   may_cancel <- any(attr(found$parts[[1]], "order") > 1) || !is.null(opt_out)
-  ids <- if (may_cancel && is.null(triangle_of)) columns_in(list(listing$situation), listing)
+  ids <- grouping_columns(found, table, may_cancel && is.null(triangle_of))
   view <- new_view(listing, select_frame(table, union(found$needed, ids), selection))
   alternative <- listed_alternatives(listing$alternative, view)
   view <- without_opt_out(view, found)
@@ -33,6 +33,7 @@ formula_model <- function(formula, arguments, table, selection, triangle_of = NU
     design_columns, found$parts, c(TRUE, has_constants, TRUE),
     MoreArgs = list(expressions = found$expressions, view = view)
   )
+  warn_if_person_part_varies(found, view, ids)
   others <- setdiff(names(codes), reference)
   n_parameters <- sum(lengths(columns) * c(1, length(others), length(codes)))
   check_limit(n_parameters, "parameters", "or more parameters")
@@ -88,6 +89,13 @@ formula_model <- function(formula, arguments, table, selection, triangle_of = NU
     order = order, formula = `attributes<-`(formula, NULL)
   )
   revise(model, formula_arguments = without_environments(arguments, model))
+}
+
+# Those of the situation, if they are `needed` or there is a second part to check.
+grouping_columns <- function(found, table, needed) {
+  columns <- columns_in(list(found$listing$situation), found$listing)
+  has_second_part <- length(attr(found$parts[[2]], "term.labels")) > 0
+  if (needed || (has_second_part && all(columns %in% names(table)))) columns
 }
 
 # Some of the pairs, as long data, tell the formula's columns.

@@ -61,14 +61,6 @@ dependence_finding <- function(group, problem) {
 
 fixed_to_paste <- function(names) sub("^start", "fixed", start_to_paste(names))
 
-covariance_finding <- function(names) {
-  new_finding("identification", names,
-    "The covariance of the errors ({name_list(names)}) is not identified: no attribute varies by
-    alternative, so the coefficients can undo a change in it.",
-    i = "Add such an attribute, as a price is, or use `errors = \"independent_probit\"`."
-  )
-}
-
 outcome_advice <- function(model) {
   advice <- unlist(lapply(model_outcomes(model), function(item) kind_of(item)$advice(item)))
   if (length(advice)) paste(unique(advice), collapse = " ")
@@ -139,4 +131,14 @@ prior_remedy <- function(problem, at) {
     signif(2.5 * units[at], 1)
   )[first]
   paste0("Priors keep the estimates finite: `priors = list(", paste(priors, collapse = ", "), ")`.")
+}
+
+flaw_findings <- function(problem, x) {
+  remedies <- flaw_remedies(problem$spec$model)
+  lapply(if (length(remedies)) flaws_of(problem, x), function(flaw) {
+    new_finding("undefined", NULL, "{flaw}",
+      x = "Some answers have a negative probability there, so this is no valid model of the data.",
+      i = remedies[1]
+    )
+  })
 }

@@ -25,7 +25,7 @@ diagnose <- function(problem, run) {
   }
   loose <- unidentified_covariance(problem)
   if (length(loose)) {
-    return(diagnose_covariance(diagnosis, problem, loose))
+    return(diagnose_covariance(diagnosis, loose))
   }
   is_definite <- !is.na(run$criterion) && !length(problem$parameters$dependent)
   if (is_definite && scores_exceed(run$at, free, score_shares[["vanished"]])) {
@@ -36,12 +36,11 @@ diagnose <- function(problem, run) {
 }
 
 # The scale of every other estimate rests on the covariance, so none has an error.
-diagnose_covariance <- function(diagnosis, problem, loose) {
-  names <- problem$parameters$names[loose]
+diagnose_covariance <- function(diagnosis, finding) {
   revise(diagnosis,
     unknown = !logical(length(diagnosis$unknown)), unidentified = TRUE,
-    findings = list(covariance_finding(names)),
-    ending = paste("not converged:", name_list(names), "cannot be identified")
+    findings = list(finding),
+    ending = paste("not converged:", name_list(finding$parameters), "cannot be identified")
   )
 }
 
@@ -170,10 +169,25 @@ local_trouble <- function(problem, run, free, units) {
   improper <- sweep(improper, 2, apply(abs(improper), 2, max), "/")
   # One that runs to a bound of 0 hardly moves, but has its variance from those directions.
   is_carried <- rowSums(steps[, !proper, drop = FALSE]^2) > 100 * diag(fine$inverse)
+  is_divergent <- !all(proper) || is_linear_logit(problem) ||
+    has_diverged_along(flat, problem, run, free, units[free])
   list(
-    kind = if (!all(proper) || is_linear_logit(problem)) "infinite" else "flat",
+    kind = if (is_divergent) "infinite" else "flat",
     concerned = free[is_carried | apply(abs(improper), 1, max) > 1e-3], inverse = fine$inverse
   )
+}
+
+# A path to infinity can have gone so far that rounding leaves no curvature. The likelihood still
+# falls on the way back to the start, and not further out. On a ridge it falls on neither side, or
+# on both. `flat` has the directions, whose elements `units` makes comparable.
+has_diverged_along <- function(flat, problem, run, free, units) {
+  travelled <- (run$x - with_start(problem$parameters, NULL)$start)[free]
+  way <- qr.fitted(qr(flat * units), travelled * units) / units
+  rise <- function(multiple) {
+    x <- clip(replace(run$x, free, run$x[free] + multiple * way), problem$parameters)
+    evaluate_problem(problem, x)$value - run$at$value
+  }
+  all(is.finite(way)) && isTRUE(rise(-1) > level_gaps[["exact"]] && rise(1) < level_gaps[["exact"]])
 }
 
 # Scores can also vanish at a proper optimum: with a spread of 0, or fewer persons than parameters.

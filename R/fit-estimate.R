@@ -3,6 +3,7 @@
 # Returns the last estimation, whose `problem`, `run`, `diagnosis` and `accuracy` make a fit.
 estimate <- function(problem, start, method, control) {
   problem$parameters <- with_start(problem$parameters, start)
+  check_absorbing_method(problem, method)
   check_streamed_method(problem, method)
   control$checkpoint <- open_checkpoint(control$checkpoint, problem)
   observers <- c(
@@ -103,10 +104,12 @@ finish_step <- function(estimation) {
 
 # Says what is wrong with the estimates, if anything, and how accurate they are.
 diagnose_step <- function(estimation) {
-  estimation <- estimation$integrator$diagnose(estimation)
+  estimation <- settle_constants(estimation$integrator$diagnose(with_exact_constants(estimation)))
   run <- estimation$run
   counted <- count_inner_error(estimation$problem, run, estimation$diagnosis, estimation$accuracy)
-  name_traps(revise(estimation, problem = counted$problem, accuracy = counted$accuracy))
+  accuracy <- counted$accuracy
+  accuracy$cautions <- c(accuracy$cautions, flaw_findings(counted$problem, run$x))
+  name_traps(revise(estimation, problem = counted$problem, accuracy = accuracy))
 }
 
 # The warnings of an estimation and of its `fit`, not yet signalled.

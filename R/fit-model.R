@@ -133,6 +133,7 @@ snm_fit <- function(model, data, subset, weights,
   best <- estimate(problem, start, method, control)
   arguments <- stored_arguments(start, draws, selection, problem$parameters, priors)
   fit <- new_fit(best, method, control, match.call(), arguments)
+  inform_of_constants(fit$spec)
   signal_warnings(warnings_of(best, fit))
   fit
 }

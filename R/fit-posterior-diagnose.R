@@ -3,7 +3,7 @@
 posterior_cautions <- function(posterior) {
   Filter(length, list(
     mixing_caution(posterior), divergence_caution(posterior), prior_caution(posterior),
-    quasi_caution(posterior)
+    covariance_units_caution(posterior), quasi_caution(posterior)
   ))
 }
 

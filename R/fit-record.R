@@ -21,6 +21,7 @@ new_fit <- function(best, method, control, call, arguments) {
   fit <- list(
     format = current_format, coefficients = run$x, fixed = parameters$fixed,
     lower = parameters$lower, upper = parameters$upper, spreads = parameters$spreads,
+    absorbed = reported_constants(spec), # see R/fit-absorbed.R
     priors = parameters$priors, loglik = loglik, totals = problem$totals,
     gradient = stats::setNames(-run$at$gradient / scale, names),
     hessian = with_names(-run$at$hessian / scale, names),

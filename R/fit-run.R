@@ -42,6 +42,9 @@ iterations_left <- function(run, control) {
   max((control$max_iterations %||% method_defaults$adaptive$max_iterations) - run$iterations, 0L)
 }
 
+# Log-likelihoods that differ by less are level: without draws, and once draws have been adapted.
+level_gaps <- c(exact = 0.005, draws = 0.5)
+
 loss_of <- function(run) run$at$value %||% Inf
 
 continue_run <- function(earlier, later) {
@@ -55,12 +58,18 @@ continue_run <- function(earlier, later) {
 }
 
 abort_bad_start <- function(problem, x) {
-  places <- places_not_finite(problem, x)
+  flaw <- flaws_of(problem, x)
+  places <- if (is.null(flaw)) places_not_finite(problem, x)
   abort("start", "The log-likelihood or its derivatives are not finite at the starting values.",
     x = "They are {first_few(paste(names(x), '=', signif(x, 4)), 12)}.",
     x = if (length(places)) "That is so in {places}.",
-    i = "Look for a division by 0, the log or root of a number that is not positive, or cuts out of
-    order, and set `start`."
+    x = if (length(flaw)) "{flaw}",
+    i = if (length(flaw)) {
+      "Set `start` so that they are in order."
+    } else {
+      "Look for a division by 0, or the log or root of a number that is not positive, and set
+      `start`."
+    }
   )
 }
 

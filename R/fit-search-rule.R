@@ -10,7 +10,7 @@ new_search_rule <- function(reached, patience, most, proposer = nearby_starts, i
 
 # NULL for a single start.
 multistart_rule <- function(problem, method, control) {
-  rule <- if (!is_linear_logit(problem)) default_search_rule(problem)
+  rule <- if (!needs_one_start(problem)) default_search_rule(problem)
   if (!is.null(control$starts)) {
     # With another method than the default, every step is that method's.
     proposer <- (if (method == "adaptive") rule$proposer) %||% nearby_starts
@@ -31,7 +31,7 @@ default_search_rule <- function(problem) {
   if (has_draws(model)) {
     return(mixture_search_rule(problem))
   }
-  if (has_linear_indices(problem, lone_scale(model)) || is_single_start_probit(problem)) {
+  if (has_linear_indices(problem, lone_scale(model))) {
     return(NULL)
   }
   # A share at either of its bounds can be an optimum that attracts many starts in a row.
@@ -93,7 +93,7 @@ is_first_run_final <- function(rule, run, problem, is_sample) {
   if (!looks_proper(run, problem)) {
     return(!is_sample && diagnose(problem, run)$unidentified)
   }
-  is_regular_probit(problem, run$x)
+  needs_one_start(problem, run$x)
 }
 
 # Of a run that has not been finished. On the way to infinity the scores have begun to vanish.

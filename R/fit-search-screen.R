@@ -19,9 +19,6 @@ screening_tolerance <- c(exact = 0.03, draws = 0.3)
 # A start that has not converged by then is most likely divergent.
 screening_iterations <- 80L
 
-# Log-likelihoods that differ by less are level: without draws, and once draws have been adapted.
-level_gaps <- c(exact = 0.005, draws = 0.5)
-
 screening_pilot <- function(problem, control) {
   kind <- if (is.null(problem$spec$draws)) "exact" else "draws"
   control$tolerance <- max(control$tolerance, screening_tolerance[[kind]])

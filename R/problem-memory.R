@@ -48,8 +48,6 @@ vary_compiled <- function(compiled, variant) {
   }
   if (identical(variant$draws, "other")) {
     core <- revise(core, draws = if (!is.null(core$draws)) other_draws(core$draws, compiled$spec))
-  } else if (identical(variant$draws, "grid")) {
-    core <- with_grids(core, compiled$spec)
   } else if (!is.null(variant$draws)) {
     core <- with_held_draws(core, compiled$spec, at_one = variant$draws == "ones")
   }
@@ -77,7 +75,10 @@ expectations <- function(compiled, x) {
     "Use `snm_shares()`, with `by` for groups, or take the situations in parts."
   )
   core <- if (is.null(compiled$observed)) compiled$core else placed_core(compiled$core, fine = TRUE)
-  check_finite_outputs(.Call(C_expectations, core, as.double(x)), compiled)
+  values <- .Call(C_expectations, core, as.double(x))
+  withCallingHandlers(check_finite_outputs(values, compiled),
+    snm_error_not_finite = function(e) refuse_flaws(compiled, x)
+  )
 }
 
 # A problem on at most `n_units` of a compiled model's units.

@@ -12,7 +12,7 @@ run_on_shard <- function(task, shard, arguments) {
       if (!inherits(e, "snm_error_file")) {
         e$message <- paste0(
           "In the file '", shard$file, "': ", e$message,
-          if (grepl("is chosen in situation", e$message, fixed = TRUE)) {
+          if (isTRUE(e$may_be_split)) {
             "\ni A situation must not be split between files."
           }
         )

@@ -13,9 +13,15 @@ is_linear_and_concave <- function(problem) {
     !any(terms$mixed) && all(vapply(unique(others), is_fixed_node, NA, problem$graph))
 }
 
-is_fixed_node <- function(node, graph) {
-  terms <- graph$term_start[node] + seq_len(diff(graph$term_start)[max(node, 1)])
-  node == 0 || (graph$operation[node] == graph_operations[["sum"]] && all(graph$a[terms] < 0))
+# See the operations of these names in R/compile-outcome.R.
+needs_one_start <- function(problem, x = NULL) {
+  is_linear_and_concave(problem) &&
+    kind_of(model_outcomes(problem$spec$model)[[1]])$needs_one_start(problem, x)
+}
+
+unidentified_covariance <- function(problem) {
+  choice <- problem$spec$model$choice
+  if (!is.null(choice)) kind_of(choice)$unidentified(problem, map_problem)
 }
 
 # Whether parameters enter only through linear indices, in logs of probabilities that are concave

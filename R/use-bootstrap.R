@@ -111,7 +111,7 @@ with_draws_placed_anew <- function(stage) {
 # The estimates `x`, which are NA if there is a `reason` against them.
 refit_with_weights <- function(compiled, weights, start) {
   compiled$core$data$weights <- as.double(weights)
-  problem <- memory_problem(compiled, 1 / mean(weights))
+  problem <- with_absorbed(memory_problem(compiled, 1 / mean(weights)))
   parameters <- problem$parameters
   run <- minimize(
     objective_of(problem), start, parameters$lower, parameters$upper, "full_batch", snm_control()

@@ -164,7 +164,7 @@ try_combination <- function(space, at, estimates) {
 }
 
 describe_trial <- function(row, fit, is_from_proposal) {
-  n <- length(fit$coefficients)
+  n <- count_estimates(fit)
   by_persons <- person_criteria(fit)
   row[names(by_persons)] <- by_persons
   revise(row,

@@ -1,7 +1,5 @@
 # What a multinomial probit's terms and data say about its likelihood.
 
-is_linear_probit <- function(problem) problem$graph$n_inner > 0 && is_linear_and_concave(problem)
-
 # The positions of the free parameters that are these cells of the covariance's factor.
 cholesky_positions <- function(problem, cells = identity) {
   if (problem$graph$n_inner == 0 || !has_free_covariance(problem$spec$model)) {
@@ -11,25 +9,32 @@ cholesky_positions <- function(problem, cells = identity) {
   which(vapply(problem$parameters$families, function(family) any(family %in% names), NA))
 }
 
-# Without a covariance the likelihood is concave. With more than five alternatives each start is
-# dear, and the first is the optimum with independent errors.
-is_single_start_probit <- function(problem) {
-  is_linear_probit(problem) && (problem$graph$n_inner > 3 || !length(cholesky_positions(problem)))
-}
+# Rival optima come with a covariance that is nearly singular. Its factor's first cell is 1.
+least_regular_diagonal <- 0.4
 
-# Rival optima come with a covariance that is nearly singular.
-is_regular_probit <- function(problem, x) {
-  is_linear_probit(problem) && all(abs(x[cholesky_positions(problem, diag)]) > 0.4)
+# Beyond this many dimensions, or five alternatives, each start is too dear to repeat.
+most_searched_dimensions <- 3
+
+# Without a covariance the likelihood is concave. The first start is the optimum with independent
+# errors, and `x` is where it led, if that is known.
+probit_needs_one_start <- function(problem, x = NULL) {
+  problem$graph$n_inner > most_searched_dimensions || !length(cholesky_positions(problem)) ||
+    (!is.null(x) && all(abs(x[cholesky_positions(problem, diag)]) > least_regular_diagonal))
 }
 
 # If every difference of utilities has the same columns, with coefficients of its own, a change in
 # the covariance can be undone by one in those (Keane 1992). Then only the shape of the normal
-# identifies it, and not at all with constants alone. Gives the positions of its free parameters.
-unidentified_covariance <- function(problem) {
-  own <- cholesky_positions(problem)
-  terms <- problem$terms
-  is_plain <- length(own) > 0 && !any(terms$mixed) && !is.list(problem$spec$model$classes)
-  if (is_plain && !any(unlist(map_problem(problem, has_exclusions)))) own else integer()
+# identifies it, and not at all with constants alone.
+unidentified_probit <- function(problem, over_parts) {
+  names <- problem$parameters$names[cholesky_positions(problem)]
+  is_plain <- length(names) > 0 && !any(problem$terms$mixed) && !is.list(problem$spec$model$classes)
+  if (is_plain && !any(unlist(over_parts(problem, has_exclusions)))) {
+    new_finding("identification", names,
+      "The covariance of the errors ({name_list(names)}) is not identified: no attribute varies by
+      alternative, so the coefficients can undo a change in it.",
+      i = "Add such an attribute, as a price is, or use `errors = \"independent_probit\"`."
+    )
+  }
 }
 
 # Whether choice sets vary, an attribute has one coefficient for several alternatives or a fixed
