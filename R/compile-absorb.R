@@ -22,6 +22,7 @@ new_absorption <- function(
   codes, # a node for each slot
   tables, # the positions among the core's vectors of the `values` and of `is_open`
   offsets, # for each slot, the node of its constant
+  offered, # and its mask before any value is closed
   drifting = NULL, # those nodes with the drift,
   drift_tables = NULL, # and the position of each parameter's table, by name
   residuals = NULL # a likelihood's; see describe_residuals()
@@ -38,13 +39,15 @@ open_absorption <- function(build, is_likelihood) {
   has_rows <- slots != layout$implied
   codes <- rep(constant_node(graph, length(read$labels) - 1), length(slots))
   codes[has_rows] <- read_nodes(rep(read$index, sum(has_rows)), slots[has_rows], build)
+  if (read$is_by_row && layout$is_on_axis) codes <- axis_of(graph)$row
   n <- length(read$labels)
   tables <- add_vectors(list(NULL, NULL), list(numeric(n), rep(1, n)), build)
-  known <- build$spec$absorbed
-  if (is_likelihood || !all(known$is_open)) {
+  build$absorption <- new_absorption(
+    read$labels, codes, tables, lookup_nodes(graph, tables[1], codes), build$available
+  )
+  if (is_likelihood || !all(build$spec$absorbed$is_open)) {
     build$available <- products(graph, build$available, lookup_nodes(graph, tables[2], codes))
   }
-  build$absorption <- new_absorption(read$labels, codes, tables, lookup_nodes(graph, tables[1], codes))
 }
 
 lookup_nodes <- function(graph, table, positions) {
@@ -79,7 +82,7 @@ absorbed_codes <- function(build) {
   }
   codes <- replace(match(value, distinct), is_opt_out, length(labels) + 1L) - 1L
   list(
-    labels = c(labels, build$model$opt_out),
+    labels = c(labels, build$model$opt_out), is_by_row = identical(codes, seq_along(codes) - 1L),
     index = add_vectors(list(NULL), list(codes), build, entry$domain)
   )
 }

@@ -160,14 +160,17 @@ compile_class <- function(scope, outputs, with_choice) {
   graph <- build$graph
   terms <- c(new_form(integer(), integer(), numeric(), logical()), list(slot = integer()))
   if (with_choice) {
-    terms <- centred <- compile_utilities(scope, build$layout, build$available)
+    available <- build$absorption$offered %||% build$available
+    terms <- centred <- compile_utilities(scope, build$layout, available)
     if (is.null(outputs) && !build$layout$is_on_axis) { # the loop centres for itself
       centred <- centre_terms(
-        graph, terms, build$available,
-        build$observed[[1]]$anchor %||% first_available(graph, build$available)
+        graph, terms, available,
+        build$observed[[1]]$anchor %||% first_available(graph, available)
       )
+    } else if (is.null(outputs) && is.null(build$absorption)) {
+      available <- 0L # and its sums skip what is unavailable
     }
-    scope$utilities <- with_constants(utility_nodes(graph, centred, build$available), build)
+    scope$utilities <- with_constants(utility_nodes(graph, centred, available), build)
   }
   nodes <- if (!is.null(build$observed)) {
     Map(

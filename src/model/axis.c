@@ -30,10 +30,12 @@ void snm_compile_lookup(snm_compiler *compiler, int32_t index, snm_value positio
       is_tile ? snm_as_plain_tile(assembler, position) : snm_as_plain_scalar(assembler, position);
   node->value = is_tile ? snm_new_tiles(assembler, 1, node->depends)
                         : snm_new_scalar(assembler, node->depends);
-  const snm_instruction step = {
-      .operation = SNM_LOOKUP,
-      .result = node->value.at,
-      .lookup = {compiler->graph->tables + compiler->graph->index[index], position.at, is_tile}};
+  const snm_table *table = compiler->graph->tables + compiler->graph->index[index];
+  const bool may_walk = is_tile && node->depends & SNM_ON_AXIS && table->values.doubles;
+  const int32_t window = may_walk ? snm_new_tiles(assembler, 2 + SNM_WINDOW, 0).at : SNM_NONE;
+  const snm_instruction step = {.operation = SNM_LOOKUP,
+                                .result = node->value.at,
+                                .lookup = {table, position.at, is_tile, window}};
   snm_emit(assembler, snm_section_for(assembler, node->depends), step);
 }
 

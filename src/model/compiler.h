@@ -47,6 +47,7 @@ typedef struct {
   int32_t n_uses; /* by other nodes, and as a root */
   bool differentiable, has_value, has_scalar, wanted, is_listed;
   snm_value value, scalar;
+  snm_value tile;       /* its value in a register of its own, once one has needed that */
   snm_slopes partials;  /* in its differentiable arguments */
   snm_curvatures own;   /* its own second derivatives */
   snm_products adjoint; /* the root's derivative in it, as terms still to be added */

@@ -67,19 +67,23 @@ static void add_one_lane(const double *lane, const snm_output_term *term, double
   }
 }
 
-/* Adds the lanes of a term, each times its weight, to one gradient. In small sets an alternative is
- * absent from most lanes, and the few others are quicker one by one. */
+/* In small sets an alternative is absent from most lanes, and the others are quicker one by one. */
+static bool has_few_lanes(const double *factor) {
+  enum { FEW_LANES = 4 };
+  int32_t n_used = 0;
+  for (int32_t lane = 0; lane < SNM_LANES && n_used <= FEW_LANES; lane++)
+    n_used += factor[lane] != 0;
+  return n_used <= FEW_LANES;
+}
+
+/* Adds the lanes of a term, each times its weight, to one gradient. */
 static void add_across_lanes(const snm_kernels *kernels, const double *registers,
                              const snm_output_term *term, const double *weight, double *gradient) {
-  enum { FEW_LANES = 4 };
   _Alignas(64) double factor[SNM_LANES];
-  int32_t n_used = 0;
-  for (int32_t lane = 0; lane < SNM_LANES; lane++) {
-    factor[lane] = term->factor.constant * registers[term->factor.tile + lane] * weight[lane];
-    n_used += factor[lane] != 0;
-  }
-  if (n_used <= FEW_LANES) {
-    for (int32_t lane = 0; n_used && lane < SNM_LANES; lane++)
+  kernels->clear(factor);
+  kernels->add_products(term->factor.constant, weight, registers + term->factor.tile, 1, factor);
+  if (has_few_lanes(factor)) {
+    for (int32_t lane = 0; lane < SNM_LANES; lane++)
       add_one_lane(registers + lane, term, weight[lane], gradient);
     return;
   }

@@ -90,7 +90,10 @@ static snm_value argument(snm_compiler *compiler, const snm_node *node, int32_t 
 static snm_value argument_tile(snm_compiler *compiler, const snm_node *node, int32_t index) {
   if (index == SNM_NONE)
     return SNM_ONE;
-  return snm_as_plain_tile(&compiler->assembler, argument(compiler, node, index));
+  snm_node *read = compiler->nodes + index;
+  if (!read->tile.is_tile || !(read->depends & SNM_ON_AXIS))
+    read->tile = snm_as_plain_tile(&compiler->assembler, argument(compiler, node, index));
+  return read->tile;
 }
 
 static const int32_t *argument_tiles(snm_compiler *compiler, int32_t index) {
@@ -192,11 +195,13 @@ static bool is_scalar(snm_compiler *compiler, const snm_node *node, int32_t inde
   return !argument(compiler, node, index).is_tile;
 }
 
-/* On the axis, a function of the alternative alone is computed once for a tile of situations. */
+/* On the axis, a function of the parameters and the alternative alone is computed once for a tile
+ * of situations. */
 static bool is_scalar_function(snm_compiler *compiler, int32_t index) {
   const snm_graph *graph = compiler->graph;
   const snm_node *node = compiler->nodes + index;
-  return node->depends & SNM_ON_AXIS && graph->operation[index] >= SNM_EXP &&
+  const bool is_level = graph->axis.step != SNM_NONE && node->depends == SNM_ON_PARAMETERS;
+  return (node->depends & SNM_ON_AXIS || is_level) && graph->operation[index] >= SNM_EXP &&
          is_scalar(compiler, node, graph->a[graph->term_start[index]]) &&
          is_scalar(compiler, node, graph->mask[index]);
 }
@@ -267,6 +272,7 @@ void snm_compile_node(snm_compiler *compiler, int32_t index) {
   const snm_operation operation = (snm_operation)graph->operation[index];
   snm_node *node = compiler->nodes + index;
   node->has_value = true;
+  node->tile.is_tile = false;
   node->partials.count = node->own.count = 0;
   if (operation == SNM_INNER_DRAW) {
     node->value = new_tile(compiler, node);

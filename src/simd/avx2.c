@@ -22,6 +22,11 @@ REPLACE("vmovdqa64", "vmovdqu64");
 #define KERNELS_NAME "avx2"
 #define NATIVE_SQRT _mm256_sqrt_pd
 #define NATIVE_MAX _mm256_max_pd
+#define NATIVE_ANY(x) (_mm256_movemask_pd((__m256d)(x)) != 0)
+#define NATIVE_PAIRS(a, b)                                                                         \
+  _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(a)), _mm_loadu_pd(b), 1)
+#define NATIVE_FIRSTS _mm256_unpacklo_pd
+#define NATIVE_SECONDS _mm256_unpackhi_pd
 #define NATIVE_CONVERT(x) _mm256_cvtepi32_pd((__m128i)(x))
 #define NATIVE_WIDEN(x) _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_cvtsi32_si128(four_bytes(x))))
 

@@ -10,47 +10,125 @@ INLINE bits position_in(const snm_table *table, vector position) {
   return (bits)(inside + 0x1p52) ^ (bits)splat(0x1p52);
 }
 
-static TARGET void look_up(const snm_instruction *step, double *registers) {
-  const snm_table *table = step->lookup.table;
-  const snm_vector source = table->values;
-  if (!step->lookup.is_tile) {
-    const uint64_t at = position_in(table, splat(registers[step->lookup.position]))[0];
-    registers[step->result] =
-        source.doubles ? source.doubles[at] : from_integers(source.integers[at] - (integers){0})[0];
-    return;
+typedef vector whole_tile[VECTORS];
+
+typedef union {
+  bits vectors[VECTORS];
+  uint64_t lanes[SNM_LANES];
+} tile_of_positions;
+
+/* The elements at these lanes' positions, and those after them. */
+INLINE void read_two_steps(const double *values, const uint64_t *at, vector *first,
+                           vector *second) {
+#ifdef NATIVE_PAIRS
+  const vector even = NATIVE_PAIRS(values + at[0], values + at[2]);
+  const vector odd = NATIVE_PAIRS(values + at[1], values + at[3]);
+  *first = NATIVE_FIRSTS(even, odd);
+  *second = NATIVE_SECONDS(even, odd);
+#else
+  vector a = {0}, b = {0};
+  UNROLLED for (int32_t j = 0; j < WIDTH; j++) {
+    a[j] = values[at[j]];
+    b[j] = values[at[j] + 1];
   }
+  *first = a;
+  *second = b;
+#endif
+}
+
+/* Where each lane walks along its own row, the next steps are read at once: a cache line is then
+ * touched once, and not at every step. */
+typedef struct {
+  whole_tile expected;
   union {
-    bits vectors[VECTORS];
-    uint64_t lanes[SNM_LANES];
-  } at;
-  EACH(i) at.vectors[i] = position_in(table, tile_at(registers, step->lookup.position)[i]);
-  /* Each lane walks through its own rows, which is more streams than the processor follows. So at
-   * each step a few lanes ask for a later cache line. */
-  enum { TURNS = 8, BYTES_AHEAD = 192 };
-  const uintptr_t start = source.doubles ? (uintptr_t)source.doubles : (uintptr_t)source.integers;
-  const size_t size = source.doubles ? sizeof(double) : sizeof(int32_t);
-  UNROLLED for (uint64_t k = 0; k < SNM_LANES / TURNS; k++) {
-    const uintptr_t ahead = start + at.lanes[k * TURNS + at.lanes[0] % TURNS] * size + BYTES_AHEAD;
-    __builtin_prefetch((const void *)ahead); // NOLINT(performance-no-int-to-ptr)
+    whole_tile unused;
+    double left;
+  };
+  whole_tile steps[SNM_WINDOW];
+} window;
+
+static TARGET void fill_window(window *ahead, const double *values, const tile_of_positions *at) {
+  enum { BYTES_AHEAD = 192 }; /* 32 rows are more streams than the processor follows */
+  for (int32_t i = 0; i < VECTORS; i++) {
+    const uint64_t *lanes = at->lanes + (ptrdiff_t)i * WIDTH;
+    UNROLLED for (int32_t j = 0; j < WIDTH; j++) {
+      const uintptr_t later = (uintptr_t)(values + lanes[j]) + BYTES_AHEAD;
+      __builtin_prefetch((const void *)later); // NOLINT(performance-no-int-to-ptr)
+    }
+    UNROLLED for (int32_t s = 0; s < SNM_WINDOW; s += 2) {
+      read_two_steps(values + s, lanes, ahead->steps[s] + i, ahead->steps[s + 1] + i);
+    }
   }
-  vector *result = tile_at(registers, step->result);
+  ahead->left = SNM_WINDOW;
+}
+
+INLINE void gather_positions(snm_vector source, const tile_of_positions *at, vector *result) {
   if (source.doubles) {
     EACH(i) {
       vector part = {0};
       UNROLLED for (int32_t j = 0; j < WIDTH; j++) part[j] =
-          source.doubles[at.lanes[i * WIDTH + j]];
+          source.doubles[at->lanes[i * WIDTH + j]];
       result[i] = part;
     }
     return;
   }
   EACH(i) {
     integers part = {0};
-    UNROLLED for (int32_t j = 0; j < WIDTH; j++) part[j] = source.integers[at.lanes[i * WIDTH + j]];
+    UNROLLED for (int32_t j = 0; j < WIDTH; j++) part[j] =
+        source.integers[at->lanes[i * WIDTH + j]];
     result[i] = from_integers(part);
   }
 }
 
-typedef vector whole_tile[VECTORS];
+static TARGET void look_up_tile(const snm_instruction *step, double *registers) {
+  const snm_table *table = step->lookup.table;
+  const vector *position = tile_at(registers, step->lookup.position);
+  vector *result = tile_at(registers, step->result);
+  window *ahead =
+      step->lookup.window == SNM_NONE ? NULL : (window *)(registers + step->lookup.window);
+  bits strays = {0};
+  if (ahead) {
+    EACH(i) {
+      strays |= (bits)(position[i] != ahead->expected[i]);
+      ahead->expected[i] = position[i] + 1;
+    }
+  }
+  const bool is_walking = ahead && !is_any(strays);
+  if (!is_walking || ahead->left == 0) {
+    tile_of_positions at;
+    EACH(i) {
+      at.vectors[i] = position_in(table, position[i]);
+      strays |=
+          (bits)(position[i] < 0.0) | (bits)(position[i] + SNM_WINDOW > (double)table->length);
+    }
+    if (!is_walking || is_any(strays)) {
+      if (ahead)
+        ahead->left = 0;
+      gather_positions(table->values, &at, result);
+      return;
+    }
+    fill_window(ahead, table->values.doubles, &at);
+  }
+  const vector *next = ahead->steps[SNM_WINDOW - (int32_t)ahead->left--];
+  EACH(i) result[i] = next[i];
+}
+
+INLINE void look_up(const snm_instruction *step, double *registers) {
+  if (step->lookup.is_tile) {
+    look_up_tile(step, registers);
+    return;
+  }
+  const snm_table *table = step->lookup.table;
+  const double position = registers[step->lookup.position];
+  const int64_t at = position >= (double)table->length ? table->length - 1
+                     : position > 0                    ? (int64_t)position
+                                                       : 0;
+  if (table->values.doubles)
+    registers[step->result] = table->values.doubles[at];
+  else
+    registers[step->result] =
+        table->values.integers[at] == INT32_MIN ? (double)NAN : table->values.integers[at];
+}
 
 INLINE void read_source(const double *registers, snm_source source, vector *tile) {
   if (source.is_tile) {
@@ -134,7 +212,7 @@ INLINE void add_step(moments *at, const snm_reduction *plan, double *registers, 
   const vector *value = tile_at(registers, plan->value);
   bits move[VECTORS], any = {0};
   EACH(i) any |= move[i] = on[i] & (bits)(value[i] - at->reference[i] > headroom);
-  if (lane_sum(KEEP(any, splat(1))) != 0)
+  if (is_any(any))
     move_reference(at, plan, registers, move);
   whole_tile weight, source;
   EACH(i) at->total[i] += weight[i] = KEEP(on[i], bounded_exp(value[i] - at->reference[i]));

@@ -99,6 +99,9 @@ typedef struct {
   int64_t length; /* at least 1 */
 } snm_table;
 
+/* The steps along the axis that a lookup of doubles reads ahead: a cache line. */
+#define SNM_WINDOW 8
+
 /* Where `mask` is 0, the result and its derivatives are 0 whatever the arguments hold. */
 typedef struct {
   snm_operation operation;
@@ -117,6 +120,7 @@ typedef struct {
       const snm_table *table;
       int32_t position; /* from 0 */
       bool is_tile;     /* or else the position and the result are scalars */
+      int32_t window;   /* 2 + SNM_WINDOW tiles of scratch that start as 0, or SNM_NONE */
     } lookup;
     struct {
       int32_t arguments[2], first[2], second[3]; /* second: aa, bb, ab */

@@ -156,7 +156,9 @@ static void try_axis(const snm_kernels *kernels, int32_t number, double *registe
                             {1, {SNM_ONES, SNM_ONES, SNM_ONES}, {MASK, SNM_ONES, SNM_ONES}}};
   snm_instruction body[] = {
       {.operation = SNM_SUM, .result = POSITION, .mask = SNM_NONE, .count = 2, .sum = {terms}},
-      {.operation = SNM_LOOKUP, .result = FOUND, .lookup = {&table, POSITION, number / 2 % 2}}};
+      {.operation = SNM_LOOKUP,
+       .result = FOUND,
+       .lookup = {&table, POSITION, number / 2 % 2, SNM_NONE}}};
   body[0].sum.ends[SNM_ANY_TERM] = 2;
   const snm_source sources[] = {{FOUND, true}, {STEP, false}, {POSITION, true}};
   const snm_reduction plan = {.loop = {{body, {2, 2, 2}, 2}, STEP, UPPER, 6, 6},

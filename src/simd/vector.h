@@ -88,6 +88,14 @@ INLINE double lane_sum(vector x) {
   return sum[0] + sum[1];
 }
 
+INLINE bool is_any(bits conditions) {
+#ifdef NATIVE_ANY
+  return NATIVE_ANY(conditions);
+#else
+  return lane_sum(KEEP(conditions, splat(1))) != 0;
+#endif
+}
+
 INLINE pair lane_sums(vector x, vector y) {
   const pair a = fold(x), b = fold(y);
   return (pair){a[0], b[0]} + (pair){a[1], b[1]};
