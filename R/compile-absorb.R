@@ -33,13 +33,8 @@ new_absorption <- function(
 # Reads the column, and closes the alternatives whose value is unavailable.
 open_absorption <- function(build, is_likelihood) {
   graph <- build$graph
-  layout <- build$layout
   read <- absorbed_codes(build)
-  slots <- seq_len(count_slots(layout))
-  has_rows <- slots != layout$implied
-  codes <- rep(constant_node(graph, length(read$labels) - 1), length(slots))
-  codes[has_rows] <- read_nodes(rep(read$index, sum(has_rows)), slots[has_rows], build)
-  if (read$is_by_row && layout$is_on_axis) codes <- axis_of(graph)$row
+  codes <- code_nodes(read, build)
   n <- length(read$labels)
   tables <- add_vectors(list(NULL, NULL), list(numeric(n), rep(1, n)), build)
   build$absorption <- new_absorption(
@@ -50,11 +45,32 @@ open_absorption <- function(build, is_likelihood) {
   }
 }
 
+# A code that goes with the step of the axis is read once for a whole tile of situations.
+code_nodes <- function(read, build) {
+  graph <- build$graph
+  layout <- build$layout
+  axis <- axis_of(graph)
+  if (layout$is_on_axis && identical(read$codes, seq_along(read$codes) - 1L)) {
+    return(axis$row)
+  }
+  index <- add_vectors(list(NULL), list(read$codes), build, read$domain)
+  if (layout$is_on_axis && build$is_long && axis$slot == axis$step) {
+    slots <- slot_of_rows(layout)
+    by_slot <- replace(integer(layout$n_slots), slots, read$codes)
+    if (identical(by_slot[slots], read$codes)) {
+      return(read_by_step(build, by_slot, index))
+    }
+  }
+  slots <- setdiff(seq_len(count_slots(layout)), layout$implied)
+  codes <- rep(constant_node(graph, length(read$labels) - 1), count_slots(layout))
+  replace(codes, slots, read_nodes(rep(index, length(slots)), slots, build))
+}
+
 lookup_nodes <- function(graph, table, positions) {
   graph$add("lookup", positions, n_terms = rep(1L, length(positions)), index = table)
 }
 
-# The `labels` of the column's values, and the `index` of the vector of their codes.
+# The `labels` of the column's values, and the `codes` of those in its `domain`.
 absorbed_codes <- function(build) {
   expr <- build$model$absorb
   layout <- build$layout
@@ -81,10 +97,7 @@ absorbed_codes <- function(build) {
       opt-out's.", i = "Give them another value.")
   }
   codes <- replace(match(value, distinct), is_opt_out, length(labels) + 1L) - 1L
-  list(
-    labels = c(labels, build$model$opt_out), is_by_row = identical(codes, seq_along(codes) - 1L),
-    index = add_vectors(list(NULL), list(codes), build, entry$domain)
-  )
+  list(labels = c(labels, build$model$opt_out), codes = codes, domain = entry$domain)
 }
 
 # Gives the constants a drift in each parameter that the build has so far.
@@ -162,8 +175,8 @@ residual_nodes <- function(scope, root) {
   # With y choices of it and Y in its nest: mu y + (1 - mu) Y P(it | nest) - total P(it).
   nests <- nests_on_axis(scope)
   in_nest <- reduction_node(graph, "axis_sum", picked, build$available, axis_of(graph)$loops[[2]])
-  within <- function_node(graph, "exp", pair_sums(graph, nests$scaled, nests$within, -1), build$available)
-  shared <- product_node(graph, in_nest, within)
+  log_within <- pair_sums(graph, nests$scaled, nests$within, -1)
+  shared <- product_node(graph, in_nest, function_node(graph, "exp", log_within, build$available))
   observed <- graph$add(
     "sum", c(picked, shared, shared), c(nests$scale, 0L, nests$scale), c(1, 1, -1)
   )

@@ -85,11 +85,20 @@ axis_of <- function(graph) graph$shared$axis
 # The same nodes at another `row`, and with another mask for the rows that are `present`.
 at_row <- function(graph, nodes, row, present = 0L) {
   axis <- axis_of(graph)
-  if (axis$present == 0L) {
-    return(graph$substitute(nodes, axis$row, row))
+  from <- c(axis$row, axis$by_step$node)
+  to <- c(row, if (length(axis$by_step)) graph$add("lookup", row, index = axis$by_step$index))
+  if (axis$present > 0L) {
+    from <- c(from, axis$present)
+    to <- c(to, if (present > 0L) present else constant_node(graph, 1))
   }
-  present <- if (present > 0L) present else constant_node(graph, 1)
-  graph$substitute(nodes, c(axis$row, axis$present), c(row, present))
+  graph$substitute(nodes, from, to)
+}
+
+# The node of the vector at `index`, which has these `values` at the steps of every situation.
+read_by_step <- function(build, values, index) {
+  node <- lookup_node(build, values, axis_of(build$graph)$step)
+  build$graph$shared$axis$by_step <- list(node = node, index = index)
+  node
 }
 
 # On the axis, an output has a value for each slot only if it depends on the step.

@@ -10,7 +10,9 @@ with_absorbed <- function(inner) {
   state <- new_profile_state()
   # The inner problem as the wrapper has been revised, with these constants.
   holding <- function(problem, constants) {
-    unwrapped <- revise(problem, objective = inner$objective, map = inner$map, sample = inner$sample)
+    unwrapped <- problem
+    own <- c("objective", "map", "sample", "is_streamed", "absorbed")
+    unwrapped[own] <- inner[own]
     vary_problem(unwrapped, absorbed = constants)
   }
   latest <- function(problem) {
@@ -85,9 +87,9 @@ new_profile_state <- function() {
 }
 
 # The constants' error in twice the log-likelihood. At its `finest` it is relative to the number of
-# choices, and leaves them 8 digits. Far from the optimum, a `share` of the distance is enough. The
+# choices, and leaves them 7 digits. Far from the optimum, a `share` of the distance is enough. The
 # drift's is relative too, and is squared in the Hessian.
-profile_tolerances <- c(finest = 1e-16, share = 1e-4, finest_drift = 1e-14, rough_drift = 1e-3)
+profile_tolerances <- c(finest = 1e-15, share = 1e-4, finest_drift = 1e-13, rough_drift = 1e-3)
 
 # Within this squared distance from the optimum, in standard errors, a point may be the last.
 last_point_distance <- 1e-4
@@ -101,7 +103,7 @@ profile_at <- function(state, problem, x, wanted, is_exact = FALSE) {
   }
   begin_variant(state, problem, x)
   constants <- constants_at(state$best$constants, x)
-  distance <- if (is_exact) 0 else expected_distance(state, x)
+  distance <- if (is_exact) 0 else min(expected_distance(state, x), 1 / profile_tolerances[["share"]])
   repeat {
     is_exact <- distance < last_point_distance
     sums <- solve_and_evaluate(state, problem, constants, if (is_exact) 0 else distance, wanted)
@@ -156,8 +158,7 @@ solve_and_evaluate <- function(state, problem, constants, distance, wanted) {
   chosen <- state$counts$chosen
   x <- constants$at
   tolerance <- max(
-    profile_tolerances[["finest"]] * sum(chosen),
-    profile_tolerances[["share"]] * min(distance, sum(chosen))
+    profile_tolerances[["finest"]] * sum(chosen), profile_tolerances[["share"]] * distance
   )
   solved <- solve_values(problem, constants, chosen, tolerance, max(1, state$damping / 2))
   constants <- solved$constants

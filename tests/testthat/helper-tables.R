@@ -64,3 +64,24 @@ expect_same_likelihoods <- function(data, models, ...) {
     }
   }
 }
+
+# The fit with `absorb = ~ column` against the one with `asc * factor(column)`, which is returned.
+expect_as_written_out <- function(source, utility, choice, ..., column = "zone", fit = list(),
+                                  tolerance = 1e-6) {
+  fit_with <- function(utility, ...) {
+    control <- snm_control(tolerance = 1e-12)
+    do.call(snm_fit, c(list(snm_model(utility, choice, ...), source, control = control), fit))
+  }
+  absorbed <- fit_with(utility, absorb = reformulate(column), ...)
+  written <- fit_with(eval(bquote(~ .(utility[[2]]) + asc * factor(.(as.name(column))))), ...)
+  own <- names(coef(absorbed))
+  testthat::expect_true(absorbed$converged)
+  expect_close(coef(absorbed), coef(written)[own], tolerance)
+  expect_close(absorbed$loglik, written$loglik, tolerance)
+  constants <- coef(written)[startsWith(names(coef(written)), "asc_")]
+  expect_close(unname(absorbed$absorbed), c(0, unname(constants)), 10 * tolerance)
+  for (type in c("classical", "robust", if (!is.null(fit$cluster)) "cluster")) {
+    expect_close(vcov(absorbed, type), vcov(written, type)[own, own], tolerance)
+  }
+  invisible(list(absorbed = absorbed, written = written))
+}

@@ -1,27 +1,6 @@
 absorb_data <- destination_data(400, 8, seed = 3)
 absorb_axis <- destination_data(600, 26, seed = 4)
 
-# The fit with `absorb = ~ column` against the one with `asc * factor(column)`, which is returned.
-expect_as_written_out <- function(source, utility, choice, ..., column = "zone", fit = list(),
-                                  tolerance = 1e-6) {
-  fit_with <- function(utility, ...) {
-    control <- snm_control(tolerance = 1e-12)
-    do.call(snm_fit, c(list(snm_model(utility, choice, ...), source, control = control), fit))
-  }
-  absorbed <- fit_with(utility, absorb = reformulate(column), ...)
-  written <- fit_with(eval(bquote(~ .(utility[[2]]) + asc * factor(.(as.name(column))))), ...)
-  own <- names(coef(absorbed))
-  expect_true(absorbed$converged)
-  expect_close(coef(absorbed), coef(written)[own], tolerance)
-  expect_close(absorbed$loglik, written$loglik, tolerance)
-  constants <- coef(written)[startsWith(names(coef(written)), "asc_")]
-  expect_close(unname(absorbed$absorbed), c(0, unname(constants)), 10 * tolerance)
-  for (type in c("classical", "robust", if (!is.null(fit$cluster)) "cluster")) {
-    expect_close(vcov(absorbed, type), vcov(written, type)[own, own], tolerance)
-  }
-  invisible(list(absorbed = absorbed, written = written))
-}
-
 test_that("absorbed constants give the fit of constants that are written out", {
   utility <- ~ b_time * time + b_rich * time * income + b_home * (zone == home)
   for (data in list(absorb_data, absorb_axis)) {
