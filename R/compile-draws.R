@@ -47,6 +47,15 @@ fixed_draws <- function(described, n, nodes, log_weights) {
   )
 }
 
+# A pair of points on each axis, with the draws' covariance times `size` squared. The mean over them
+# is the integral's expansion to second order, whatever way the axes point.
+draws_near_zero <- function(described, size = 1e-3) {
+  variances <- c(normal = 1, uniform = 1 / 3, triangular = 1 / 6)
+  d <- length(described$distribution)
+  axes <- diag(size * sqrt(d * variances[draw_distributions[described$distribution + 1L]]), d)
+  fixed_draws(described, 2L * d, c(rbind(axes, -axes)), rep(-log(2 * d), 2 * d))
+}
+
 other_seed <- function(seed) if (seed == 0) -1L else -seed
 
 with_quadrature <- function(described, n, distributions) {

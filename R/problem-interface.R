@@ -23,7 +23,7 @@ new_variant <- function(
   simple = FALSE, # the first class alone, without nests
   class = NULL, # this class alone, with the log of its share
   weights = NULL, # a factor for each unit of a problem in memory
-  # "none" (all 0), "ones", or "other" (an independent set, or twice the nodes)
+  # "none" (all 0), "ones", "near_zero", or "other" (an independent set, or twice the nodes)
   draws = NULL,
   plan = NULL, # of adaptive draws
   inner = NULL, # the plan of the points within a situation

@@ -48,6 +48,8 @@ vary_compiled <- function(compiled, variant) {
   }
   if (identical(variant$draws, "other")) {
     core <- revise(core, draws = if (!is.null(core$draws)) other_draws(core$draws, compiled$spec))
+  } else if (identical(variant$draws, "near_zero")) {
+    core$draws <- draws_near_zero(core$draws)
   } else if (!is.null(variant$draws)) {
     core <- with_held_draws(core, compiled$spec, at_one = variant$draws == "ones")
   }

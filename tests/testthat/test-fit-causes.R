@@ -143,3 +143,20 @@ test_that("a covariance prior that does not suit a column's units is named", {
   expect_length(cautions(rows, snm_prior("lkj")), 0)
   expect_length(cautions(transform(rows, size = size / 160), wishart), 0)
 })
+
+test_that("correlated coefficients are identified, unless a person's dummy has one", {
+  dependent <- function(model, rows) {
+    draft <- snmchoice:::draft_spec(model, ~id, NULL, snm_draws())
+    selection <- snmchoice:::new_selection()
+    problem <- snmchoice:::open_problem(draft, rows, selection, snm_control(), list())
+    problem$parameters <- snmchoice:::with_start(problem$parameters, NULL)
+    groups <- snmchoice:::simulated_dependence(problem, problem$parameters$start)
+    problem$parameters$names[unlist(groups)]
+  }
+  expect_length(dependent(panel_cases()$electricity_correlated$model, electricity), 0)
+  # Two groups have two variances, and the factor has three elements for them.
+  grouped <- snm_model(list(a = ~ k + g * (id %% 2) + b * X1, b = ~0), ~y, c(a = 1, b = 2),
+    random = c(k = "normal", g = "normal", b = "normal"), correlated = c("k", "g")
+  )
+  expect_setequal(dependent(grouped, components), c("sd_g", "chol_k_g"))
+})
