@@ -56,6 +56,9 @@ reference:
       - vcov.snm_fit
       - snm_bootstrap
       - snm_wtp
+      - snm_partworths
+      - plot.snm_partworths
+      - snm_classes
       - snm_table
       - plot.snm_fit
   - title: Forecast

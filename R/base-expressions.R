@@ -3,6 +3,9 @@
 
 prefixed <- function(prefix, name) as.name(paste0(prefix, name))
 
+# Of those in a list of expressions that are names. as.character() would add backticks.
+symbol_names <- function(expressions) vapply(Filter(is.name, expressions), as.character, "")
+
 is_call_to <- function(expr, names) {
   is.call(expr) && is.name(expr[[1]]) && as.character(expr[[1]]) %in% names
 }

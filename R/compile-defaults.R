@@ -64,7 +64,7 @@ parent_scale <- function(model, name, start) {
 
 # A bare scale is at least 1, and `alpha` or `1 - alpha` as a share lies in [0, 1].
 default_bounds <- function(nests, parameters) {
-  bare <- function(expressions) intersect(as.character(Filter(is.name, expressions)), parameters)
+  bare <- function(expressions) intersect(symbol_names(expressions), parameters)
   scales <- bare(lapply(nests, `[[`, "scale"))
   shares <- bare(lapply(unlist(lapply(nests, `[[`, "shares")), function(share) {
     share <- strip_parentheses(share)

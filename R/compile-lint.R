@@ -35,7 +35,7 @@ require_declared <- function(forms, expr, scope, factors = NULL) {
     build$nonlinear[[length(build$nonlinear) + 1]] <- list(
       expr = expr, names = unique(unlist(undeclared)),
       scales = if (sum(is_open) == 1) keys[!is_open], has_bracket = any(is_open[bracket]),
-      constants = as.character(Filter(is.name, terms))
+      constants = symbol_names(terms)
     )
   }
 }

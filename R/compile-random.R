@@ -33,10 +33,10 @@ coefficients_of_column <- function(column, model, column_names) {
     if (is_call_to(call, "*")) products[[length(products) + 1]] <<- factors_of(call)
     NULL
   })
-  has_column <- function(factors) column %in% as.character(Filter(is.name, factors))
+  has_column <- function(factors) column %in% symbol_names(factors)
   products <- Filter(has_column, products)
   coefficients <- lapply(products, function(factors) {
-    names <- setdiff(as.character(Filter(is.name, factors)), c(column_names, names(model$define)))
+    names <- setdiff(symbol_names(factors), c(column_names, names(model$define)))
     names[!grepl("^\\.(data|env|draw)\\$", names)]
   })
   sizes <- lengths(products)[lengths(coefficients) == 1]
@@ -80,7 +80,7 @@ class_coefficients <- function(scope) {
       model$define, function(expr) is_data(expr, scope), function(expr) FALSE,
       function(base, data) {
         products <- shorthand_products(base, data, scope)
-        generated <- as.character(unlist(lapply(products, `[[`, "coefficients")))
+        generated <- symbol_names(unlist(lapply(products, `[[`, "coefficients")))
         if (length(generated)) by_base[[base]] <<- union(by_base[[base]], generated)
         products
       }

@@ -100,7 +100,7 @@ latent_multipliers <- function(problem) {
   for (expr in parameter_expressions(model)) {
     rewrite_calls(expr, function(call) {
       if (is_call_to(call, "*")) {
-        products[[length(products) + 1]] <<- as.character(Filter(is.name, factors_of(call)))
+        products[[length(products) + 1]] <<- symbol_names(factors_of(call))
       }
       NULL
     })

@@ -64,6 +64,11 @@ points_along <- function(x, y) {
   data.frame(x = fill(x), y = c(apply(as.matrix(y), 2, fill)))
 }
 
+# The lines of margin that these labels need, but no more than leaves room for the plot.
+label_margin <- function(labels) {
+  1.5 + min(max(graphics::strwidth(labels, "inches")) / graphics::par("csi"), 15)
+}
+
 plot_estimates <- function(fit, parm, level) {
   intervals <- stats::confint(fit, parm, level)
   shown <- data.frame(
@@ -71,11 +76,7 @@ plot_estimates <- function(fit, parm, level) {
     upper = intervals[, 2], row.names = NULL
   )
   at <- rev(seq_len(nrow(shown)))
-  graphics::par(
-    mar = c(
-      4.5, 1.5 + min(max(graphics::strwidth(shown$term, "inches")) / graphics::par("csi"), 15), 1, 1
-    )
-  )
+  graphics::par(mar = c(4.5, label_margin(shown$term), 1, 1))
   plot(shown$estimate, at,
     xlim = range(0, shown[-1], finite = TRUE), ylim = c(0.5, nrow(shown) + 0.5), yaxt = "n",
     pch = 19, ylab = "",

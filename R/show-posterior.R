@@ -35,7 +35,7 @@ summary.snm_posterior <- function(object, level = 0.95, ...) {
     random = if (!is.null(correlations)) describe(correlations),
     distributions = distribution_table(as_estimates(object)), priors = prior_table(object),
     counts = describe_counts(object), ending = describe_sampler(object), notes = object$cautions,
-    converged = object$converged
+    converged = object$converged, classes = class_summary(object)
   ), class = "summary.snm_posterior")
 }
 
@@ -131,6 +131,7 @@ print.summary.snm_posterior <- function(x, digits = 4, ...) {
     cat("\nStandard deviations and correlations:\n")
     show(x$random)
   }
+  print_class_summary(x$classes, digits)
   print_priors(x$priors)
   cat("\n")
   print_pairs(x$counts)

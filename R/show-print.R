@@ -54,6 +54,7 @@ print.summary.snm_fit <- function(x, digits = 4, ...) {
     )
   }
   print_derived(x, digits)
+  print_class_summary(x$classes, digits)
   cat("\n")
   labels <- c(
     null_loglik = "Null log-likelihood", loglik = "Final log-likelihood",
@@ -118,3 +119,27 @@ print_moments <- function(table, title, digits) {
     print_columns(table$term, cells, c("Estimate", "Std. error", "z", "p"))
   }
 }
+
+print_class_summary <- function(classes, digits) {
+  estimates <- rbind(classes$estimates, Share = classes$shares$share)
+  if (!NROW(estimates)) {
+    return(invisible())
+  }
+  errors <- rbind(classes$std_errors, classes$shares$std_error)
+  cells <- lapply(seq_len(ncol(estimates)), function(k) {
+    is_absent <- is.na(estimates[, k])
+    cbind(
+      replace(format_numbers(estimates[, k], digits), is_absent, ""),
+      replace(sprintf("(%s)", format_numbers(errors[, k], digits - 1)), is_absent, "")
+    )
+  })
+  cat("\nThe classes, with ", error_adjectives[[classes$errors]], " in brackets:\n", sep = "")
+  print_columns(rownames(estimates), do.call(cbind, cells), c(rbind(colnames(estimates), "")))
+  if (!is.null(classes$entropy)) cat(sprintf("Entropy: %.3f\n", classes$entropy))
+}
+
+error_adjectives <- c(
+  hessian = "classical standard errors", robust = "robust standard errors",
+  cluster = "clustered standard errors", bhhh = "BHHH standard errors",
+  given = "the given standard errors", posterior = "posterior standard deviations"
+)

@@ -53,6 +53,7 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     counts = describe_counts(object),
     nests = nest_tests(estimates), random = correlation_table(estimates),
     errors = error_table(estimates),
+    classes = class_summary(object, vcov),
     distributions = distribution_table(estimates), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
     notes = c(

@@ -101,8 +101,8 @@ parameter_roles <- function(names, spec) {
   bases <- class_roles(names, model)$base
   is_among <- function(own) bases %in% c(own, make.names(own))
   mark <- character(length(names))
-  scales <- Filter(is.name, lapply(model$nests, `[[`, "scale"))
-  has_stars <- !is_among(as.character(scales))
+  scales <- symbol_names(lapply(model$nests, `[[`, "scale"))
+  has_stars <- !is_among(scales)
   for (name in names(model$random)) {
     distribution <- model$random[[name]]
     spreads <- random_spreads(model, name)

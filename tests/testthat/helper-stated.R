@@ -48,3 +48,11 @@ class_tastes <- function(persons) {
     stats::plogis(-1 + persons$age + 0.8 * (persons$sex == "male"))
   rbind(study_tastes, c(-1, 1, 0, -1.2))[1 + is_second, ]
 }
+
+expect_same_worths <- function(expected, fit, ..., within = 1e-5) {
+  found <- snm_partworths(fit, ...)
+  at <- match(paste(expected$attribute, expected$level), paste(found$attribute, found$level))
+  testthat::expect_identical(nrow(found), nrow(expected))
+  expect_close(found$estimate[at], expected$estimate, within)
+  expect_close(found$std_error[at], expected$std_error, within)
+}
