@@ -2,6 +2,9 @@
 
 # `b * factor`, `b * piecewise(x, breaks)` and `b * basis`, as the sum that they stand for.
 compile_shorthand <- function(factors, plain, at, place, expr) {
+  if (has_zero_factor(factors)) { # as in a class that ignores the attribute
+    return(new_form(weight = 0))
+  }
   scope <- place$scope
   base <- if (sum(!plain) == 1 && is.name(factors[!plain][[1]])) as.character(factors[!plain][[1]])
   is_factor <- is_factor_shorthand(factors[[at]], scope)
@@ -37,6 +40,8 @@ compile_shorthand <- function(factors, plain, at, place, expr) {
     compile_product(join_product(c(as.name(name), part, rest)), place)
   }, names(parts), parts))
 }
+
+has_zero_factor <- function(factors) any(vapply(factors, identical, NA, 0))
 
 # If the slot's alternative has one level in all its rows, the other levels' dummies are 0 there.
 parts_in_slot <- function(parts, entry, key, place) {

@@ -1,8 +1,8 @@
 # A fit's forecasts beside the answers that were given.
 
 # For the outcome at this position; NULL if it has no answers. `cells` has a row for each situation
-# and alternative, and `sums` add up over frames.
-compare_outcome <- function(fit, frame, position = 1L) {
+# and alternative, and `sums` add up over frames. `expected` may replace the fit's forecast.
+compare_outcome <- function(fit, frame, position = 1L, expected = NULL) {
   if (length(model_outcomes(fit$spec$model)) > 1) {
     fit$spec <- revise(fit$spec, model = keep_outcomes(fit$spec$model, position))
   }
@@ -11,7 +11,7 @@ compare_outcome <- function(fit, frame, position = 1L) {
     return(NULL)
   }
   parts <- fitted_parts(fit, frame)
-  expected <- parts$expected
+  expected <- (expected %||% parts$expected)[, seq_len(ncol(parts$expected)), drop = FALSE]
   observed <- parts$observed
   weights <- answer_weights(fit, frame, parts$layout) * !is.na(rowSums(observed))
   observed[is.na(observed)] <- 0

@@ -35,7 +35,7 @@ design_products <- function(build) {
         inside = inside, columns = union(columns(product$data), inside)
       ))
     }, unlist(expanded, recursive = FALSE), utility)
-    Filter(function(product) is.null(product$stands_for), products)
+    Filter(function(x) is.null(x$stands_for) && !has_zero_factor(x$data), products)
   }))
 }
 

@@ -75,7 +75,12 @@ join_history <- function(spec, history, frame) {
     model$indicators, function(item) if (length(item$answers)) item$answers else item$parts
   )), model)
   sizes <- c(history$n_rows, frame$n_rows)
-  columns <- lapply(stats::setNames(nm = needed_columns(spec, list(spec$panel))), function(name) {
+  needed <- needed_columns(spec, list(spec$panel))
+  if (!is.null(frame$tables)) {
+    check_same_tables(history$tables, frame$tables)
+    needed <- union(setdiff(needed, names(frame$tables$columns)), link_columns(frame$tables))
+  }
+  columns <- lapply(stats::setNames(nm = needed), function(name) {
     old <- history$columns[[name]] %||% frame$columns[[name]][rep(1L, sizes[1])] # such as a budget
     # New rows have no choice, and it is masked; their person's answers stand.
     new <- frame$columns[[name]] %||% old[if (name %in% answers) {
@@ -92,5 +97,16 @@ join_history <- function(spec, history, frame) {
     spec$model$situation <- quote(.situation)
   }
   rows <- c(seq_len(sizes[1]), seq_len(sizes[2]))
-  list(spec = spec, frame = new_frame(columns, sum(sizes), rows, offset = frame$offset))
+  joined <- new_frame(columns, sum(sizes), rows, offset = frame$offset, tables = frame$tables)
+  list(spec = spec, frame = joined)
+}
+
+check_same_tables <- function(old, new) {
+  parts <- c("ids", "set_keys", "origins")
+  values <- function(tables) lapply(tables$columns[names(new$columns)], as.vector)
+  if (!identical(old[parts], new[parts]) || !identical(values(old), values(new))) {
+    abort("data", "A person's earlier and new situations must share one table of alternatives.",
+      i = "Put the concepts of both in it, and give it to `snm_tables()` for the fit and here."
+    )
+  }
 }

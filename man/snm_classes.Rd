@@ -9,8 +9,8 @@ snm_classes(fit, profile = NULL, level = 0.95, vcov = NULL, newdata = NULL)
 \arguments{
 \item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, a posterior from \code{\link[=snm_posterior]{snm_posterior()}}, or given estimates.}
 
-\item{profile}{A formula of columns that describe a person, such as \code{~ age + sex}. A missing value
-leaves that person out of that mean.}
+\item{profile}{A formula of columns that describe a person, such as \code{~ age + sex}. A missing
+value leaves that person out of that mean.}
 
 \item{level}{The level of the intervals.}
 
@@ -20,8 +20,8 @@ leaves that person out of that mean.}
 }
 \value{
 A data frame with a row for each \code{class}: its \code{share}, with that share's \code{std_error},
-\code{lower} and \code{upper}, and then the means of the \code{profile}. A factor has a column for the share of
-each level, such as \code{sex_male}. The attribute \code{entropy} holds the entropy.
+\code{lower} and \code{upper}, and then the means of the \code{profile}. A factor has a column for the share
+of each level, such as \code{sex_male}. The attribute \code{entropy} holds the entropy.
 }
 \description{
 Gives each class's share of the population, and describes its members.
@@ -32,8 +32,8 @@ it, weighted as the fit was. A profile is the mean of a column over the persons,
 the probability that they belong to the class, given their answers. The column need not be in the
 model. To test whether it explains membership, put it in \code{membership} of \code{\link[=snm_model]{snm_model()}}.
 
-The entropy is \code{1 + sum(p * log(p)) / (persons * log(classes))} for those probabilities \code{p}. It is
-1 if the answers show every person's class, and 0 if they leave all classes equally likely.
+The entropy is \code{1 + sum(p * log(p)) / (persons * log(classes))} for those probabilities \code{p}. It
+is 1 if the answers show every person's class, and 0 if they leave all classes equally likely.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,

@@ -40,8 +40,8 @@ as in \code{list(size = c("medium", "large"), "price")} for dummies that you mad
 answers only for \code{by = "person"}.}
 }
 \value{
-A data frame with \code{attribute}, \code{level} (for part-worths), \code{estimate}, \code{std_error}, \code{lower}
-and \code{upper}, after \code{id} or \code{class} if it is by those. It prints whose figures it holds.
+A data frame with \code{attribute}, \code{level} (for part-worths), \code{estimate}, \code{std_error},
+\code{lower} and \code{upper}, after \code{id} or \code{class} if it is by those. It prints whose figures it holds.
 \link[=plot.snm_partworths]{plot()} draws it, and \code{\link[=snm_table]{snm_table()}} typesets it.
 }
 \description{

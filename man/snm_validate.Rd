@@ -3,20 +3,21 @@
 \name{snm_validate}
 \alias{snm_validate}
 \alias{plot.snm_validation}
-\title{Validate a fit on held-out data}
+\title{Validate a model on held-out data}
 \usage{
 snm_validate(
   fit,
   folds = 5,
   newdata = NULL,
   seed = 1,
-  progress = interactive()
+  progress = interactive(),
+  conditional = FALSE
 )
 
 \method{plot}{snm_validation}(x, outcome = NULL, ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}.}
+\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a posterior from \code{\link[=snm_posterior]{snm_posterior()}}.}
 
 \item{folds}{A number, or \code{~ column} with each row's fold.}
 
@@ -25,6 +26,8 @@ snm_validate(
 \item{seed}{Another number deals other folds.}
 
 \item{progress}{Whether to show a progress bar.}
+
+\item{conditional}{Whether to forecast from each person's own other answers.}
 
 \item{x}{The result of \code{snm_validate()}.}
 
@@ -49,19 +52,31 @@ neither. \code{summary()} gives a list of data frames for all folds together: th
 tenth of the predictions. \code{plot()} draws that.
 }
 \description{
-Refits the model without each fold in turn, and judges its forecasts for that fold. With
-\code{newdata} it judges the fit as it is.
+Fits the model, or samples its posterior, without each fold in turn, and judges its forecasts for
+that fold. With \code{newdata} it judges the fit or posterior as it is.
 }
 \details{
-A cluster stays in one fold, or else a person, or else a situation; of two-way clusters, the
-first way's do. These groups are dealt at random by their ids, so row order and sharding do not
-matter, and R's seed is left alone. Wide rows without \code{panel} or \code{cluster} go by their positions,
-which shards do not have: give those a column as \code{folds}.
+By default, forecasts are for new persons, and use none of a held-out person's answers. A cluster
+stays in one fold, or else a person, or else a situation; of two-way clusters, the first way's
+do. These groups are dealt at random by their ids, so row order and sharding do not matter, and
+R's seed is left alone. Wide rows without \code{panel} or \code{cluster} go by their positions, which
+shards do not have: give those a column as \code{folds}.
 
-Forecasts are for the population, and use none of a held-out person's answers. Every figure is
-weighted as the fit was. If a fold cannot be fitted or forecast, as when only it has some level
-of a factor, its figures are \code{NA} and a warning says why.
+A posterior's log-likelihood is the log of each held-out person's likelihood, averaged over its
+draws. Every figure is weighted as the fit was. If a fold cannot be fitted or forecast, as when
+only it has some level of a factor, its figures are \code{NA} and a warning says why.
 }
+\section{Holdout tasks}{
+
+With \code{conditional = TRUE}, the held-out situations are further tasks of known persons, and each
+is forecast from its person's answers in the data that were fitted. The log-likelihood is the sum
+of the logs of these forecasts, task by task. A person who was not in those data gets the
+population's forecast. Indicators are known already, and are not judged.
+
+Folds then divide each person's tasks as evenly as they can, whatever the clusters. A column in
+\code{folds} may differ between a person's tasks. This needs a \code{panel}, and data in memory.
+}
+
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,
   situation = ~obsID, alternative = ~brand, cluster = ~id

@@ -53,6 +53,11 @@ expect_same_worths <- function(expected, fit, ..., within = 1e-5) {
   found <- snm_partworths(fit, ...)
   at <- match(paste(expected$attribute, expected$level), paste(found$attribute, found$level))
   testthat::expect_identical(nrow(found), nrow(expected))
-  expect_close(found$estimate[at], expected$estimate, within)
-  expect_close(found$std_error[at], expected$std_error, within)
+  expect_close(found$estimate[at], expected$estimate, within) # nolint: object_usage_linter.
+  expect_close(found$std_error[at], expected$std_error, within) # nolint: object_usage_linter.
+}
+
+study_probabilities <- function(rows, tastes) {
+  odds <- exp(c(study_design(rows) %*% tastes))
+  odds / stats::ave(odds, rows$set, FUN = sum)
 }

@@ -53,10 +53,10 @@ test_that("part-worths are each class's own, or mix them by a person's probabili
 
 test_that("a listed class that ignores an attribute gives it no importance", {
   listed <- snm_fit(study_model(classes = list(
-    all = snm_class(~0), careless = snm_class(~m, b_price = ~0)
+    all = snm_class(~0), careless = snm_class(~m, s = ~0, b = ~other)
   )), rows, panel = ~id)
   importance <- snm_importance(listed, by = "class")
   expect_identical(importance$class, rep(c("all", "careless"), each = 3))
-  expect_identical(importance$estimate[6], 0)
+  expect_identical(importance$estimate[5], 0)
   expect_close(snm_classes(listed)$share[2], plogis(coef(listed)[["m"]]), 1e-10)
 })
