@@ -133,6 +133,7 @@ cells_that_matter <- function(entry, is_bad, uses, compiled, build) {
   nodes <- c(reduce(sum_over_slots, flagged), reduce(log_sum_exp_over_slots, positions, flagged))
   compiled$core$data$vectors <- build$vectors
   values <- matrix(values_of_nodes(compiled, nodes), ncol = 2)
+  build$vectors[[flags$index]] <- FALSE # the graph keeps its nodes, but need not keep the flags
   found <- which(values[, 1] > 0)
   structure(sort(unique(round(values[found, 2] / multiple))),
     situations = unique((found - 1) %% compiled$layout$n_situations + 1)

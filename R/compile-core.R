@@ -7,6 +7,7 @@ new_compiled <- function(
   available, # each slot's mask
   observed, # what each outcome's observe() gave, if they were read
   terms, # the first class's utilities, as a form with each term's `slot`
+  utilities, # and as a node for each slot
   declared_levels, # those of the factors behind each `b * factor`
   absorption, # see R/compile-absorb.R
   simple_roots = NULL, # a likelihood's first class, without nests
@@ -84,20 +85,20 @@ total_of_node <- function(compiled, node, weights = NULL) {
 }
 
 # A matrix of situations by nodes, where one along the axis has a column for each slot.
-values_of_nodes <- function(compiled, nodes) {
-  core <- data_core(compiled, describe_roots(outputs = nodes))
-  .Call(C_expectations, core, no_parameters(compiled))
+values_of_nodes <- function(compiled, nodes, x = no_parameters(compiled)) {
+  .Call(C_expectations, data_core(compiled, describe_roots(outputs = nodes)), as.double(x))
 }
 
 # The weighted sum of a node of each slot over the situations, by alternative.
-totals_by_alternative <- function(compiled, nodes, weights = rep(1, compiled$layout$n_situations)) {
+totals_by_alternative <- function(compiled, nodes, weights = rep(1, compiled$layout$n_situations),
+                                  x = no_parameters(compiled)) {
   layout <- compiled$layout
   if (!layout$is_on_axis || !is.null(layout$rows)) {
-    values <- values_of_nodes(compiled, along(compiled$graph, nodes))
+    values <- values_of_nodes(compiled, along(compiled$graph, nodes), x)
     return(alternative_sums(values, layout, weights))
   }
   core <- data_core(compiled, describe_roots(outputs = along(compiled$graph, nodes)))
-  sums <- .Call(C_expectation_slopes, core, no_parameters(compiled), weights, NULL, layout$n_slots)
+  sums <- .Call(C_expectation_slopes, core, as.double(x), weights, NULL, layout$n_slots)
   stats::setNames(sums[nrow(sums), ], names(layout$codes))
 }
 

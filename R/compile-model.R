@@ -138,6 +138,7 @@ build_graph <- function(spec, frame, machine, observed, outputs = NULL) {
     )
   }
   build$terms <- classes[[1]]$terms
+  build$utilities <- classes[[1]]$utilities
   units <- vapply(seq_along(classes), function(k) {
     nodes <- c(membership[k], classes[[k]]$indicators)
     if (any(nodes > 0L)) sum_node(build$graph, nodes[nodes > 0L]) else 0L
@@ -190,7 +191,8 @@ compile_class <- function(scope, outputs, with_choice) {
   list(
     root = total("root"), value = total("value"), simple = total("simple"),
     score_products = if (length(nodes) == 1) nodes[[1]]$score_products else 0L,
-    terms = terms, indicators = field_of(nodes[is_personal], "root"),
+    terms = terms, utilities = scope$utilities,
+    indicators = field_of(nodes[is_personal], "root"),
     residuals = if (is.null(outputs) && !is.null(build$absorption)) {
       residual_nodes(scope, nodes[[1]]$value)
     },
@@ -223,11 +225,11 @@ finish_build <- function(build, roots) {
   graph$axis <- if (!is.null(axis)) c(axis$step, axis$slot) - 1L
   compiled <- new_compiled(
     spec, build$frame, build$layout, parameters, describe_core(build, graph, roots), build$graph,
-    build$available, build$observed, build$terms, build$declared_levels, build$absorption
+    build$available, build$observed, build$terms, build$utilities, build$declared_levels,
+    build$absorption
   )
-  if (!is.null(build$absorption) && !is.null(spec$absorbed)) {
-    compiled <- load_constants(compiled, spec$absorbed)
-  }
   check_values_in_use(compiled, build)
-  compiled
+  compiled$core$data$vectors <- build$vectors # which the nodes of those checks read
+  is_known <- !is.null(build$absorption) && !is.null(spec$absorbed)
+  if (is_known) load_constants(compiled, spec$absorbed) else compiled
 }

@@ -17,7 +17,7 @@ new_build <- function(spec, frame, machine = NULL) {
     layout = NULL,
     presence = NULL, available = NULL, # masks: each slot has a row, and is available
     absorption = NULL, # see R/compile-absorb.R
-    terms = NULL, # of the first class's utilities
+    terms = NULL, utilities = NULL, # of the first class
     observed = NULL, # what each outcome has read
     faults = list(), # that a forecast looks for; see note_faults()
     entries = new_store(), # the expressions of the data, each evaluated once

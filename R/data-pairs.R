@@ -102,7 +102,9 @@ shared_domain <- function(names, frame) {
   if (!length(own)) {
     return(new_domain("row"))
   }
-  if (!any(names %in% names(frame$columns)) && length(unique(domains[own])) == 1) {
+  # The columns in `by` belong to the alternatives too.
+  others <- if (domains[[own[1]]] == "alternative") setdiff(names, names(frame$tables$set_keys))
+  if (!any((others %||% names) %in% names(frame$columns)) && length(unique(domains[own])) == 1) {
     column_domain(own[1], frame)
   }
 }

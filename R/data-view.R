@@ -82,6 +82,11 @@ evaluate_in_domain <- function(expr, view) {
   domain <- expression_domain(expr, view)
   if (!is.null(domain)) {
     size <- domain_size(domain, frame$tables, frame$n_rows)
+    keys <- frame$tables$set_keys
+    if (domain$kind == "alternative" && any(columns_in(list(expr), view$model) %in% names(keys))) {
+      frame$columns[names(keys)] <- lapply(keys, `[`, group_of_members(frame$tables$sets))
+      view <- new_view(view$model, frame)
+    }
     return(list(value = evaluate_in(expr, view$env), domain = domain, size = size))
   }
   pairs <- distinct_pairs(frame, columns_in(list(expr), view$model), expr)

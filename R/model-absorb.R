@@ -17,17 +17,19 @@ read_absorb <- function(formula, captures) {
   if (is_call_to(expr, ":")) as.call(c(quote(.combination), crossed(expr))) else expr
 }
 
-check_absorbable <- function(model) {
-  if (is.null(model$absorb)) {
-    return()
-  }
-  obstacle <- if (is.null(model$choice)) {
+# What `absorb` could not be combined with; NULL for nothing.
+absorbing_obstacle <- function(model) {
+  if (is.null(model$choice)) {
     "a model without a choice"
-  } else if (!kind_of(model$choice)$absorbs) {
+  } else if (!kind_of(model$choice)$absorbs || model$errors != "logit") {
     paste("a", kind_of(model$choice)$noun(model$choice))
   } else if (!suits_axis(model)) {
     "draws that vary between a person's situations"
   }
+}
+
+check_absorbable <- function(model) {
+  obstacle <- if (!is.null(model$absorb)) absorbing_obstacle(model)
   if (length(obstacle)) {
     abort("unsupported", "`absorb` cannot be combined with {obstacle}.",
       i = "It serves the logit of choices, counts and fractions. Elsewhere write the constants out,

@@ -220,3 +220,22 @@ newton_distance <- function(state, problem, x, sums) {
   spectrum <- eigen(scaled, symmetric = TRUE)
   sum(crossprod(spectrum$vectors, gradient[free] / size[free])^2 / pmax(abs(spectrum$values), 1e-8))
 }
+
+# From so many constants on, absorbing them is several times faster than estimating each.
+many_constants <- 200
+
+suggest_absorbing <- function(compiled) {
+  model <- compiled$spec$model
+  terms <- compiled$terms
+  if (length(compiled$parameters$names) < many_constants || !is.null(model$absorb) ||
+    !is.null(absorbing_obstacle(model)) || is.null(compiled$layout$alternative)) {
+    return()
+  }
+  is_dummy <- compiled$core$graph$operation[pmax(terms$data, 1L)] == graph_operations[["equals"]]
+  n <- length(setdiff(terms$coefficient[!terms$mixed & (terms$data == 0L | is_dummy)], 0L))
+  if (n >= many_constants) {
+    inform("absorb", "The model has {with_commas(n)} constants.",
+      i = "`absorb = ~ column` in their place gives the same fit much faster; see `?snm_model`."
+    )
+  }
+}

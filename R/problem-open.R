@@ -32,6 +32,7 @@ open_problem <- function(draft, data, selection, control, formula_arguments,
   }
   weights <- selection$weights
   is_of_columns <- is.language(weights) && all(names_in(weights) %in% names(table))
+  suggest_absorbing(compiled)
   with_absorbed(
     memory_problem(compiled, weight_scale(compiled$totals), if (is_of_columns) weights)
   )

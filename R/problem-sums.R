@@ -54,6 +54,19 @@ not_finite_in_part <- function(compiled, x) {
   if (length(situations)) show_places(situations, layout, compiled$frame)
 }
 
+# The alternatives whose utility is not finite somewhere, unless that holds of all.
+alternatives_not_finite <- function(problem, x) {
+  if (length(problem$spec$model$utilities) && !is_unlabelled(problem$spec$model)) {
+    sums <- unlist(map_problem(problem, utility_sizes, x = x))
+    if (any(is.finite(sums))) unique(names(sums)[!is.finite(sums)])
+  }
+}
+
+utility_sizes <- function(compiled, x) {
+  sizes <- function_nodes(compiled$graph, "abs", compiled$utilities, compiled$available)
+  totals_by_alternative(compiled, sizes, x = x)
+}
+
 # What a second set of draws says of the first. Units' draws are independent, so half the sum of the
 # squared differences estimates a variance: of the log-likelihood as `value`, and if `scores` of its
 # `gradient`, with their covariance as `crossed`. `drift` is the sum of the differences themselves.
