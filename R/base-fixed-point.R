@@ -1,46 +1,47 @@
 # Anderson's acceleration of the iteration x <- x + step(x), for each column of x on its own. On a
 # linear problem it is GMRES; see Walker and Ni (2011).
 
-# Earlier iterates that are mixed. More made no difference on gravity models.
+# Earlier iterates that are mixed. Few solves take more steps than this.
 anderson_memory <- 12L
+
+# An error that has grown by this factor drops the history.
+divergent_growth <- 100
+
+# Weakly linked constants take about a hundred. More means that some run to infinity.
+most_fixed_point_steps <- 500L
 
 # `residual(x)` gives a matrix like x, and `step(residual, damping)` a move, which is about
 # residual / damping. A column's `error` is the sum of `weights` times its squared residual, and
 # `tolerance(x)` says what is small enough. No element moves further than `reach` at once. Returns
 # the best `x`, the `damping` that it took and whether it `is_solved`; NULL if x is not finite.
 solve_fixed_point <- function(x, residual, step, weights, tolerance, damping = 1, reach = Inf) {
-  most_steps <- 500L
-  growth <- 100 # of the error, at which the history is dropped and the damping doubled
-  patience <- 2L * anderson_memory # steps without a gain, after which only rounding is left
   best <- list(x = x, error = rep(Inf, ncol(x)), damping = damping, is_solved = FALSE)
   history <- list()
-  idle <- 0L
-  for (count in seq_len(most_steps)) {
+  idle <- 0L # steps since the last gain
+  for (count in seq_len(most_fixed_point_steps)) {
     left <- residual(x)
     error <- colSums(weights * left^2)
-    if (count == 1 && !all(is.finite(error))) {
-      return(NULL)
-    }
     error[is.na(error)] <- Inf
     gains <- error < best$error
     best$x[, gains] <- x[, gains]
     best$error[gains] <- error[gains]
-    is_open <- best$error > tolerance(best$x)
-    idle <- if (any(gains & is_open)) 0L else idle + 1L
-    if (!any(is_open) || idle > patience) {
-      return(revise(best, is_solved = !any(is_open)))
+    if (!all(is.finite(best$error))) {
+      return(NULL)
     }
-    if (any((error > growth * best$error)[is_open]) || idle == anderson_memory) {
-      # A mixture can overshoot where the plain step does not.
-      if (length(history) < 2 || idle > 1) damping <- best$damping <- 2 * damping
+    is_open <- best$error > tolerance(best$x)
+    best$is_solved <- !any(is_open)
+    idle <- if (any(gains & is_open)) 0L else idle + 1L
+    if (best$is_solved || idle > 2L * anderson_memory) break # only rounding is left
+    if (any(error[is_open] > divergent_growth * best$error[is_open], idle == anderson_memory)) {
+      # One mixed step can overshoot where the plain step does not.
+      if (length(history) < 2 || idle > 1) best$damping <- 2 * best$damping
       history <- list()
       x <- best$x
-      next
-    }
-    history <- c(utils::tail(history, anderson_memory), list(list(x = x, move = step(left, damping))))
-    for (k in which(is_open)) {
-      move <- mixed_iterate(history, k, sqrt(weights)) - x[, k]
-      x[, k] <- x[, k] + pmin(pmax(move, -reach), reach)
+    } else {
+      latest <- list(x = x, move = step(left, best$damping))
+      history <- c(utils::tail(history, anderson_memory), list(latest))
+      mixed <- lapply(which(is_open), mixed_iterate, history = history, scale = sqrt(weights))
+      x[, is_open] <- x[, is_open] + pmin(pmax(unlist(mixed) - x[, is_open], -reach), reach)
     }
   }
   best

@@ -12,7 +12,7 @@ adjoint_nodes <- function(graph, root, inputs) {
     varies[node + 1L] <- whole$operation[node] %in% graph_operations[steps] &&
       any(varies[c(whole$a[at], whole$b[at]) + 2L])
   }
-  received <- vector("list", root) # for each node, the columns (a, b, weight) of its adjoint's terms
+  received <- vector("list", root) # for each node, the (a, b, weight) of its adjoint's terms
   received[[root]] <- c(0, 0, 1)
   adjoint_of <- function(node) {
     terms <- matrix(received[[node]] %||% c(0, 0, 0), 3)

@@ -40,7 +40,8 @@ settle_constants <- function(estimation) {
   others <- Filter(function(finding) {
     !length(finding$parameters) || !all(finding$parameters %in% absorbed)
   }, diagnosis$findings)
-  diagnosis$findings <- c(constants_findings(found, absorbed, reference, problem$spec$model), others)
+  own <- constants_findings(found, absorbed, reference, problem$spec$model)
+  diagnosis$findings <- c(own, others)
   revise(estimation, problem = problem, diagnosis = diagnosis)
 }
 

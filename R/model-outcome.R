@@ -170,3 +170,9 @@ formula_choice <- function(formula) {
     }
   )
 }
+
+# Whether its likelihood can be a loop over the alternatives, which integrals within it cannot.
+suits_axis <- function(model) {
+  !is.null(model$choice) && kind_of(model$choice)$has_axis &&
+    !any(is_situation_draw(as.character(names(model$draws))))
+}

@@ -28,6 +28,8 @@
 #'   factor's own [contrasts()]. In `b * x * factor_column` the first level has one too, unless it
 #'   would cancel or other terms supply its slope, as `b_x * x` does. A blank or `#N/A` is missing.
 #' * `b * piecewise(x, breaks)`: slopes `b_1`, `b_2`, ... for the segments between the breaks.
+#' * `b * splines::ns(x, 3)`, or any other matrix: a coefficient for each column. Forecasts keep the
+#'   knots of the fit.
 #'
 #' Where a column is 0, `x^lambda` is 0 for any `lambda` that is not negative.
 #'
@@ -66,6 +68,25 @@
 #' Both formulas are read as by [lm()], and always have a constant. Each variable must be one
 #' column, and must not vary within a person.
 #'
+#' @section Absorbed constants:
+#' `absorb = ~ zone` adds an alternative-specific constant, or fixed effect, for each value of a
+#' column of long data or of the alternatives in [snm_tables()]. The column may be coarser than the
+#' alternative, as a brand is, or finer, as `~ product:market` is. There may be hundreds of
+#' thousands of constants, since the fit solves for them and never forms their covariance matrix.
+#'
+#' They are kept in `fit$absorbed`, and left out of `coef()` and `vcov()`. The other estimates,
+#' their standard errors, the log-likelihood and its degrees of freedom are those of constants that
+#' are written out. Classes share the constants.
+#'
+#' * The first value has the constant 0, unless there is an `opt_out`. Each set of values that never
+#'   meets the others in a choice set has its own first value.
+#' * A value that nobody chose has the constant `-Inf`, and is unavailable. A value that the fit has
+#'   not seen is an error in a forecast.
+#' * A term that varies only with the column, such as a zone's size, is not identified. Regress
+#'   `fit$absorbed` on it afterwards.
+#' * It serves the logit of single choices, counts and fractions, with nests, classes and random
+#'   coefficients. Those are integrated with plain Sobol draws; see [snm_draws()].
+#'
 #' @section A probit:
 #' With `errors = "probit"` the errors are jointly normal. Their differences from the first
 #' alternative's have the covariance `L L'`, where `L` is lower triangular and its first cell is 1.
@@ -86,10 +107,13 @@
 #' [snm_draws()] says how the probabilities are integrated. A probit cannot have nests.
 #'
 #' @section Limits:
-#' 5,000 parameters, 10,000 alternatives, 10,000 terms in one sum, 100 levels of nesting in an
-#' expression or of nests or definitions, 1,000 `ifelse()` branches that use one definition, 100
-#' classes and 1,000 dimensions of draws. A probit may have 20 alternatives, or 200 with independent
-#' errors.
+#' A model may have 5,000 parameters, 100 classes and 1,000 dimensions of draws. A situation may have
+#' 1,048,576 alternatives where one utility serves them all, with no nests but those of
+#' `snm_nest(by = )`. That holds for single choices, counts, fractions and rankings. Other models may
+#' have 10,000 alternatives, and a probit 20, or 200 with independent errors.
+#'
+#' An expression may have 10,000 terms in one sum, and 1,000 `ifelse()` branches that use one
+#' definition. Expressions, nests and definitions may be nested 100 deep.
 #'
 #' @param utilities A named list of one-sided formulas, one for each alternative. For long data it
 #'   may be one formula for all of them.
@@ -127,6 +151,7 @@
 #' @param membership,covariates One-sided formulas of a person's columns. The probabilities of
 #'   numbered `classes` depend on `membership`, and the means of `random` coefficients on
 #'   `covariates`.
+#' @param absorb `~ column`, for a constant for each of its values; see "Absorbed constants".
 #' @param ... Must be empty. `panel`, `weights` and the like belong in [snm_fit()].
 #' @return A list of class `snm_model`.
 #' @seealso [snm_fit()] estimates it, and [update.snm_model()] changes it.
@@ -252,12 +277,6 @@ treats_alike <- function(model) {
 
 nests_need_labels <- function(model) {
   length(model$nests) > 0 && (is.null(nest_by(model)) || !suits_axis(model))
-}
-
-# Whether its likelihood can be a loop over the alternatives, which integrals within it cannot.
-suits_axis <- function(model) {
-  !is.null(model$choice) && kind_of(model$choice)$has_axis &&
-    !any(is_situation_draw(as.character(names(model$draws))))
 }
 
 # A probit without labels may yet be binary.

@@ -42,7 +42,7 @@ counts_of_part <- function(compiled) {
   ))
   do.call(cbind, lapply(nodes, function(outputs) {
     core <- data_core(compiled, describe_roots(outputs = outputs))
-    sums_by_value(compiled, revise(core, graph = without_parameters(core$graph, no_parameters(compiled))))
+    sums_by_value(compiled, without_parameters(core, no_parameters(compiled)))
   }))
 }
 
@@ -60,7 +60,7 @@ residuals_of_part <- function(compiled, x, variant, with_slopes = FALSE) {
   if (with_slopes) {
     return(sums_by_value(compiled, core, x))
   }
-  sums_by_value(compiled, revise(core, graph = without_parameters(core$graph, x)))
+  sums_by_value(compiled, without_parameters(core, x))
 }
 
 steady_roots <- function(compiled, variant) {
@@ -85,7 +85,8 @@ constants_at <- function(constants, x) {
   if (is.null(constants$drift)) {
     return(revise(constants, at = x))
   }
-  revise(constants, values = constants$values + drop(constants$drift %*% (x - constants$at)), at = x)
+  change <- drop(constants$drift %*% (x - constants$at))
+  revise(constants, values = constants$values + change, at = x)
 }
 
 # The furthest that a constant moves in one step, beyond which probabilities are far from linear.
@@ -101,7 +102,7 @@ contraction_step <- function(excess, damping) {
 # the fields of solve_fixed_point(). NULL if the likelihood is not finite.
 solve_values <- function(problem, constants, chosen, tolerance, damping) {
   open <- constants$is_open
-  with_values <- function(values) revise(constants, values = replace(constants$values, open, values))
+  with_values <- function(own) revise(constants, values = replace(constants$values, open, own))
   excess <- function(values) {
     residuals_at(problem, with_values(values), constants$at)[open, , drop = FALSE] / chosen[open]
   }

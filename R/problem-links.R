@@ -27,7 +27,8 @@ links_of_part <- function(compiled, labels, set) {
   }
   observed <- compiled$observed[[1]]
   chosen <- if (is.null(observed$own$row)) {
-    along(graph, scaled_each(graph, own$offsets, function_nodes(graph, "is_positive", observed$picked)))
+    is_picked <- function_nodes(graph, "is_positive", observed$picked)
+    along(graph, scaled_each(graph, own$offsets, is_picked))
   } else {
     at_row(graph, own$offsets, observed$own$row)
   }

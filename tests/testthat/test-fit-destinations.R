@@ -45,7 +45,8 @@ test_that("Exampville's modes and destinations give the published log-likelihood
       transit = ~ TRANSIT_FARE > 0
     ),
     nests = list(
-      car = snm_nest(~mu_car, c("alone", "shared")), motor = snm_nest(~mu_motor, c("car", "transit")),
+      car = snm_nest(~mu_car, c("alone", "shared")),
+      motor = snm_nest(~mu_motor, c("car", "transit")),
       active = snm_nest(~mu_active, c("walk", "bike"))
     )
   )
@@ -77,11 +78,13 @@ test_that("Biogeme's restaurants give the log-likelihoods of all 100 alternative
   ))
   logit <- snm_fit(snm_model(utility, ~logit_4), tables)
   expect_close(logit$loglik, -40928.6895, 0.005)
-  expect_close(c(coef(logit)[["b_far"]], sqrt(vcov(logit)["b_far", "b_far"])), c(-0.58862, 0.01235), 1e-5)
+  expect_close(coef(logit)[["b_far"]], -0.58862, 1e-5)
+  expect_close(sqrt(vcov(logit)["b_far", "b_far"]), 0.01235, 1e-5)
 
   is_asian <- restaurants$Asian == 1
   ids <- as.character(restaurants$ID)
-  for (nest in list(snm_nest(~mu, ids[is_asian]), snm_nest(~mu, by = ~ ifelse(Asian == 1, -1, ID)))) {
+  by_column <- snm_nest(~mu, by = ~ ifelse(Asian == 1, -1, ID))
+  for (nest in list(snm_nest(~mu, ids[is_asian]), by_column)) {
     nested <- snm_fit(snm_model(utility, ~nested_0, nests = list(asian = nest)), tables)
     expect_close(nested$loglik, -38657.9166, 0.005)
     expect_close(coef(nested)[["mu"]], 2.0014, 1e-3)
@@ -90,7 +93,8 @@ test_that("Biogeme's restaurants give the log-likelihoods of all 100 alternative
   is_downtown <- restaurants$downtown == 1
   shares <- stats::setNames(as.list(ifelse(is_asian & is_downtown, 0.5, 1)), ids)
   nests <- list(
-    asian = snm_nest(~mu_asian, shares[is_asian]), downtown = snm_nest(~mu_town, shares[is_downtown])
+    asian = snm_nest(~mu_asian, shares[is_asian]),
+    downtown = snm_nest(~mu_town, shares[is_downtown])
   )
   expect_close(snm_fit(snm_model(utility, ~cnl_3, nests = nests), tables)$loglik, -36130.060, 0.005)
 })
