@@ -28,3 +28,6 @@ extra_memory <- function(expr) {
   force(expr)
   c(above = status("^VmHWM") - before, peak = status("^VmHWM"))
 }
+
+# The CPU time that `expr` takes, on all threads.
+cpu_seconds <- function(expr) sum(system.time(expr)[c("user.self", "sys.self")])
