@@ -36,6 +36,9 @@ compile_shorthand <- function(factors, plain, at, place, expr) {
     return(new_form(weight = 0))
   }
   rest <- factors[plain & seq_along(factors) != at]
+  if (length(parts) == 1 && !length(c(parts[[1]], rest))) { # a slot's own constant
+    return(compile_name(names(parts), place))
+  }
   add_forms(Map(function(name, part) {
     compile_product(join_product(c(as.name(name), part, rest)), place)
   }, names(parts), parts))
@@ -54,8 +57,8 @@ parts_in_slot <- function(parts, entry, key, place) {
     lapply(names(parts), parameter_form, scope) # in the order of their levels
     vapply(parts, function(x) if (is_call_to(x, ".is_level")) x[[3]] else NA_character_, "")
   })
-  parts[dummies %in% level] <- list(NULL) # its own dummy is 1
-  parts[dummies %in% c(NA, level)]
+  kept <- which(is.na(dummies) | dummies == level)
+  replace(parts[kept], !is.na(dummies[kept]), list(NULL)) # its own dummy is 1
 }
 
 # NA for a slot whose rows differ.

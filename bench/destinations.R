@@ -53,8 +53,10 @@ long_fit_seconds <- function(case, utility) {
 plain_pass <- function(case, x) {
   source <- file.path(tempdir(), "destination.c")
   file.copy("bench/destination.c", source)
-  Sys.setenv(PKG_CFLAGS = "-O3 -march=native -ffast-math", PKG_LIBS = "-lm")
-  system2(file.path(R.home("bin"), "R"), c("CMD", "SHLIB", source), stdout = FALSE)
+  writeLines(c("CFLAGS = -O3 -march=native -ffast-math", "PKG_LIBS = -lm"), flags <- tempfile())
+  system2(file.path(R.home("bin"), "R"), c("CMD", "SHLIB", source),
+    stdout = FALSE, env = paste0("R_MAKEVARS_USER=", flags)
+  )
   library <- dyn.load(file.path(tempdir(), paste0("destination", .Platform$dynlib.ext)))
   arguments <- c(
     list(getNativeSymbolInfo("destination_pass", library), nrow(case$trips), nrow(case$zones)),
