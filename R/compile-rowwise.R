@@ -68,9 +68,12 @@ agrees_by_group <- function(evaluate, frame, groups = seq_len(frame$n_rows)) {
 
 # A sorted shard can hide a dependence, so known functions are also refused by name.
 agrees_in_shard <- function(call, evaluate, frame) {
+  !calls_on_other_rows(call) && agrees_by_group(evaluate, frame)
+}
+
+calls_on_other_rows <- function(call) {
   called <- setdiff(all.names(call), all.vars(call))
-  (!any(called %in% c(summary_functions, other_rows_functions)) || "function" %in% called) &&
-    agrees_by_group(evaluate, frame)
+  any(called %in% c(summary_functions, other_rows_functions)) && !"function" %in% called
 }
 
 refuse_in_shards <- function(culprit) {
@@ -83,7 +86,22 @@ refuse_in_shards <- function(culprit) {
   }
 }
 
+# A call on the columns of several tables has no rows to try, so it is judged by its functions.
+check_pairwise <- function(spec, frame) {
+  model <- spec$model
+  scope <- new_build(spec, frame)$base
+  lapply(c(parameter_expressions(model), data_expressions(model)), rewrite_calls, function(call) {
+    if (!is_call_to(call, elementwise_functions) && is_data(call, scope)) {
+      is_own <- columns_in(list(call), model) %in% names(frame$columns)
+      is_dependent <- calls_on_other_rows(call) || any(all.names(call) %in% basis_functions)
+      refuse_in_shards(if (any(is_own) && !all(is_own) && is_dependent) call)
+      call
+    }
+  })
+}
+
 check_rowwise <- function(spec, frame, extra = list()) {
+  if (!is.null(frame$tables)) check_pairwise(spec, frame)
   refuse_in_shards(
     find_row_dependence(
       spec, frame, extra, function(call, evaluate) agrees_in_shard(call, evaluate, frame)

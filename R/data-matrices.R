@@ -110,62 +110,105 @@ stored_matrix <- function(column, name, tables) {
   if (is.null(dim(column))) column else store_matrix(as_numeric_matrix(column, name), name, tables)
 }
 
+# The tables with the matrices in memory that `only` names, or all for NULL, and the others emptied.
+with_matrices_read <- function(tables, only) {
+  for (at in which(tables$domains == "matrix")) {
+    name <- names(tables$domains)[at]
+    is_used <- is.null(only) || name %in% only
+    tables$columns[[at]] <- if (is_used) stored_matrix(tables$columns[[at]], name, tables) else NA
+  }
+  tables
+}
+
 # OMX is HDF5, with matrices under /data and the zones' ids under /lookup.
 reading_omx <- function(path, read) {
   require_package("hdf5r", "read OMX files")
   if (!file.exists(path)) {
     abort_file(path, "does not exist.", i = "Check the path.")
   }
-  tryCatch(
-    {
-      file <- hdf5r::H5File$new(path, "r")
-      on.exit(file$close_all())
-      read(file)
-    },
-    simpleError = function(e) {
-      abort_file(path, "is not a whole OMX file.", i = "Copy or export it again.")
-    }
-  )
+  if (dir.exists(path) || !isTRUE(attempt_read(hdf5r::is_hdf5(path))$value)) {
+    abort_file(path, "is not an OMX file.",
+      i = "Give `matrices` a named list of matrices that you have read from it."
+    )
+  }
+  file <- guarded_read(path, hdf5r::H5File$new(path, "r"))
+  on.exit(file$close_all())
+  guarded_read(path, read(file))
 }
 
 # The file holds matrices by rows, so hdf5r gives their transposes, which is how they are stored.
 list_omx_matrices <- function(path, destinations, has_origin) {
   path <- normalizePath(path, mustWork = FALSE)
   contents <- reading_omx(path, function(file) {
-    lookups <- if (file$exists("lookup")) names(file[["lookup"]])
-    names <- names(file[["data"]])
+    each_in <- function(group, read) {
+      names <- if (file$exists(group)) names(file[[group]])
+      lapply(stats::setNames(nm = names), function(name) read(file[[group]][[name]]))
+    }
     list(
-      names = names, shape = rev(file[["data"]][[names[1]]]$dims),
-      lookups = lapply(stats::setNames(nm = lookups), function(x) file[["lookup"]][[x]]$read())
+      shapes = each_in("data", function(cells) rev(cells$dims)),
+      lookups = each_in("lookup", function(ids) as.vector(plain_column(ids$read())))
     )
   })
-  shape <- contents$shape
+  shape <- omx_shape(contents$shapes, path)
   label <- basename(path)
   ids <- omx_zones(contents$lookups, shape[2], destinations, path)
   columns <- matrix_margin(ids, shape[2], destinations, destinations, label, "column")
-  origins <- if (has_origin) ids %||% destinations else seq_len(shape[1])
+  origins <- if (!has_origin) {
+    seq_len(shape[1])
+  } else {
+    (if (shape[1] == shape[2]) ids else omx_zones(contents$lookups, shape[1], NULL, path)) %||%
+      destinations
+  }
   matrix_margin(NULL, shape[1], origins, origins, label, "row")
   on_disk <- structure(
     list(path = path, stamp = file_stamp(path), columns = columns),
     class = "snm_omx_matrix"
   )
-  list(
-    columns = stats::setNames(rep(list(on_disk), length(contents$names)), contents$names),
-    origins = origins
-  )
+  list(columns = lapply(contents$shapes, function(shape) on_disk), origins = origins)
 }
 
-# The lookup that holds the zones' ids. Others hold such things as their districts.
-omx_zones <- function(lookups, n_zones, destinations, path) {
-  lookups <- Filter(function(ids) length(ids) == n_zones && !anyDuplicated(ids), lookups)
-  fitting <- Filter(function(ids) !anyNA(match_ids(destinations, ids)), lookups)
-  if (length(unique(lapply(fitting, match_ids, ids = destinations))) > 1) {
-    abort_file(path, "has the destinations in different places in the lookups
-      {name_list(names(fitting))}.",
-      i = "Read its matrices with hdf5r, and give them as a list with dimnames."
+omx_shape <- function(shapes, path) {
+  if (!length(shapes)) {
+    abort_file(path, "has no matrices under `/data`, where an OMX file keeps them.")
+  }
+  shapes <- shapes[!duplicated(shapes)]
+  if (length(shapes) > 1 || length(shapes[[1]]) != 2) {
+    abort_file(path, "does not have matrices of one shape.",
+      x = "{first_few(paste0('`', names(shapes), '` is ',
+      lapply(shapes, paste, collapse = ' by ')))}.",
+      i = "Read them with hdf5r, and give them as a list with dimnames."
     )
   }
-  if (length(lookups)) as.vector(c(fitting, lookups)[[1]])
+  shapes[[1]]
+}
+
+# The lookup that holds the ids of `n_zones`, among which are the `wanted`; NULL if the file has
+# none. Lookups in which most values repeat hold such things as the zones' districts.
+omx_zones <- function(lookups, n_zones, wanted, path) {
+  lookups <- Filter(function(ids) {
+    length(ids) == n_zones && length(unique(ids)) > n_zones / 2
+  }, lookups)
+  if (!length(lookups)) {
+    return(NULL)
+  }
+  fitting <- Filter(function(ids) !anyDuplicated(ids) && !anyNA(match_ids(wanted, ids)), lookups)
+  if (!length(fitting)) {
+    ids <- lookups[[1]]
+    faults <- Filter(length, list(
+      lacks = wanted[is.na(match_ids(wanted, ids))], repeats = ids[duplicated(ids)]
+    ))
+    abort_file(path, "has no lookup that holds each zone once.",
+      x = paste("`{names(lookups)[1]}`", names(faults)[1], "{first_few(faults[[1]])}."),
+      i = "Give the alternatives the file's ids in `destination`, or drop those that it lacks.",
+      class = "matrix"
+    )
+  }
+  if (length(unique(lapply(fitting, match_ids, ids = wanted %||% fitting[[1]]))) > 1) {
+    abort_file(path, "has the zones in different orders in {name_list(names(fitting))}.",
+      i = "Read its matrices with hdf5r, and give them as a list with dimnames.", class = "matrix"
+    )
+  }
+  fitting[[1]]
 }
 
 read_omx_matrix <- function(on_disk, name) {
@@ -173,6 +216,9 @@ read_omx_matrix <- function(on_disk, name) {
     abort_file(on_disk$path, "has changed.", i = "Call `snm_tables()` again.")
   }
   cells <- reading_omx(on_disk$path, function(file) file[["data"]][[name]]$read(drop = FALSE))
+  if (inherits(cells, "integer64")) {
+    cells <- array(as.double(cells), dim(cells))
+  }
   if (!identical(on_disk$columns, seq_len(nrow(cells)))) {
     cells <- cells[on_disk$columns, , drop = FALSE]
   }

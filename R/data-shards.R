@@ -125,6 +125,9 @@ print.snm_shards <- function(x, ...) {
   cat(
     length(x$files), " shards", if (n_workers) paste(" on", n_workers, "workers"), ": ",
     first_few(sub("^.*/\\./|^.*[/\\\\]", "", x$files, perl = TRUE)), "\n",
+    if (!is.null(x$tables)) {
+      c("Joined to ", with_commas(length(unique(x$tables$ids))), " alternatives\n")
+    },
     sep = ""
   )
   invisible(x)

@@ -16,6 +16,10 @@
 #' distinct pair, of which there may be 67 million. A summary such as `mean(jobs)` or a spline's
 #' knots come from the rows of the table that holds the column.
 #'
+#' @section Situations in shards:
+#' With [snm_shards()] as `situations`, the other tables stay in memory, and each worker gets them
+#' once. Only this session reads an OMX file. Matrices need an `origin`.
+#'
 #' @param situations A data frame with a row for each choice, a file's path, or [snm_shards()].
 #' @param alternatives A data frame with a row for each alternative, or a file's path.
 #' @param alternative A one-sided formula that identifies the alternatives in their table.

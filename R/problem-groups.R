@@ -20,7 +20,7 @@ fit_on_groups <- function(fit, group, keys, inside) {
     return(fit)
   }
   selection <- fit$shards$selection
-  all <- fit$spec$all_columns
+  all <- setdiff(fit$spec$all_columns, names(fit$shards$tables$domains))
   used <- intersect(
     all, possible_columns(list(columns_in(list(group), model)), list(selection)) %||% all
   )
@@ -46,7 +46,7 @@ new_source <- function(data, selection) fields()
 
 source_of <- function(fit) {
   if (!is.null(fit$shards)) {
-    return(new_source(snm_shards(fit$shards$files), fit$shards$selection))
+    return(new_source(stored_shards(fit), fit$shards$selection))
   }
   frame <- own_frame(fit)
   new_source(frame_table(frame), new_selection(weights = frame$weights))

@@ -99,8 +99,10 @@ over_shard_frames <- function(
   fit, newdata, task, with_choice = FALSE, weights = NULL, env = globalenv(), extra = NULL
 ) {
   own <- if (is.null(newdata)) fit$shards
-  pool <- open_pool(newdata %||% snm_shards(own$files), environment())
+  used <- c(needed_columns(fit$spec), extra)
+  pool <- open_pool(newdata %||% stored_shards(fit), environment(), possible_columns(list(used)))
   fit[c("data", "trace")] <- list(NULL, NULL)
+  fit$shards$tables <- NULL
   if (pool$is_resident) {
     fit$control$threads <- fit$control$threads %||% 1L
   }

@@ -2,13 +2,17 @@
 #
 # pool$map(task, arguments, each, which, job) gives task(shard, ...) for the shards `which`, in that
 # order. `each` has further arguments for each shard. `job` has arguments that never change, which a
-# worker is sent only once.
+# worker is sent only once. So are the other tables, where the shards are the situations of
+# snm_tables(); of their matrices only those that `only` names are read, or all for NULL.
 
-open_pool <- function(shards, frame) {
-  if (is.null(shards$workers)) local_pool(shards$files, frame) else worker_pool(shards, frame)
+open_pool <- function(shards, frame, only = NULL) {
+  shards$tables <- with_matrices_read(shards$tables, only)
+  pool <- if (is.null(shards$workers)) local_pool(shards, frame) else worker_pool(shards, frame)
+  c(pool, list(tables = shards$tables))
 }
 
-local_pool <- function(files, frame) {
+local_pool <- function(shards, frame) {
+  files <- shards$files
   shelf <- open_shelf(frame)
   held <- NULL # the first file, between describing it and the first pass
   told <- character()
@@ -18,7 +22,7 @@ local_pool <- function(files, frame) {
   }
   map <- function(task, arguments, each = NULL, which = seq_along(files), job = NULL) {
     withCallingHandlers(snm_message_file = tell_once, lapply(which, function(i) {
-      shard <- if (i == 1 && !is.null(held)) held else new_shard(shard_path(files, i), shelf)
+      shard <- (if (i == 1) held) %||% new_shard(shard_path(files, i), shards$tables, shelf)
       held <<- if (identical(task, describe_shard)) shard
       run_on_shard(task, shard, c(arguments, if (length(each)) each[[i]], job))
     }))
@@ -30,7 +34,7 @@ worker_pool <- function(shards, frame) {
   workers <- open_workers(shards$workers, shards$timeout, frame)
   files <- shards$files
   owner <- rep_len(seq_len(workers$count), length(files))
-  has_job <- logical(workers$count)
+  has_job <- has_tables <- logical(workers$count)
   map <- function(task, arguments, each = NULL, which = seq_along(files), job = NULL) {
     results <- vector("list", length(files))
     pending <- which
@@ -45,8 +49,12 @@ worker_pool <- function(shards, frame) {
             uses_job = !is.null(job)
           )
         })
-        list(task = task, arguments = arguments, shards = described, job = if (!has_job[id]) job)
+        list(
+          task = task, arguments = arguments, shards = described, job = if (!has_job[id]) job,
+          tables = if (!has_tables[id]) shards$tables
+        )
       }, ids, assigned))
+      has_tables[ids] <<- TRUE
       has_job[ids] <<- has_job[ids] | !is.null(job)
       for (k in which(lengths(replies) > 0)) {
         lapply(replies[[k]]$messages, message)

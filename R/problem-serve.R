@@ -1,8 +1,9 @@
 # A worker's side of a task.
 
-new_shard <- function(file, shelf = NULL) {
+new_shard <- function(file, tables = NULL, shelf = NULL) {
   mutable(list(
-    file = file, shelf = shelf, stamp = NULL, table = NULL, frame = NULL, problem = NULL
+    file = file, tables = tables, shelf = shelf, stamp = NULL, table = NULL, frame = NULL,
+    problem = NULL
   ))
 }
 
@@ -25,21 +26,20 @@ run_on_shard <- function(task, shard, arguments) {
 # What a worker keeps for the current fit.
 worker_store <- new_store()
 
-serve_shards <- function(token, task, arguments, shards, job) {
+serve_shards <- function(token, task = NULL, arguments = NULL, shards = NULL, job = NULL,
+                         tables = NULL) {
   if (!identical(worker_store$token, token) || is.null(task)) {
     rm(list = names(worker_store), envir = worker_store)
     worker_store$token <- token
   }
-  if (!is.null(job)) {
-    worker_store$job <- job
-  }
+  list2env(Filter(length, list(job = job, tables = tables)), worker_store)
   messages <- list()
   keep <- function(message) {
     messages[[length(messages) + 1]] <<- message
     invokeRestart("muffleMessage")
   }
   serve <- function(shard) {
-    kept <- remember(worker_store, shard$file, new_shard(shard$file))
+    kept <- remember(worker_store, shard$file, new_shard(shard$file, worker_store$tables))
     run_on_shard(task, kept, c(arguments, shard$arguments, if (shard$uses_job) worker_store$job))
   }
   reply <- tryCatch(

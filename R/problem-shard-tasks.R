@@ -27,7 +27,9 @@ all_names <- function(table) union(names(table), attr(table, "unread"))
 shard_table <- function(shard, strict, only) {
   remember(shard, "table", {
     shard$stamp <- file_stamp(shard$file)
-    read_file(shard$file, strict, only = only)
+    links <- link_columns(shard$tables)
+    table <- read_file(shard$file, c(strict, links), only = if (!is.null(only)) c(only, links))
+    with_tables(table, shard$tables)
   })
 }
 
@@ -104,6 +106,21 @@ shard_examples <- function(shard, job, expressions) {
   keep_rows(frame, sort(unique(c(seq_len(min(frame$n_rows, 5)), unlist(rows)))))
 }
 
+# Of tables: some situations, among which is each group of `by`, and each value of a column that
+# has few enough to be a factor's levels.
+shard_situations <- function(shard, job, needed, most_levels = 1000) {
+  frame <- select_frame(matching_table(shard, job$first), needed, job$selection)
+  if (frame$n_rows == 0) {
+    return(NULL)
+  }
+  check_rowwise(job$spec, frame)
+  firsts <- lapply(frame$columns, function(column) {
+    utils::head(which(!duplicated(plain_column(column))), most_levels)
+  })
+  rows <- c(which(!duplicated(link_tables(frame)$set)), unlist(firsts, use.names = FALSE))
+  revise(keep_rows(frame, sort(unique(rows))), tables = NULL)
+}
+
 # NULL if no row is left.
 compile_shard <- function(spec, frame, selection, machine) {
   tryCatch(
@@ -127,12 +144,11 @@ survey_shard <- function(shard, job, sample_rows) {
     return(NULL)
   }
   layout <- compiled$layout
+  n_sampled <- max(20, ceiling(layout$n_units * sample_rows / compiled$frame$n_rows))
   list(
     totals = compiled$totals, levels = compiled$spec$levels, declared = compiled$declared_levels,
     codes = layout$codes, ids = list(person = layout$persons$ids, situation = layout$rows$ids),
-    sample = sample_frame(
-      compiled$frame, layout, max(20, ceiling(layout$n_units * sample_rows / compiled$frame$n_rows))
-    ),
+    sample = revise(sample_frame(compiled$frame, layout, n_sampled), tables = NULL),
     stamp = shard$stamp
   )
 }

@@ -1,7 +1,6 @@
 # The first read of the shards, which checks them and learns what the model needs of all of them.
 
 open_shards <- function(draft, shards, selection, control, formula_arguments, caller) {
-  pool <- open_pool(shards, caller)
   is_formula <- inherits(draft$model, "formula")
   strict <- if (is_formula) {
     all.vars(draft$model)
@@ -11,6 +10,7 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
   only <- possible_columns(
     list(strict, draft$panel, draft$cluster, formula_arguments), list(selection)
   )
+  pool <- open_pool(shards, caller, only)
   first <- pool$map(describe_shard, list(strict = strict, only = only), which = 1L)[[1]]
   job <- new_job(
     NULL, portable_selection(selection, first$names), first,
@@ -26,9 +26,9 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
     abort_no_rows()
   }
   check_not_split(surveys[used], shards$files[used])
-  sample <- compile_sample(job$spec, surveys[used], control)
+  sample <- compile_sample(job$spec, surveys[used], pool$tables, control)
   shard_problem(
-    pool, shards$files, revise(job, spec = sample$spec), sample,
+    pool, shards, revise(job, spec = sample$spec), sample,
     vapply(surveys, function(survey) survey$totals[["units"]] %||% 0, 0),
     lapply(surveys, `[[`, "stamp"),
     Reduce(`+`, lapply(surveys[used], `[[`, "totals"))
@@ -37,29 +37,43 @@ open_shards <- function(draft, shards, selection, control, formula_arguments, ca
 
 spec_for_shards <- function(draft, pool, job, formula_arguments, n_files) {
   model <- draft$model
+  # A formula's coefficients depend on the alternatives and levels in all files, so it costs a read.
   if (inherits(model, "formula")) {
-    # Its coefficients depend on the alternatives and levels in all files, so it costs a read.
-    found <- formula_listing(model, formula_arguments)
-    listing <- found$listing
-    variables <- as.list(listing$utilities[[1]])[-1]
-    if (!is.null(found$opt_out)) { # its rows are no examples of a level
-      variables <- lapply(variables, function(x) call(".missing_where", x, found$is_opt_out))
-    }
-    listed <- revise(job, spec = new_spec(listing))
-    examples <- example_rows(pool, listed, c(variables, listing$alternative))
-    model <- formula_model(model, formula_arguments, examples, new_selection(), function(factors) {
-      triangle_of_shards(pool, n_files, list(job = listed, found = found, factors = factors))
-    })
+    model_of <- if (is.null(pool$tables)) formula_on_shards else formula_on_table_shards
+    model <- model_of(model, formula_arguments, pool, job, n_files)
   }
   spec <- read_spec(draft, model)
   model <- spec$model
-  if (is.null(model$codes) && !treats_alike(model)) {
+  if (is.null(model$codes) && !treats_alike(model) && is.null(pool$tables)) {
     examples <- example_rows(pool, revise(job, spec = spec), list(model$alternative))
     view <- new_view(model, take_columns(examples, names(examples)))
     spec$model$codes <- alternatives_in(row_values(model$alternative, view), model$opt_out)
   }
   factor_names <- names(which(job$first$kinds == "text"))
   revise(assign_roles(spec, job$first$names, factor_names), is_partial = TRUE)
+}
+
+formula_on_shards <- function(formula, arguments, pool, job, n_files) {
+  found <- formula_listing(formula, arguments)
+  listing <- found$listing
+  variables <- as.list(listing$utilities[[1]])[-1]
+  if (!is.null(found$opt_out)) { # its rows are no examples of a level
+    variables <- lapply(variables, function(x) call(".missing_where", x, found$is_opt_out))
+  }
+  listed <- revise(job, spec = new_spec(listing))
+  examples <- example_rows(pool, listed, c(variables, listing$alternative))
+  formula_model(formula, arguments, examples, new_selection(), function(factors) {
+    triangle_of_shards(pool, n_files, list(job = listed, found = found, factors = factors))
+  })
+}
+
+formula_on_table_shards <- function(formula, arguments, pool, job, n_files) {
+  check_layout_suits(arguments, list(tables = TRUE))
+  found <- formula_listing(formula, c(arguments, situation = ~.situation, alternative = ~1))
+  listed <- revise(job, spec = new_spec(revise(found$listing, situation = NULL)))
+  frames <- pool$map(shard_situations, list(job = listed, needed = found$needed))
+  examples <- frame_table(revise(stack_frames(Filter(length, frames)), tables = pool$tables))
+  formula_model_on_tables(formula, arguments, examples, new_selection())
 }
 
 # The other files are read only if some column cancels in the first.
@@ -86,7 +100,7 @@ example_rows <- function(pool, job, expressions) {
 }
 
 # The likelihood of a sample of every shard, with the levels and alternatives of all of them.
-compile_sample <- function(spec, surveys, control) {
+compile_sample <- function(spec, surveys, tables, control) {
   gather <- function(field, group) lapply(surveys, function(survey) survey[[field]][[group]])
   groups <- unique(unlist(lapply(surveys, function(survey) names(survey$levels))))
   levels <- lapply(stats::setNames(nm = groups), function(group) {
@@ -100,6 +114,11 @@ compile_sample <- function(spec, surveys, control) {
   refuse_in_shards(find_row_dependence(spec, frame, list(), function(call, evaluate) {
     agrees_in_parts(evaluate, frame, rows, samples)
   }))
+  if (!is.null(tables)) { # all shards share them, so the constants of their transformations hold
+    whole <- likelihood_frame(spec, frame_table(revise(frame, tables = tables)), new_selection())
+    frame <- revise(whole, weights = frame$weights)
+    spec <- freeze_spec(spec, frame)
+  }
   spec <- revise(spec,
     levels = levels, prototypes = column_prototypes(frame, spec$columns), is_partial = FALSE
   )

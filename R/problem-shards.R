@@ -1,7 +1,7 @@
 # The problem whose parts are files, each a problem in memory while it is needed.
 
 # `sample` is a compiled model of some rows, and `sizes` are the files' numbers of units.
-shard_problem <- function(pool, files, job, sample, sizes, stamps, totals) {
+shard_problem <- function(pool, shards, job, sample, sizes, stamps, totals) {
   offsets <- cumsum(sizes) - sizes
   last_estimates <- NULL
   over_shards <- function(problem, task, arguments, units = NULL) {
@@ -39,7 +39,10 @@ shard_problem <- function(pool, files, job, sample, sizes, stamps, totals) {
     },
     stored = function(keep_data) {
       stored_data(
-        shards = list(files = files, selection = job$selection, offsets = offsets, stamps = stamps),
+        shards = list(
+          files = shards$files, selection = job$selection, offsets = offsets, stamps = stamps,
+          tables = shards$tables
+        ),
         weighted_by = job$selection$weights
       )
     },

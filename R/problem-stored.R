@@ -2,7 +2,7 @@
 
 stored_data <- function(
   data = NULL, # a frame
-  shards = NULL, # `files`, their `selection` and `stamps`, and the `offsets` of their units
+  shards = NULL, # `files`, their `selection`, `stamps` and `tables`, and their units' `offsets`
   signature = NULL, # of a frame that is not kept
   weighted_by = NULL, # the weights' expression, if it can weight new data alike
   cluster = NULL # of each unit of the frame
@@ -25,6 +25,12 @@ stored_from_format_1 <- function(fit) {
 }
 
 stored_files <- function(fit) fit$shards$files
+
+stored_shards <- function(fit) {
+  shards <- snm_shards(stored_files(fit))
+  shards$tables <- fit$shards$tables
+  shards
+}
 
 own_frame <- function(fit) {
   if (is.null(fit[["data"]])) {

@@ -30,10 +30,7 @@ open_workers <- function(cluster, timeout, frame) {
     if (is_own) {
       return(for (i in seq_along(cluster)) stop_worker(cluster[i]))
     }
-    call(
-      which(alive),
-      rep(list(list(task = NULL, arguments = NULL, shards = NULL, job = NULL)), sum(alive))
-    )
+    call(which(alive), rep(list(list()), sum(alive)))
   }
   do.call(on.exit, list(as.call(list(release)), add = TRUE), envir = frame)
   alive <- greet_workers(cluster, timeout, token)

@@ -129,8 +129,7 @@ updated_rows <- function(fit, arguments, changes, env) {
   expressions[changed] <- changes[changed]
   if ("data" %in% names(changes) || is.null(frame)) {
     data <- if (!"data" %in% names(changes)) {
-      files <- stored_files(fit)
-      list(data = if (is.null(files)) original_data(fit, env) else snm_shards(files))
+      list(data = if (is.null(stored_files(fit))) original_data(fit, env) else stored_shards(fit))
     }
     return(list(values = data, expressions = expressions))
   }

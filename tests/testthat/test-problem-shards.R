@@ -229,12 +229,11 @@ test_that("an interrupt waits until a message is sent whole", {
   node <- local_cluster(1)[[1]]
   # The worker is busy, so the large message fills the socket's buffer before the signal comes.
   signal <- bquote(c(Sys.sleep(1), tools::pskill(.(Sys.getpid()), tools::SIGINT), Sys.sleep(0.3)))
-  large <- list(token = "", task = NULL, arguments = NULL, shards = NULL, job = raw(3e7))
   busy <- list(fun = eval, args = list(signal), return = TRUE)
   ending <- tryCatch(
     {
       transport(node)$send(node, list(type = "EXEC", data = busy))
-      send_request(node, large, "large")
+      send_call(node, length, list(raw(3e7)), "large")
       Sys.sleep(5)
     },
     interrupt = function(e) "stopped"
