@@ -82,6 +82,8 @@ by column. An outcome counts in each situation, and an indicator once for a pers
 numbered \code{classes} depend on \code{membership}, and the means of \code{random} coefficients on
 \code{covariates}.}
 
+\item{absorb}{\code{~ column}, for a constant for each of its values; see "Absorbed constants".}
+
 \item{...}{Must be empty. \code{panel}, \code{weights} and the like belong in \code{\link[=snm_fit]{snm_fit()}}.}
 }
 \value{
@@ -119,6 +121,8 @@ person's situations, for a taste that varies within a person or for an error com
 factor's own \code{\link[=contrasts]{contrasts()}}. In \code{b * x * factor_column} the first level has one too, unless it
 would cancel or other terms supply its slope, as \code{b_x * x} does. A blank or \verb{#N/A} is missing.
 \item \code{b * piecewise(x, breaks)}: slopes \code{b_1}, \code{b_2}, ... for the segments between the breaks.
+\item \code{b * splines::ns(x, 3)}, or any other matrix: a coefficient for each column. Forecasts keep the
+knots of the fit.
 }
 
 Where a column is 0, \code{x^lambda} is 0 for any \code{lambda} that is not negative.
@@ -164,6 +168,28 @@ Both formulas are read as by \code{\link[=lm]{lm()}}, and always have a constant
 column, and must not vary within a person.
 }
 
+\section{Absorbed constants}{
+
+\code{absorb = ~ zone} adds an alternative-specific constant, or fixed effect, for each value of a
+column of long data or of the alternatives in \code{\link[=snm_tables]{snm_tables()}}. The column may be coarser than the
+alternative, as a brand is, or finer, as \code{~ product:market} is. There may be hundreds of
+thousands of constants, since the fit solves for them and never forms their covariance matrix.
+
+They are kept in \code{fit$absorbed}, and left out of \code{coef()} and \code{vcov()}. The other estimates,
+their standard errors, the log-likelihood and its degrees of freedom are those of constants that
+are written out. Classes share the constants.
+\itemize{
+\item The first value has the constant 0, unless there is an \code{opt_out}. Each set of values that never
+meets the others in a choice set has its own first value.
+\item A value that nobody chose has the constant \code{-Inf}, and is unavailable. A value that the fit has
+not seen is an error in a forecast.
+\item A term that varies only with the column, such as a zone's size, is not identified. Regress
+\code{fit$absorbed} on it afterwards.
+\item It serves the logit of single choices, counts and fractions, with nests, classes and random
+coefficients. Those are integrated with plain Sobol draws; see \code{\link[=snm_draws]{snm_draws()}}.
+}
+}
+
 \section{A probit}{
 
 With \code{errors = "probit"} the errors are jointly normal. Their differences from the first
@@ -188,10 +214,13 @@ show it. So look for such outliers in \code{predict()}.
 
 \section{Limits}{
 
-5,000 parameters, 10,000 alternatives, 10,000 terms in one sum, 100 levels of nesting in an
-expression or of nests or definitions, 1,000 \code{ifelse()} branches that use one definition, 100
-classes and 1,000 dimensions of draws. A probit may have 20 alternatives, or 200 with independent
-errors.
+A model may have 5,000 parameters, 100 classes and 1,000 dimensions of draws. A situation may have
+1,048,576 alternatives where one utility serves them all, with no nests but those of
+\code{snm_nest(by = )}. That holds for single choices, counts, fractions and rankings. Other models may
+have 10,000 alternatives, and a probit 20, or 200 with independent errors.
+
+An expression may have 10,000 terms in one sum, and 1,000 \code{ifelse()} branches that use one
+definition. Expressions, nests and definitions may be nested 100 deep.
 }
 
 \examples{

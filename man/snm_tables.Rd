@@ -56,6 +56,12 @@ and \code{pmax()} then take no memory. Any other function of several tables is e
 distinct pair, of which there may be 67 million. A summary such as \code{mean(jobs)} or a spline's
 knots come from the rows of the table that holds the column.
 }
+\section{Situations in shards}{
+
+With \code{\link[=snm_shards]{snm_shards()}} as \code{situations}, the other tables stay in memory, and each worker gets them
+once. Only this session reads an OMX file. Matrices need an \code{origin}.
+}
+
 \examples{
 set.seed(1)
 zones <- data.frame(zone = 1:200, jobs = rlnorm(200), x = runif(200, 0, 40))
