@@ -126,6 +126,9 @@ note_use <- function(place, expr, value, check, domain = new_domain("row")) {
 
 # One vector of codes serves all the levels of a factor.
 level_entry <- function(expr, scope) {
+  if (!is.language(expr[[2]])) { # a level in place of the column
+    return(new_entry(expr, as.double(as.character(expr[[2]]) == expr[[3]])))
+  }
   source <- data_entry(expr[[2]], scope)
   levels <- known_levels(source, expr[[4]], scope)
   codes <- remember(source$memo, paste("codes", expr[[4]], length(levels)), {

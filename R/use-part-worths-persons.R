@@ -89,7 +89,7 @@ conditional_persons <- function(design, measure, level) {
   if (!is.null(design$frame$tables)) units <- units[!duplicated(design$concepts$situation)]
   compiled <- predictor(estimates, design$frame, observed = TRUE, function(scope) {
     graph <- scope$build$graph
-    worths <- worth_nodes(design, scope, units, coefficient_node)
+    worths <- inner_means(graph, worth_nodes(design, scope, units, coefficient_node))
     figures <- measure$nodes(worths, graph)
     c(worths, figures, products(graph, figures, figures), class_indicators(scope))
   })

@@ -142,7 +142,7 @@ product_terms <- function(product, values, rows, counted, concepts) {
     )
   }
   lapply(seq_len(max(version)), function(k) {
-    at <- lapply(inside, function(column) as.vector(plain_column(column[match(k, version)])))
+    at <- lapply(inside, function(column) plain_column(column[match(k, version)]))
     coefficient <- with_values(join_product(product$coefficients), at, product$model$define)
     new_worth_term(product$class, coefficient, means(replace(grid$data, version != k, 0)))
   })

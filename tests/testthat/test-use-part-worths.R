@@ -109,6 +109,15 @@ test_that("interactions are averaged over the concepts and the persons", {
   expect_close(own$estimate[own$id == 7], mean_utilities("size", study_levels$size, 7), 1e-10)
 })
 
+test_that("a scale that differs between blocks is averaged over them", {
+  rows$block <- ifelse(rows$task > 2, "late", "early")
+  fit <- snm_fit(study_model(
+    utility = ~ exp(g * block) * (b * brand + s * size + b_price * price), start = c(g = 0)
+  ), rows, panel = ~id)
+  scale <- (2 + 6 * exp(coef(fit)[["g_late"]])) / 8
+  expect_close(snm_partworths(fit)$estimate, scale * loadings %*% coef(fit)[-1], 1e-12)
+})
+
 test_that("an opt-out adds no level and no attribute, however it is written", {
   none <- transform(rows[rows$concept == 1, ], concept = 4, price = 0, chosen = set %% 5 == 0)
   offers <- rbind(transform(rows, chosen = chosen & set %% 5 != 0), none)
