@@ -1,11 +1,15 @@
 # Whole units, each weighted for those that it stands for. Situations are spread evenly. Persons are
-# picked and ordered by their ids, so that neither row order nor sharding matters.
-sample_frame <- function(frame, layout, n_units) {
+# picked and ordered by their ids, so that neither row order nor sharding matters. With `keys`,
+# units are spread evenly in the order of those.
+sample_frame <- function(frame, layout, n_units, keys = NULL) {
   n_units <- min(n_units, layout$n_units)
   stretch <- layout$n_units / n_units
   steps <- seq_len(n_units)
-  rows <- if (is.null(layout$persons)) {
-    as.integer(floor((steps - 1) * stretch + (steps * 0.618034) %% 1 * floor(stretch)) + 1)
+  spread <- as.integer(floor((steps - 1) * stretch + (steps * 0.618034) %% 1 * floor(stretch)) + 1)
+  rows <- if (!is.null(keys)) {
+    order(keys)[spread]
+  } else if (is.null(layout$persons)) {
+    spread
   } else {
     order(key_ranks(id_keys(layout$persons$ids)))[steps]
   }

@@ -39,3 +39,28 @@ expose_divergence <- function(problem, run, control, observers) {
   status <- if (is.na(again$criterion)) "singular" else "converged"
   continue_run(run, revise(again, status = status, tolerance = run$tolerance))
 }
+
+# Whether a stage is at an optimum that will stand. One that only approaches the integral is not
+# expected to have converged.
+is_proper_stage <- function(stage, control) {
+  run <- stage$run
+  problem <- stage$problem
+  if (stage$round > 0) {
+    return(!is.na(run$criterion) && looks_proper(revise(run, status = "converged"), problem))
+  }
+  if (run$status == "converged") {
+    run <- expose_divergence(problem, run, without_checkpoint(control), list())
+  }
+  run$status != "not_finite" && is_proper_optimum(run, problem)
+}
+
+# Of a run that has not been finished. On the way to infinity the scores have begun to vanish.
+looks_proper <- function(run, problem) {
+  if (!run$status %in% c("converged", "kink")) {
+    return(FALSE)
+  }
+  watched <- !is_pressed(run, problem$parameters) & !are_spreads(problem)
+  has_few_units <- count_units(problem) < least_units_a_parameter * length(watched)
+  !any(watched) || has_few_units ||
+    scores_exceed(run$at, watched, score_shares[["waning"]])
+}

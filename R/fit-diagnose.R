@@ -66,6 +66,9 @@ is_proper_optimum <- function(run, problem, diagnosis = diagnose(problem, run)) 
 # finished one does. A `small` one calls for a closer look.
 score_shares <- c(small = 0.05, waning = 0.01, vanished = 1e-4)
 
+# With fewer, the scores' outer product is nearly singular by chance.
+least_units_a_parameter <- 3
+
 diagnose_trouble <- function(diagnosis, problem, run, free) {
   names <- problem$parameters$names
   reference <- reference_information(problem, run, free)
@@ -130,6 +133,38 @@ reference_points <- function(problem, run) {
     list(start + 0.3 * (run$x - start)), other_starts(problem, start, 1:2),
     other_starts(problem, own, 3)
   )
+}
+
+# Rounding leaves a pivot of about 1e-16 times the condition number.
+least_pivot <- 2e-12
+
+# Each parameter that earlier ones determine, followed by those that it depends on. What a
+# regression on those leaves of its information is no more than rounding, or than the `noise` has.
+dependent_groups <- function(information, free, noise = 0 * information) {
+  size <- sqrt(diag(information))
+  scaled <- information / tcrossprod(size)
+  noise <- noise / tcrossprod(size)
+  has_noise <- any(noise > 0, na.rm = TRUE)
+  factor <- matrix(0, length(free), length(free))
+  kept <- integer()
+  groups <- list()
+  for (k in free) {
+    n <- length(kept)
+    column <- if (n) backsolve(factor, scaled[kept, k], n, transpose = TRUE)
+    pivot <- 1 - sum(column^2)
+    slopes <- if (n) backsolve(factor, column, n)
+    residual <- c(-1, slopes)
+    floor <- if (has_noise) sum(residual * noise[c(k, kept), c(k, kept)] %*% residual) else 0
+    if (pivot > least_pivot + floor) {
+      factor[seq_len(n + 1), n + 1] <- c(column, sqrt(pivot))
+      kept <- c(kept, k)
+    } else {
+      # A parameter is in the group if leaving it out would double the residual.
+      inflation <- if (n && has_noise) diag(chol2inv(factor, n)) else 0
+      groups <- c(groups, list(c(k, kept[slopes^2 > pmax(pivot * inflation, least_pivot / 2)])))
+    }
+  }
+  groups
 }
 
 # Splits the free parameters' space into directions with proper curvature, which give the inverse,

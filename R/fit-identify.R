@@ -19,7 +19,7 @@ least_expansion_pivot <- 1e-9
 
 # The sample has so many situations, and so many units a parameter, where the data allow.
 identifying_situations <- 2000
-identifying_units <- c(wanted = 10, least = 3)
+identifying_units <- 10
 
 # A parameter that fewer units inform can be cancelled by chance, and is left out.
 least_informed_units <- 20
@@ -31,13 +31,13 @@ noise_multiple <- 3
 # Each group has the position of a parameter, followed by those of the ones that can undo it.
 simulated_dependence <- function(problem, x) {
   n_parameters <- length(x)
-  has_room <- count_units(problem) >= identifying_units[["least"]] * n_parameters
+  has_room <- count_units(problem) >= least_units_a_parameter * n_parameters
   if (!has_draws(problem$spec$model) || !has_room) {
     return(list())
   }
   sample <- sample_of(problem, ceiling(max(
     identifying_situations / situations_per_unit(problem),
-    identifying_units[["wanted"]] * n_parameters
+    identifying_units * n_parameters
   )))
   sample <- without_priors(sample)
   parameters <- problem$parameters
@@ -74,8 +74,6 @@ suspects_of_expansion <- function(problem, x, free) {
 informed <- function(scores, free) {
   free[colSums(scores[, free, drop = FALSE] != 0) >= least_informed_units]
 }
-
-situations_per_unit <- function(problem) problem$totals[["situations"]] / count_units(problem)
 
 # A point near `x` at which no parameter is 0. Its standard deviations together move a unit's
 # log-likelihood by about 1, so that plain draws serve in any length of panel. Its correlations are
@@ -121,36 +119,4 @@ with_sobol_draws <- function(problem, n, is_other) {
     problem <- vary_problem(problem, plan = new_plan(n), draws = if (is_other) "other")
   }
   problem
-}
-
-# Rounding leaves a pivot of about 1e-16 times the condition number.
-least_pivot <- 2e-12
-
-# Each parameter that earlier ones determine, followed by those that it depends on. What a
-# regression on those leaves of its information is no more than rounding, or than the `noise` has.
-dependent_groups <- function(information, free, noise = 0 * information) {
-  size <- sqrt(diag(information))
-  scaled <- information / tcrossprod(size)
-  noise <- noise / tcrossprod(size)
-  has_noise <- any(noise > 0, na.rm = TRUE)
-  factor <- matrix(0, length(free), length(free))
-  kept <- integer()
-  groups <- list()
-  for (k in free) {
-    n <- length(kept)
-    column <- if (n) backsolve(factor, scaled[kept, k], n, transpose = TRUE)
-    pivot <- 1 - sum(column^2)
-    slopes <- if (n) backsolve(factor, column, n)
-    residual <- c(-1, slopes)
-    floor <- if (has_noise) sum(residual * noise[c(k, kept), c(k, kept)] %*% residual) else 0
-    if (pivot > least_pivot + floor) {
-      factor[seq_len(n + 1), n + 1] <- c(column, sqrt(pivot))
-      kept <- c(kept, k)
-    } else {
-      # A parameter is in the group if leaving it out would double the residual.
-      inflation <- if (n && has_noise) diag(chol2inv(factor, n)) else 0
-      groups <- c(groups, list(c(k, kept[slopes^2 > pmax(pivot * inflation, least_pivot / 2)])))
-    }
-  }
-  groups
 }

@@ -3,20 +3,29 @@
 # A column for each parameter: a step of one error in it, with the others' best response.
 profile_steps <- function(inverse) t(t(inverse) / sqrt(pmax(diag(inverse), 1e-300)))
 
+# The probes are this many standard errors away, where a quadratic log-likelihood has fallen by 3.
+probe_distance <- 2.5
+
+# Each climb gains, so these limits only bound the cost of one that leads to infinity.
+most_climbs <- 5
+climb_iterations <- 30L
+
 # A few persons who could be in either class make optima that lie side by side, and most starts end
 # at the wider one. Its neighbour shows as a shoulder: a point that has not fallen half as far as it
 # should. The run goes on from the highest such point, for as long as that gains.
 climb_shoulders <- function(run, problem, control) {
-  for (climb in 1:5) {
-    steps <- 2.5 * profile_steps(diagnose(problem, run)$inverse)
+  for (climb in seq_len(most_climbs)) {
+    steps <- probe_distance * profile_steps(diagnose(problem, run)$inverse)
     points <- lapply(asplit(cbind(steps, -steps), 2), function(step) run$x + c(step))
     is_inside <- function(x) any(x != run$x) && all(x == clip(x, problem$parameters))
     points <- Filter(is_inside, points)
     falls <- vapply(points, function(x) evaluate_problem(problem, x)$value, 0) - loss_of(run)
     run$passes <- run$passes + length(points)
-    if (!any(falls < 2.5^2 / 4, na.rm = TRUE)) break
-    again <- run_on(problem, points[[which.min(falls)]], control, list(), max_iterations = 30L)
-    if (loss_of(again) > loss_of(run) - 0.005 || !is_proper_optimum(again, problem)) {
+    if (!any(falls < probe_distance^2 / 4, na.rm = TRUE)) break
+    start <- points[[which.min(falls)]]
+    again <- run_on(problem, start, control, list(), max_iterations = climb_iterations)
+    has_gained <- loss_of(again) < loss_of(run) - level_gaps[["exact"]]
+    if (!has_gained || !is_proper_stage(new_stage(problem, again), control)) {
       return(revise(run, passes = run$passes + again$passes))
     }
     run <- in_standard_order(problem, continue_run(run, again), control, list())

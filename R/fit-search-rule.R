@@ -95,13 +95,3 @@ is_first_run_final <- function(rule, run, problem, is_sample) {
   }
   needs_one_start(problem, run$x)
 }
-
-# Of a run that has not been finished. On the way to infinity the scores have begun to vanish.
-looks_proper <- function(run, problem) {
-  if (!run$status %in% c("converged", "kink")) {
-    return(FALSE)
-  }
-  watched <- !is_pressed(run, problem$parameters) & !are_spreads(problem)
-  !any(watched) || count_units(problem) < 3 * length(watched) ||
-    scores_exceed(run$at, watched, score_shares[["waning"]])
-}

@@ -32,12 +32,20 @@ rough_problem <- function(problem) {
     problem <- vary_problem(problem, plan = new_plan(screening_draws))
   }
   kind <- if (count_classes(problem) > 0 && is.null(draws)) "classes" else "others"
-  n_units <- screening_situations[[kind]] * count_units(problem) / problem$totals[["situations"]]
-  width <- max(length(problem$spec$codes) / usual_alternatives, 1)
+  n_units <- screening_situations[[kind]] / situations_per_unit(problem)
+  width <- max(typical_set_size(problem) / usual_alternatives, 1)
   sample_of(problem, ceiling(max(
     max(n_units, least_screening_units) / width,
     screening_units_a_parameter * length(problem$parameters$names)
   )))
+}
+
+# Choice sets may be far smaller than the list of all alternatives. The log-likelihood of equal
+# shares gives their geometric mean.
+typical_set_size <- function(problem) {
+  totals <- problem$totals
+  weight <- totals[["weight"]] * situations_per_unit(problem)
+  min(exp(-totals[["null_loglik"]] / weight), max(length(problem$spec$codes), 1), na.rm = TRUE)
 }
 
 # The `runs`, and the `optima`, which are sets of runs' numbers: the proper ones first, by their
@@ -50,7 +58,8 @@ screen_starts <- function(estimation) {
   is_sample <- count_units(problem) < count_units(estimation$problem)
   delayedAssign("propose", rule$proposer(problem, first$x))
   run_start <- function(i, incumbent) {
-    key <- list(i, first$x, incumbent, problem$parameters$lower, run_key(estimation$method, control))
+    settings <- run_key(estimation$method, control)
+    key <- list(i, first$x, incumbent, problem$parameters$lower, settings)
     journalled(control$checkpoint, key, key, replay = without_passes, function(...) {
       start <- if (i == 1) first else propose(i, incumbent)
       run <- run_from(problem, start$x, estimation$method, without_checkpoint(control),

@@ -71,12 +71,13 @@ finish_finalists <- function(leaders, looked_proper, pilot, estimation) {
     utils::head(which(behind < 0), most_finalists[["higher"]])
   )
   stages <- lapply(picked, finish)
-  is_proper <- vapply(stages, is_proper_stage, NA)
-  for (reserve in utils::head(setdiff(which(looked_proper), picked), most_finalists[["reserves"]])) {
+  is_proper <- vapply(stages, is_proper_stage, NA, estimation$control)
+  reserves <- utils::head(setdiff(which(looked_proper), picked), most_finalists[["reserves"]])
+  for (reserve in reserves) {
     if (any(is_proper)) break
     picked <- c(picked, reserve)
     stages <- c(stages, list(finish(reserve)))
-    is_proper <- c(is_proper, is_proper_stage(stages[[length(stages)]]))
+    is_proper <- c(is_proper, is_proper_stage(stages[[length(stages)]], estimation$control))
   }
   list(picked = picked, stages = stages, is_proper = is_proper)
 }
@@ -86,13 +87,4 @@ best_rows <- function(table, problem) {
   best <- order(!table$converged, -table$loglik)[1]
   is_level <- abs(table$loglik - table$loglik[best]) < within / problem$weight_scale
   union(best, which(is_level & table$converged == table$converged[best]))
-}
-
-# A stage that only approaches the integral is not expected to have converged.
-is_proper_stage <- function(stage) {
-  run <- stage$run
-  if (stage$round == 0) {
-    return(run$status != "not_finite" && is_proper_optimum(run, stage$problem))
-  }
-  !is.na(run$criterion) && looks_proper(revise(run, status = "converged"), stage$problem)
 }

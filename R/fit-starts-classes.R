@@ -1,12 +1,18 @@
-# Starts for latent classes. Each deals the units out among the classes, and fits every class to its
-# own. The deal is a new one, or mends that of an optimum.
+# Starts for latent classes. Each makes an initial partition of the units, and fits every class to
+# its own part. The partition is a new one, or mends that of the best optimum so far.
 
 count_classes <- function(problem) length(class_names(problem$spec$model))
 
-# One M step of the EM algorithm, for a matrix of units by classes. Every class sees a little of
-# every unit, so that none of its estimates runs away.
+# Every class sees this much of every unit, times its size, so that none of its estimates diverges.
+# A class counts as at least `least_class_size` for that.
+membership_leak <- 0.02
+least_class_size <- 0.05
+
+# One M step of the EM algorithm, for a matrix of units by classes. A start needs no more than a few
+# Newton steps, to within a standard error.
 fit_to_members <- function(problem, x, members) {
-  members <- members + 0.02 * rep(pmax(colMeans(members), 0.05), each = nrow(members))
+  sizes <- pmax(colMeans(members), least_class_size)
+  members <- members + membership_leak * rep(sizes, each = nrow(members))
   objectives <- lapply(seq_len(ncol(members)), function(k) {
     objective_of(vary_problem(problem, class = k, weights = members[, k]))
   })
@@ -21,6 +27,8 @@ fit_to_members <- function(problem, x, members) {
   minimize(objective, x, parameters$lower, parameters$upper, "full_batch", control)
 }
 
+score_damping <- 0.25
+
 # Each unit's `logs` of share times likelihood, and for each class its `tastes`: how it would move
 # that class's estimates.
 survey_units <- function(problem, x, metric) {
@@ -28,48 +36,60 @@ survey_units <- function(problem, x, metric) {
     scores_by_unit(vary_problem(problem, class = k), x)
   })
   logs <- do.call(cbind, lapply(each, function(own) own[, 1]))
-  logs[!is.finite(logs)] <- -1e10
+  logs[!is.finite(logs)] <- -.Machine$integer.max
   tastes <- Map(function(own, root) {
     scores <- own[, -1, drop = FALSE] %*% root
     scores[!is.finite(scores)] <- 0
     size <- rowSums(scores^2)
-    scores / (1 + size / max(mean(size), 1e-300))^0.25 # so that no one unit dominates
+    scores / (1 + size / max(mean(size), 1e-300))^score_damping
   }, each, metric)
   list(logs = logs, tastes = tastes)
 }
 
-# For each class, a matrix that puts scores in units of that class's information at `x`.
+# For each class, a matrix that puts scores in units of that class's information at `x`. It is the
+# symmetric root, since rounding, and so the order of the rows, decides the eigenvectors' signs.
 class_metrics <- function(problem, x) {
   lapply(seq_len(count_classes(problem)), function(k) {
     hessian <- evaluate_problem(vary_problem(problem, class = k), x, "hessian")$hessian
+    hessian[!is.finite(hessian)] <- 0
     size <- sqrt(abs(diag(hessian)))
-    size[!(size > 0)] <- Inf
-    spectrum <- eigen(replace(hessian, !is.finite(hessian), 0) / tcrossprod(size), symmetric = TRUE)
-    kept <- seq_len(max(sum(spectrum$values > 1e-6), 1))
-    roots <- sqrt(pmax(spectrum$values[kept], 1e-6))
-    sweep(spectrum$vectors[, kept, drop = FALSE], 2, roots, "/") / size
+    is_own <- size > 0 | all(size == 0)
+    size[size == 0] <- Inf
+    spectrum <- eigen(hessian / tcrossprod(size), symmetric = TRUE)
+    kept <- spectrum$values > least_class_information
+    vectors <- spectrum$vectors[, kept, drop = FALSE]
+    (vectors %*% (t(vectors) / sqrt(spectrum$values[kept])))[, is_own, drop = FALSE] / size
   })
 }
 
-# Divides one class's members, across a direction in which they differ. The first column is the
-# smaller part.
+# Of the information in correlation form. A direction with less is not identified in that class.
+least_class_information <- 1e-6
+
+# A random direction is turned towards the main one by fewer than this many power iterations.
+most_power_iterations <- 3
+
+# The range of the share that is split off. Small classes are those that a search tends to miss.
+split_shares <- c(0.05, 0.55)
+
+# Divides one class's members, across a direction in which they differ.
 split_members <- function(members, tastes, label) {
   random <- hashed_uniforms(label, ncol(tastes) + 2)
-  tastes <- sweep(tastes, 2, colSums(members * tastes) / max(sum(members), 1e-300))
+  tastes <- sweep(tastes, 2, colSums(members * tastes) / max(sum(members), .Machine$double.xmin))
   position <- tastes %*% stats::qnorm(random[-(1:2)])
-  for (turn in seq_len(3 * random[1])) { # towards their main direction
+  for (turn in seq_len(most_power_iterations * random[1])) {
     position <- tastes %*% crossprod(tastes, members * position)
   }
   rank <- order(position)
+  share <- split_shares[1] + diff(split_shares) * random[2]
   is_first <- logical(length(members))
-  is_first[rank] <- cumsum(members[rank]) <= sum(members) * (0.05 + 0.5 * random[2])
+  is_first[rank] <- cumsum(members[rank]) <= sum(members) * share
   cbind(members * is_first, members * !is_first)
 }
 
 pick_by <- function(sizes, uniform) which(cumsum(sizes) >= uniform * sum(sizes))[1]
 
 # Splits everyone, and then one part after another.
-new_deal <- function(tastes, n_classes, label) {
+new_partition <- function(tastes, n_classes, label) {
   random <- hashed_uniforms(label, 2 * n_classes)
   members <- matrix(1, nrow(tastes))
   for (k in seq_len(n_classes - 1)) {
@@ -81,7 +101,7 @@ new_deal <- function(tastes, n_classes, label) {
 }
 
 # Dissolves one class, and splits another. Turns go through all such pairs.
-mended_deal <- function(units, turn, label) {
+mended_partition <- function(units, turn, label) {
   n <- ncol(units$logs)
   sizes <- colSums(posterior_shares(units$logs))
   random <- hashed_uniforms(label, 2)
@@ -93,8 +113,13 @@ mended_deal <- function(units, turn, label) {
   members
 }
 
-# Every third start is a new deal, so that the search does not dwell on one optimum. Two classes
-# have nothing to mend, and take a point near the first start instead.
+# The first starts are new partitions, and so is every third one after them, so that the search does
+# not dwell on one optimum.
+is_new_partition_due <- function(i) i <= 4 || i %% 3 == 0
+
+# Two classes have nothing to mend, so every other start is a point near the first or the best.
+is_nearby_start_due <- function(i) i %% 2 == 1
+
 class_starts <- function(problem, origin) {
   n_classes <- count_classes(problem)
   metrics <- class_metrics(problem, origin)
@@ -104,15 +129,16 @@ class_starts <- function(problem, origin) {
   surveyed <- NULL
   function(i, incumbent) {
     label <- paste("start", i)
-    if (n_classes == 2 && i %% 2 == 1) {
+    if (n_classes == 2 && is_nearby_start_due(i)) {
       return(nearby(i %/% 2 + 1, incumbent))
     }
-    if (n_classes == 2 || i <= 4 || i %% 3 == 0 || is.null(incumbent)) {
-      return(fit_to_members(problem, origin, new_deal(tastes, n_classes, label)))
+    if (n_classes == 2 || is_new_partition_due(i) || is.null(incumbent)) {
+      return(fit_to_members(problem, origin, new_partition(tastes, n_classes, label)))
     }
     if (!identical(surveyed$x, incumbent)) {
       surveyed <<- list(x = incumbent, units = survey_units(problem, incumbent, metrics))
     }
-    fit_to_members(problem, origin, mended_deal(surveyed$units, i - i %/% 3, label))
+    n_mended <- sum(!vapply(seq_len(i), is_new_partition_due, NA))
+    fit_to_members(problem, origin, mended_partition(surveyed$units, n_mended + 3, label))
   }
 }

@@ -50,6 +50,8 @@ objective_of <- function(problem) {
 
 count_units <- function(problem) problem$totals[["units"]]
 
+situations_per_unit <- function(problem) problem$totals[["situations"]] / count_units(problem)
+
 # Sums of the loss, which is minus the log-likelihood times the problem's weight_scale.
 evaluate_problem <- function(problem, x, ...) evaluate_objective(objective_of(problem), x, ...)
 

@@ -10,8 +10,9 @@ memory_problem <- function(compiled, scale = weight_scale(compiled$totals), weig
     },
     map = function(problem, task, ...) list(task(vary_compiled(compiled, problem$variant), ...)),
     sample = function(problem, n_units) {
-      # Trials pick among over 1,000 persons by position, which a sample makes that of their ids.
-      most <- if (is.null(compiled$layout$persons)) n_units else min(n_units, 1000)
+      # Trials pick among over 1,000 units by position, which a sample frees from the rows' order.
+      is_ordered <- !is.null(compiled$layout$persons) || length(compiled$spec$model$classes)
+      most <- if (is_ordered) min(n_units, 1000) else n_units
       if (count_units(problem) <= most) problem else sample_problem(compiled, n_units)
     },
     stored = function(keep_data) {
@@ -85,7 +86,24 @@ expectations <- function(compiled, x) {
 
 # A problem on at most `n_units` of a compiled model's units.
 sample_problem <- function(compiled, n_units) {
-  frame <- sample_frame(compiled$frame, compiled$layout, n_units)
+  frame <- sample_frame(compiled$frame, compiled$layout, n_units, content_keys(compiled))
   sample <- compile_likelihood(revise(compiled$spec, cluster = NULL), frame, compiled$core$machine)
   memory_problem(sample, sample$totals[["units"]] / max(sample$totals[["weight"]], 1e-300))
+}
+
+# Which optimum of latent classes is found can turn on the sample, which should therefore not depend
+# on ids or on the rows' order. A unit's key is its log-likelihood at a point where every column
+# counts alike. Draws follow the ids, so with them nothing would be gained.
+content_keys <- function(compiled) {
+  if (!length(compiled$spec$model$classes) || !is.null(compiled$spec$draws)) {
+    return(NULL)
+  }
+  parameters <- with_start(compiled$parameters, NULL)
+  squares <- diag(evaluate_objective(compiled$core, parameters$start, "outer")$outer)
+  step <- hashed_uniforms("keys", length(squares)) *
+    sqrt(compiled$totals[["weight"]] / squares / length(squares))
+  is_useful <- squares > 1e-20 * compiled$totals[["weight"]] # more than rounding
+  x <- clip(parameters$start + ifelse(is_useful, step, 0), parameters)
+  keys <- group_sums(compiled, x, scores = FALSE)
+  if (all(is.finite(keys))) c(keys)
 }

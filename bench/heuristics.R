@@ -1,0 +1,69 @@
+# Switches off each heuristic of the multistart in turn, and fits the models of bench/optima.R under
+# several seeds. It prints how often the best known optimum was reached, and the passes that it took.
+#
+#   SNMCHOICE_DATA=<folder> Rscript bench/heuristics.R <group> [seeds] [heuristics]
+
+library(snmchoice)
+source("bench/data.R")
+source("bench/optima.R")
+package <- asNamespace("snmchoice")
+
+# For each group of models, the values that switch each heuristic off.
+switches <- list(
+  classes = list(
+    leak = list(membership_leak = 0), damping = list(score_damping = 0),
+    main_direction = list(most_power_iterations = 0), small_splits = list(split_shares = c(0.5, 0.5)),
+    mending = list(is_new_partition_due = function(i) TRUE),
+    new_partitions = list(is_new_partition_due = function(i) i <= 4),
+    nearby = list(is_nearby_start_due = function(i) FALSE), shoulders = list(most_climbs = 0),
+    higher = list(most_finalists = c(proper = 3, higher = 0, reserves = 3)),
+    reserves = list(most_finalists = c(proper = 3, higher = 2, reserves = 0))
+  )
+)
+
+patterns <- c(classes = "Yogurt, [2456] cl|Trains, [456]|Routes, . classes( with cov.*)?$|metro, 5")
+
+with_values <- function(values, code) {
+  saved <- mget(as.character(names(values)), package)
+  set <- function(values) Map(utils::assignInNamespace, names(values), values, "snmchoice")
+  on.exit(set(saved))
+  set(values)
+  code
+}
+
+# The starts have no seed, so another one is had by changing the labels that they are hashed from.
+fit_under <- function(case, values, seed) {
+  hashed <- package$hashed_uniforms
+  values$hashed_uniforms <- function(label, n) hashed(paste0(label, strrep("'", seed - 1)), n)
+  fit <- with_values(values, suppressWarnings(snm_fit(case$model, case$data(),
+    panel = case$panel, draws = snm_draws(seed = seed), control = snm_control(threads = 1)
+  )))
+  data.frame(
+    loglik = fit$loglik, converged = fit$converged, passes = fit$passes,
+    within = if (is.null(fit$draws)) 0.01 else 0.5
+  )
+}
+
+ablate <- function(group, n_seeds, wanted) {
+  known <- reference_models()
+  cases <- c(class_cases(known), other_cases(known))
+  cases <- cases[grep(patterns[[group]], names(cases))]
+  offs <- c(list(nothing = list()), switches[[group]][grep(wanted, names(switches[[group]]))])
+  runs <- expand.grid(seed = seq_len(n_seeds), model = names(cases), off = names(offs))
+  runs <- cbind(runs, do.call(rbind, Map(fit_under, cases[runs$model], offs[runs$off], runs$seed)))
+  best <- stats::ave(ifelse(runs$converged, runs$loglik, -Inf), runs$model, FUN = max)
+  runs$reached <- runs$converged & runs$loglik > best - runs$within
+  runs$cost <- log(runs$passes) - stats::ave(log(runs$passes), runs$model, FUN = function(x) {
+    mean(x[seq_len(n_seeds)])
+  })
+  table <- stats::xtabs(reached ~ off + abbreviate(model, 7), runs)
+  print(cbind(table,
+    reached = rowSums(table), converged = tapply(runs$converged, runs$off, sum),
+    passes = round(exp(tapply(runs$cost, runs$off, mean)), 2)
+  ), width = 200)
+}
+
+arguments <- c(commandArgs(TRUE), NA, NA)
+ablate(arguments[1], as.integer(if (is.na(arguments[2])) 8 else arguments[2]),
+  if (is.na(arguments[3])) "" else arguments[3]
+)
