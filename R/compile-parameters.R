@@ -114,6 +114,11 @@ with_start <- function(table, start) {
   table
 }
 
+# Whether each free parameter has one of these `names`, or was generated from one.
+is_among <- function(parameters, names) {
+  vapply(parameters$families, function(family) any(family %in% names), NA)
+}
+
 clip <- function(x, parameters) pmin(pmax(x, parameters$lower), parameters$upper)
 
 # NA for one that is fixed.

@@ -6,7 +6,7 @@ cholesky_positions <- function(problem, cells = identity) {
     return(integer())
   }
   names <- cells(cholesky_names(names(problem$spec$codes)))
-  which(vapply(problem$parameters$families, function(family) any(family %in% names), NA))
+  which(is_among(problem$parameters, names))
 }
 
 # Rival optima come with a covariance that is nearly singular. Its factor's first cell is 1.

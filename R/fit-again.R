@@ -48,12 +48,15 @@ fit_again <- function(model, source, settings, propose) {
   list(fit = fit, warnings = warnings_of(best, fit), is_from_proposal = is_from_proposal)
 }
 
-# Whether some parameter would have no effect if those within three errors of 0 were 0, as with the
-# exponent of a term that hardly matters. Such a likelihood often has other optima.
+# An estimate within so many standard errors of 0 could be 0.
+weak_z <- 3
+
+# Whether some parameter would have no effect if all such estimates were 0, as with the exponent of
+# a term that hardly matters. Such a likelihood often has other optima.
 is_weakly_identified <- function(best) {
   problem <- best$problem
   x <- best$run$x
-  is_small <- x^2 < 9 * diag(best$diagnosis$inverse)
+  is_small <- x^2 < weak_z^2 * diag(best$diagnosis$inverse)
   if (!any(is_small) || is_mixture(problem$spec$model) || is_linear_logit(problem)) {
     return(FALSE)
   }
@@ -90,9 +93,7 @@ nearest_start <- function(problem, estimates, settings) {
   parameters <- problem$parameters
   own <- with_start(parameters, shared_start(settings$start, parameters))$start
   starts <- c(list(own), lapply(estimates, start_near, parameters, own))
-  units <- trial_units(count_units(problem))
-  loss <- vapply(starts, function(x) evaluate_problem(problem, x, units = units)$value, 0)
-  best <- which.min(loss)
+  best <- which.min(vapply(starts, trial_loss, 0, problem = problem))
   if (isTRUE(best > 1)) starts[[best]]
 }
 

@@ -19,7 +19,7 @@ leave_saddle <- function(problem, run, control, observers) {
   }
   inward <- ifelse(held, saddle_exit * sign(run$at$gradient) / sqrt(abs(curvature)), 0)
   again <- run_on(problem, clip(run$x + inward, problem$parameters), control, observers)
-  if (loss_of(again) < loss_of(run) - 1e-6) continue_run(run, again) else run
+  if (loss_of(again) < loss_of(run) - run$tolerance^2) continue_run(run, again) else run
 }
 
 # With a loose tolerance, or little weight on the rows concerned, an estimate may only be setting

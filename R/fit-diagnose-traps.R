@@ -69,9 +69,11 @@ gather_evidence <- function(best) {
 
 # A parameter that rests on one observation has no error either, but stays near its start. For one
 # that must be positive, the distance is in logs.
+far_distance <- 5 # a factor of 150, or a probability under 1%
+
 has_gone_far <- function(x, parameters) {
   start <- parameters$start
-  abs(ifelse(parameters$lower == 0 & start > 0, log(abs(x / start)), x - start)) > 5
+  abs(ifelse(parameters$lower == 0 & start > 0, log(abs(x / start)), x - start)) > far_distance
 }
 
 # Of the general findings it keeps the classes and the first lines, but not the advice.

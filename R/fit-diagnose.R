@@ -101,11 +101,14 @@ diagnose_trouble <- function(diagnosis, problem, run, free) {
   diagnosis
 }
 
+# Adaptive draws serve only near the run's end. Exact dependence shows under any number of others.
+reference_draws <- 128L
+
 # The information at a point where no probability is near 0 or 1 yet, with the parameters that are
 # `idle` there and the `groups` that depend on each other. Off a linear logit one point can mislead,
 # so the best of a few counts.
 reference_information <- function(problem, run, free) {
-  problem <- with_plain_draws(problem, 128) # placed ones serve only near the run's end
+  problem <- with_plain_draws(problem, reference_draws)
   is_linear <- is_linear_logit(problem)
   has_rank <- is_linear || problem$totals[["units"]] > 2 * length(run$x)
   reference_at <- function(at) {
@@ -124,13 +127,17 @@ reference_information <- function(problem, run, free) {
   best %||% reference_at(run$at)
 }
 
+# A start often has zeros that hide a parameter, and a run's end may have diverged. This share of
+# the way between them has neither.
+reference_progress <- 0.3
+
 # A run's start can have run off already, with the simpler model that it came from. So the last
 # point is near the model's own starting values.
 reference_points <- function(problem, run) {
   own <- with_start(problem$parameters, NULL)$start
   start <- run$start %||% own
   c(
-    list(start + 0.3 * (run$x - start)), other_starts(problem, start, 1:2),
+    list(start + reference_progress * (run$x - start)), other_starts(problem, start, 1:2),
     other_starts(problem, own, 3)
   )
 }
@@ -167,6 +174,14 @@ dependent_groups <- function(information, free, noise = 0 * information) {
   groups
 }
 
+# Eigenvalues of the Hessian in correlation form: one below the first makes a saddle, as in
+# src/optim/convergence.c, and one below the second is rounding.
+curvature_limits <- c(saddle = -1e-4, flat = 1e-12)
+
+# A parameter is concerned in a direction if it moves by this `share` of the one that moves most, or
+# has so many times more `variance` from it than from all the proper ones.
+concern_limits <- c(share = 1e-3, variance = 100)
+
 # Splits the free parameters' space into directions with proper curvature, which give the inverse,
 # and the rest. `units` makes the parameters' shares in a direction comparable.
 local_trouble <- function(problem, run, free, units) {
@@ -179,10 +194,11 @@ local_trouble <- function(problem, run, free, units) {
   hessian <- run$at$hessian[free, free, drop = FALSE]
   size <- sqrt(pmax(abs(diag(hessian)), 1e-300))
   spectrum <- eigen(hessian / tcrossprod(size), symmetric = TRUE)
-  if (min(spectrum$values) < -1e-4 && !run$status %in% c("singular", "stalled")) {
+  is_flat_end <- run$status %in% c("singular", "stalled")
+  if (min(spectrum$values) < curvature_limits[["saddle"]] && !is_flat_end) {
     return(list(kind = "saddle", concerned = free, inverse = fine$inverse))
   }
-  curved <- spectrum$values > 1e-12
+  curved <- spectrum$values > curvature_limits[["flat"]]
   flat <- spectrum$vectors[, !curved, drop = FALSE] / size
   # Each of these directions is one standard error long.
   steps <- sweep(spectrum$vectors[, curved, drop = FALSE], 2, sqrt(spectrum$values[curved]), "/") /
@@ -203,12 +219,14 @@ local_trouble <- function(problem, run, free, units) {
   }
   improper <- sweep(improper, 2, apply(abs(improper), 2, max), "/")
   # One that runs to a bound of 0 hardly moves, but has its variance from those directions.
-  is_carried <- rowSums(steps[, !proper, drop = FALSE]^2) > 100 * diag(fine$inverse)
+  variance <- rowSums(steps[, !proper, drop = FALSE]^2)
+  is_concerned <- variance > concern_limits[["variance"]] * diag(fine$inverse) |
+    apply(abs(improper), 1, max) > concern_limits[["share"]]
   is_divergent <- !all(proper) || is_linear_logit(problem) ||
     has_diverged_along(flat, problem, run, free, units[free])
   list(
     kind = if (is_divergent) "infinite" else "flat",
-    concerned = free[is_carried | apply(abs(improper), 1, max) > 1e-3], inverse = fine$inverse
+    concerned = free[is_concerned], inverse = fine$inverse
   )
 }
 

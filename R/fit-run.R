@@ -60,12 +60,17 @@ continue_run <- function(earlier, later) {
 abort_bad_start <- function(problem, x) {
   flaw <- flaws_of(problem, x)
   places <- if (is.null(flaw)) places_not_finite(problem, x)
+  odd <- if (length(places)) alternatives_not_finite(problem, x)
   abort("start", "The log-likelihood or its derivatives are not finite at the starting values.",
     x = "They are {first_few(paste(names(x), '=', signif(x, 4)), 12)}.",
     x = if (length(places)) "That is so in {places}.",
     x = if (length(flaw)) "{flaw}",
+    x = if (length(odd)) "The utility is not finite for {labelled_few('the alternative', odd)}.",
     i = if (length(flaw)) {
       "Set `start` so that they are in order."
+    } else if (length(odd)) {
+      "If that is the log of a size of 0, rule it out in `available`, as in
+      `available = ~ size > 0`."
     } else {
       "Look for a division by 0, or the log or root of a number that is not positive, and set
       `start`."

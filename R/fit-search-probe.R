@@ -33,19 +33,32 @@ climb_shoulders <- function(run, problem, control) {
   run
 }
 
+# Only an estimate this far from 0, with this large a standard error, can be on such a hill. Both
+# are in a utility's units, which loadings and cuts have.
+suspect_sizes <- c(estimate = 2, error = 1)
+
+# The most suspects that are moved, and by how many standard errors at least. A proper optimum
+# falls by 12 there, and a divergent one by less than `least_fall` and twice the noise.
+most_suspects <- 6
+outward_errors <- 5
+least_fall <- 0.25
+
+# Enough adaptive draws to see that fall.
+probing_draws <- 512L
+
 # The positions of the parameters that can go on to infinity at no loss. Noise in the draws gives
 # such a likelihood small hills, whose scores do not vanish, and each rise in the draws moves them
-# further out. Only an estimate with a large error, far from 0, can be on one.
+# further out.
 endless_parameters <- function(stage, diagnosis, noise) {
   problem <- stage$problem
   x <- stage$run$x
   errors <- sqrt(diag(diagnosis$inverse))
-  suspects <- which(errors > 1 & abs(x) > 2)
+  suspects <- which(errors > suspect_sizes[["error"]] & abs(x) > suspect_sizes[["estimate"]])
   loglik_at <- function(x) {
-    placed <- if (can_place_draws(problem$spec$model)) with_placed_draws(problem, x, 512)
+    placed <- if (can_place_draws(problem$spec$model)) with_placed_draws(problem, x, probing_draws)
     total_loglik(placed %||% problem, x)
   }
-  least <- if (length(suspects)) loglik_at(x) - 0.25 / problem$weight_scale - 2 * noise
+  least <- if (length(suspects)) loglik_at(x) - least_fall / problem$weight_scale - 2 * noise
   found <- integer()
   for (move in outward_moves(x, diagnosis$inverse, suspects)) {
     moved <- which(abs(move) > errors)
@@ -55,16 +68,16 @@ endless_parameters <- function(stage, diagnosis, noise) {
   sort(found)
 }
 
-# Five errors or more along each suspect's profile. A hill can be so sharp that its errors show no
+# A move along each suspect's profile. A hill can be so sharp that its errors show no
 # way on, so the last move doubles the estimates. Those with small errors stay.
 outward_moves <- function(x, inverse, suspects) {
   errors <- sqrt(diag(inverse))
   steps <- profile_steps(inverse)
-  moves <- lapply(utils::head(suspects[order(-errors[suspects])], 6), function(k) {
-    sign(x[k]) * max(5, abs(x[k]) / errors[k]) * steps[, k]
+  moves <- lapply(utils::head(suspects[order(-errors[suspects])], most_suspects), function(k) {
+    sign(x[k]) * max(outward_errors, abs(x[k]) / errors[k]) * steps[, k]
   })
-  is_sharp <- any(abs(x[suspects]) > 5 * errors[suspects])
-  lapply(c(moves, if (is_sharp) list(x)), `*`, errors > 1)
+  is_sharp <- any(abs(x[suspects]) > outward_errors * errors[suspects])
+  lapply(c(moves, if (is_sharp) list(x)), `*`, errors > suspect_sizes[["error"]])
 }
 
 with_endless <- function(diagnosis, problem, endless) {

@@ -27,6 +27,9 @@ feasible_start <- function(problem, x = problem$parameters$start) {
   x
 }
 
+# The weight of a cut's own place, beside that of its gaps. It only settles what those leave open.
+cut_place_weight <- 0.01
+
 # Expressions that are 0 where each class's parts are on target. Cuts aim above all at even gaps,
 # since a fixed value or a bound may hold one of them anywhere.
 misses_of_targets <- function(problem, outcomes) {
@@ -39,7 +42,7 @@ misses_of_targets <- function(problem, outcomes) {
     cuts <- outcome$parts[["cuts"]]
     if (length(cuts) > 1) {
       gaps <- minus(minus(cuts[-1], cuts[-length(cuts)]), mean(diff(aims$cuts)))
-      own$cuts <- c(gaps, lapply(own$cuts, function(miss) call("*", 0.01, miss)))
+      own$cuts <- c(gaps, lapply(own$cuts, function(miss) call("*", cut_place_weight, miss)))
     }
     own
   }), use.names = FALSE)
@@ -63,14 +66,14 @@ with_least_misses <- function(x, misses, parameters, columns) {
   value_of <- function(expr, free) {
     constant_value(expr, c(stats::setNames(free, parameters$names[at]), others))
   }
-  first <- clip(x * 0 + 0.1, parameters)[at]
+  first <- clip(x * 0 + 0.1, parameters)[at] # off 0, where a product would have no gradient
   misses <- misses[is.finite(vapply(misses, value_of, 0, first))]
   if (!length(at) || !length(misses)) {
     return(x)
   }
   total <- call("sum", call("^", as.call(c(quote(c), misses)), 2))
   found <- stats::nlminb(
-    first, function(free) min(value_of(total, free), 1e300, na.rm = TRUE),
+    first, function(free) min(value_of(total, free), .Machine$double.xmax, na.rm = TRUE),
     lower = parameters$lower[at], upper = parameters$upper[at]
   )
   replace(x, at, found$par)
@@ -86,10 +89,10 @@ latent_roles <- function(problem) {
   means <- Filter(length, lapply(model_outcomes(model), function(outcome) outcome$parts[["mean"]]))
   terms <- unlist(lapply(means, function(mean) split_sum(mean)$terms))
   loadings <- setdiff(unlist(lapply(Filter(is_latent, terms), names_in)), structural)
-  among <- function(names) {
-    vapply(problem$parameters$families, function(own) any(own %in% names), NA)
-  }
-  list(structural = among(setdiff(structural, loadings)), loading = among(loadings))
+  list(
+    structural = is_among(problem$parameters, setdiff(structural, loadings)),
+    loading = is_among(problem$parameters, loadings)
+  )
 }
 
 # For each latent variable, the positions of the parameters that multiply it. All of them change
@@ -108,9 +111,15 @@ latent_multipliers <- function(problem) {
   is_latent <- function(expr) any(names_reached(list(expr), model$define) %in% names(model$draws))
   lapply(c(names(model$draws), names(Filter(is_latent, model$define))), function(latent) {
     names <- unlist(Filter(function(factors) latent %in% factors, products))
-    which(vapply(problem$parameters$families, function(own) any(own %in% names), NA))
+    which(is_among(problem$parameters, names))
   })
 }
+
+# From the third start on, loadings begin this far from 0 at random, so that their signs can differ.
+loading_jitter <- 0.1
+
+# Only the loadings' signs are wanted, which a few standard errors do not change.
+latent_control <- function() snm_control(tolerance = 3, max_iterations = 25)
 
 # A latent variable with a wrong loading would rather shrink to nothing than change its sign. So it
 # keeps its scale while the rest is fitted from loadings near 0. There the slopes in the cuts follow
@@ -126,9 +135,9 @@ latent_starts <- function(problem, origin) {
   function(i, incumbent) {
     x <- if (i > 3) nearby(i - 2, NULL)$x else origin
     x[roles$structural] <- origin[roles$structural]
-    x[roles$loading] <- 0.1 * (i > 2) * stats::qnorm(hashed_uniforms(i, sum(roles$loading)))
-    control <- snm_control(tolerance = 3, max_iterations = 25)
-    run <- minimize(objective_of(problem), x, lower, upper, "adaptive", control)
+    normals <- stats::qnorm(hashed_uniforms(i, sum(roles$loading)))
+    x[roles$loading] <- if (i > 2) loading_jitter * normals else 0
+    run <- minimize(objective_of(problem), x, lower, upper, "adaptive", latent_control())
     for (at in if (excess(run$x) > 0) latent_multipliers(problem)) {
       at <- at[!roles$structural[at]]
       mirrored <- replace(run$x, at, -run$x[at])

@@ -19,9 +19,7 @@ first_start <- function(problem, control) {
   }
   if (any(parameters$given != 0 & start$x != parameters$given, na.rm = TRUE)) {
     given <- size_spreads(problem, parameters$start)
-    units <- trial_units(count_units(problem))
-    loss <- function(x) evaluate_problem(problem, x, units = units)$value
-    if (isTRUE(loss(given) < loss(start$x))) start$x <- given
+    if (isTRUE(trial_loss(problem, given) < trial_loss(problem, start$x))) start$x <- given
   }
   start
 }
@@ -37,45 +35,56 @@ has_plainer_model <- function(problem) {
     (has_inner(problem) && has_free_covariance(model))
 }
 
+# Nests move the estimates by many standard errors, so their logit need not be nearer than one.
+logit_tolerances <- c(nested = 1, other = 0.01)
+
+# A logit that has not converged by then is divergent. It is tried again from so many other points.
+logit_iterations <- 50
+logit_retries <- 6
+
 # The first class without nests, draws or a covariance. Parameters that it lacks stay.
 logit_start <- function(problem) {
   problem <- vary_problem(problem, simple = TRUE, draws = "none")
   x <- problem$parameters$start
   at <- evaluate_problem(problem, x, "hessian", trial_units(count_units(problem)))
   problem <- with_parameters_held(problem, has_no_effect(at), x)
-  run_at <- function(start) {
-    control <- snm_control(
-      tolerance = if (length(problem$spec$model$nests)) 1 else 0.01, max_iterations = 50
-    )
-    minimize(
-      objective_of(problem), start, problem$parameters$lower, problem$parameters$upper, "adaptive",
-      control
-    )
-  }
+  tolerance <- logit_tolerances[[if (length(problem$spec$model$nests)) "nested" else "other"]]
+  control <- snm_control(tolerance = tolerance, max_iterations = logit_iterations)
+  run_at <- function(start) run_from(problem, start, "adaptive", control, is_near = FALSE)
   run <- run_at(x)
   # A product of parameters can lead off to infinity on the wrong side of 0, as a scale and a
   # willingness to pay do from a scale of 0.
   is_lost <- !run$status %in% c("converged", "not_finite")
-  for (other in if (is_lost) other_starts(problem, x, 1:6)) {
+  for (other in if (is_lost) other_starts(problem, x, seq_len(logit_retries))) {
     again <- run_at(other)
     run$passes <- again$passes <- run$passes + again$passes
-    if (again$status != "not_finite" && again$at$value < run$at$value - 1e-3) run <- again
+    if (loss_of(again) < loss_of(run) - level_gaps[["exact"]]) run <- again
     if (run$status == "converged") break
   }
   list(x = if (run$status == "not_finite") x else run$x, passes = run$passes)
 }
 
 # With every scale at 1 the shares of a cross-nested logit have no effect, so start a little inside.
+opening_nest_scale <- 1.3
+
 open_nests <- function(problem, x) {
   parameters <- problem$parameters
   spec <- problem$spec
-  opened <- default_values(spec$model, spec$parameters, nesting = 1.3)$start
+  opened <- default_values(spec$model, spec$parameters, nesting = opening_nest_scale)$start
   opened <- look_up(
     parameters$families, opened[opened != spec$defaults$start[names(opened)]], NA
   )
   clip(ifelse(is.na(opened) | !is.na(parameters$given), x, opened), parameters)
 }
 
+# In an exponent a standard deviation is free of units already. This one gives a lognormal
+# coefficient a standard deviation of about half its mean.
+opening_log_sd <- 0.5
+
+# A start that is not finite is brought nearer to a plain logit's, by a factor of 4 each time.
+shrinkages <- 4^-(0:9)
+
+# Standard deviations without a start get their natural units.
 size_spreads <- function(problem, x) {
   parameters <- problem$parameters
   open <- parameters$names %in% vapply(parameters$spreads, `[`, "", 1) & is.na(parameters$given)
@@ -83,25 +92,22 @@ size_spreads <- function(problem, x) {
     return(x)
   }
   size <- natural_units(vary_problem(problem, draws = "ones"), replace(x, open, 0))
-  # In an exponent, a spread is free of units already.
   in_exponent <- spread_name(lognormal_names(problem$spec$model), names(problem$spec$model$random))
-  size[vapply(parameters$families, function(family) any(family %in% in_exponent), NA)] <- 0.5
+  size[is_among(parameters, in_exponent)] <- opening_log_sd
   sized <- clip(ifelse(open & !is.na(size), size, x), parameters)
   draws <- current_draws(problem)
   n_draws <- if (is.null(draws) || draws$type == "quadrature") 0L else min(draws_in_use(draws), 32L)
-  for (attempt in 1:10) {
-    if (is.finite(
-      evaluate_problem(
-        problem, sized,
-        units = trial_units(count_units(problem), 100), n_draws = n_draws
-      )$value
-    )) {
-      return(sized)
-    }
-    sized[open] <- sized[open] / 4
+  units <- trial_units(count_units(problem), 100) # with one tile of draws, to see an overflow
+  shrunk <- function(by) ifelse(open, by * sized, sized)
+  is_finite <- function(by) {
+    is.finite(evaluate_problem(problem, shrunk(by), units = units, n_draws = n_draws)$value)
   }
-  x
+  by <- Find(is_finite, shrinkages)
+  if (is.null(by)) x else replace(x, TRUE, shrunk(by))
 }
+
+# The classes' estimates run from this share below the first one's to as much above.
+class_stretch <- 0.5
 
 # Every class takes the first one's estimates, stretched by its own factor. The factors are nearer
 # to 1 where the likelihood would not be finite, as for a parameter that is a probability.
@@ -115,10 +121,7 @@ separate_classes <- function(problem, x) {
     stretch <- seq(1 - by, 1 + by, length.out = problem$spec$model$classes)
     clip(replace(x, copied, x[match(base, base)][copied] * stretch[class]), parameters)
   }
-  units <- trial_units(count_units(problem))
-  is_finite <- function(by) {
-    plain <- vary_problem(problem, draws = "none")
-    is.finite(evaluate_problem(plain, stretched(by), units = units)$value)
-  }
-  stretched(Find(is_finite, 0.5 / 4^(0:3)) %||% 0.5)
+  plain <- vary_problem(problem, draws = "none")
+  is_finite <- function(by) is.finite(trial_loss(plain, stretched(by)))
+  stretched(Find(is_finite, class_stretch * shrinkages) %||% class_stretch)
 }

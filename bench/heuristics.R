@@ -1,5 +1,5 @@
 # Switches off each heuristic of the multistart in turn, and fits the models of bench/optima.R under
-# several seeds. It prints how often the best known optimum was reached, and the passes that it took.
+# several seeds. It prints how often the best known optimum was reached, and at what cost.
 #
 #   SNMCHOICE_DATA=<folder> Rscript bench/heuristics.R <group> [seeds] [heuristics]
 
@@ -12,16 +12,63 @@ package <- asNamespace("snmchoice")
 switches <- list(
   classes = list(
     leak = list(membership_leak = 0), damping = list(score_damping = 0),
-    main_direction = list(most_power_iterations = 0), small_splits = list(split_shares = c(0.5, 0.5)),
+    main_direction = list(most_power_iterations = 0),
+    small_splits = list(split_shares = c(0.5, 0.5)),
     mending = list(is_new_partition_due = function(i) TRUE),
     new_partitions = list(is_new_partition_due = function(i) i <= 4),
     nearby = list(is_nearby_start_due = function(i) FALSE), shoulders = list(most_climbs = 0),
     higher = list(most_finalists = c(proper = 3, higher = 0, reserves = 3)),
     reserves = list(most_finalists = c(proper = 3, higher = 2, reserves = 0))
+  ),
+  samples = list(
+    rivals = list(most_finalists = c(proper = 1, higher = 2, reserves = 3)),
+    higher = list(most_finalists = c(proper = 3, higher = 0, reserves = 3)),
+    reserves = list(most_finalists = c(proper = 3, higher = 2, reserves = 0))
+  ),
+  nonlinear = list(
+    open_nests = list(opening_nest_scale = 1), retries = list(logit_retries = 0),
+    widest = list(widest_moves = function(x) Inf), mirror = list(within_bounds = package$clip),
+    around_best = list(is_around_best = function(i) FALSE), halvings = list(most_halvings = 0),
+    shoulders = list(most_climbs = 0)
+  ),
+  draws = list(
+    rivals = list(most_finalists = c(proper = 1, higher = 2, reserves = 3)),
+    higher = list(most_finalists = c(proper = 3, higher = 0, reserves = 3)),
+    bumps = list(bump_gaps = c(0.3, 0.3)), retries = list(logit_retries = 0),
+    spreads = list(size_spreads = function(problem, x) x),
+    latent = list(latent_starts = package$nearby_starts)
   )
 )
 
-patterns <- c(classes = "Yogurt, [2456] cl|Trains, [456]|Routes, . classes( with cov.*)?$|metro, 5")
+# The benchmark's data are small, so here a sample is made to have a third of the persons or so.
+always <- list(samples = list(
+  screening_situations = c(classes = 1200, others = 1200), least_screening_units = 1,
+  screening_units_a_parameter = 1
+))
+
+patterns <- c(
+  classes = "Yogurt, [2456] cl|Trains, [456]|Routes, . classes( with cov.*)?$|metro, 5",
+  samples = "Trains, [234]|Routes, . classes$|Electricity, [24]|metro, 3|Cameras",
+  nonlinear = "cross-nested|^Nonlinear", draws = "lognormal|willingness|hybrid"
+)
+
+nonlinear_cases <- function(known) {
+  case <- function(wrap, ...) {
+    optima_case(known$swissmetro_model(wrap = wrap, ...), function() commuters)
+  }
+  nest <- list(old = snm_nest(~mu, c("train", "car")))
+  list(
+    "Nonlinear power" = case(quote(asc + b * time^p + c * cost), start = c(b = 0, p = 1)),
+    "Nonlinear value" = case(quote(c * (asc + v * time + cost)), start = c(c = 0), nests = nest),
+    "Nonlinear knot" = case(
+      quote(asc + b * time + k * pmax(time - t, 0) + c * cost), start = c(k = 0, t = 1)
+    ),
+    "Nonlinear log" = case(quote(asc + b * log(cost + t) + c * time), start = c(b = 0, t = 1)),
+    "Nonlinear step" = case(
+      quote(asc + b * time + k * plogis(s * (cost - t))), start = c(k = 0, s = 1, t = 1)
+    )
+  )
+}
 
 with_values <- function(values, code) {
   saved <- mget(as.character(names(values)), package)
@@ -46,9 +93,10 @@ fit_under <- function(case, values, seed) {
 
 ablate <- function(group, n_seeds, wanted) {
   known <- reference_models()
-  cases <- c(class_cases(known), other_cases(known))
+  cases <- c(class_cases(known), other_cases(known), nonlinear_cases(known))
   cases <- cases[grep(patterns[[group]], names(cases))]
   offs <- c(list(nothing = list()), switches[[group]][grep(wanted, names(switches[[group]]))])
+  offs <- lapply(offs, c, always[[group]])
   runs <- expand.grid(seed = seq_len(n_seeds), model = names(cases), off = names(offs))
   runs <- cbind(runs, do.call(rbind, Map(fit_under, cases[runs$model], offs[runs$off], runs$seed)))
   best <- stats::ave(ifelse(runs$converged, runs$loglik, -Inf), runs$model, FUN = max)

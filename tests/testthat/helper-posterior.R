@@ -52,19 +52,24 @@ calibration_cases <- function(n_persons = 40, n_tasks = 5) {
   )
 }
 
+# The `truth` of one replication, and the `draws` of its posterior.
+calibration_replicate <- function(case, seed) {
+  truth <- withr::with_seed(seed, case$truth())
+  rows <- offers(case$n, seed + 1e5, case$each)
+  rows <- with_simulated(rows, case$model, truth, "choice", seed + 2e5)
+  posterior <- suppressWarnings(snm_posterior(case$model, rows,
+    panel = ~id, priors = case$priors, chains = 1, iterations = 245, seed = seed, person_draws = 0
+  ))
+  list(truth = truth[names(coef(posterior))], draws = as.matrix(posterior))
+}
+
 # Replications by parameters: the truth's place among 49 nearly independent draws, made uniform on
 # (0, 1) by a jitter. The last column is that of the distance from the posterior's mean, which sees
 # a posterior that is too narrow or too wide.
 calibration_ranks <- function(case, seeds) {
   t(sapply(seeds, function(seed) {
-    truth <- withr::with_seed(seed, case$truth())
-    rows <- offers(case$n, seed + 1e5, case$each)
-    rows <- with_simulated(rows, case$model, truth, "choice", seed + 2e5)
-    posterior <- suppressWarnings(snm_posterior(case$model, rows,
-      panel = ~id, priors = case$priors, chains = 1, iterations = 245, seed = seed,
-      person_draws = 0
-    ))
-    x <- rbind(truth[names(coef(posterior))], as.matrix(posterior)[5 * 1:49, ])
+    replicate <- calibration_replicate(case, seed)
+    x <- rbind(replicate$truth, replicate$draws[5 * 1:49, ])
     x <- cbind(x, distance = stats::mahalanobis(x, colMeans(x), stats::cov(x)))
     (apply(x, 2, rank)[1, ] - withr::with_seed(-seed, stats::runif(ncol(x)))) / 50
   }))

@@ -160,3 +160,11 @@ test_that("correlated coefficients are identified, unless a person's dummy has o
   )
   expect_setequal(dependent(grouped, components), c("sd_g", "chol_k_g"))
 })
+
+test_that("the bootstrap says why its replicates failed", {
+  rows <- transform(components, rare = seq_along(y) %in% c(which(y == 1)[1:2], which(y == 2)[1]))
+  fit <- snm_fit(with_components(~ b * X1 + g * rare, ~0), rows)
+  expect_warning(withr::with_seed(1, snm_bootstrap(fit, 20)), "`g` run to infinity",
+    class = "snm_warning_bootstrap"
+  )
+})

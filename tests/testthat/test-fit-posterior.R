@@ -161,10 +161,24 @@ test_that("stiff sites, persons' own moves and fixed paths leave the posterior a
   }
 })
 
-test_that("the truth's ranks are uniform", {
+test_that("the truth lies as far from the posterior's mean as its standard deviation says", {
   skip_on_cran()
+  # Over draws from the prior, the standardised error has mean 0 and variance 1 for any posterior.
+  n <- 40
+  is_calibrated <- function(z) {
+    limits <- qchisq(c(1e-4, 1 - 1e-4), n)
+    abs(rowSums(z)) < 3.9 * sqrt(n) & rowSums(z^2) > limits[1] & rowSums(z^2) < limits[2]
+  }
   for (case in calibration_cases(20, 4)) {
-    expect_gt(min(uniformity(calibration_ranks(case, 1:20))), 0.001)
+    z <- sapply(seq_len(n), function(seed) {
+      replicate <- calibration_replicate(case, seed)
+      (replicate$truth - colMeans(replicate$draws)) / apply(replicate$draws, 2, sd)
+    })
+    expect_true(all(is_calibrated(z)))
+    # It would notice any one standard deviation that was halved, or a shift by a whole one.
+    expect_false(any(is_calibrated(2 * z)))
+    expect_false(any(is_calibrated(z + 1)))
+    expect_false(all(is_calibrated(z / 2)))
   }
 })
 

@@ -22,6 +22,42 @@ test_that("classes are in order of size, whatever the order of the rows", {
   expect_output(print(summary(fit)), paste(fit$optima$starts[1], "of", sum(fit$optima$starts)))
 })
 
+relabelled <- function(rows, seed) {
+  withr::local_seed(seed)
+  rows$id <- sample(max(rows$id))[rows$id]
+  rows[sample(nrow(rows)), ]
+}
+
+test_that("every start ends alike under other ids and in another order of the rows", {
+  optima <- function(rows) {
+    suppressWarnings(yogurt_classes(5, data = rows, control = snm_control(starts = 8)))$optima
+  }
+  expect_equal(optima(relabelled(yogurt, 3)), optima(yogurt), tolerance = 1e-5)
+})
+
+test_that("the sample of a search for classes depends on neither", {
+  rows <- transform(random_choices(3000, always_available = TRUE), id = rep(1:1500, 2))
+  sampled <- function(rows, ...) {
+    control <- snm_control(max_iterations = 0)
+    fit <- suppressWarnings(snm_fit(model_of(classes = 2), rows, ..., control = control))
+    problem <- package$memory_problem(package$likelihood_on(fit, fit$data))
+    sort(package$sample_of(problem, 200)$stored(TRUE)$data$columns$x_a)
+  }
+  expect_identical(sampled(relabelled(rows, 1), panel = ~id), sampled(rows, panel = ~id))
+  expect_identical(sampled(relabelled(rows, 1)), sampled(rows))
+})
+
+test_that("a search among many alternatives is made on a sample that shrinks with their number", {
+  data <- destination_data(2000, 200)
+  model <- snm_model(~ b * time + log(shops + exp(g) * offices), ~to, start = c(g = 0))
+  fit <- snm_fit(model, data$tables)
+  expect_gt(sum(fit$optima$starts), 1)
+  expect_lte(fit$trace$batch_size[1], 500)
+  expect_lt(fit$passes, 10)
+  single <- snm_fit(model, data$tables, control = snm_control(starts = 1))
+  expect_close(fit$loglik, single$loglik, 1e-6)
+})
+
 test_that("classes that the user tells apart keep their labels", {
   fit <- yogurt_classes(2)
   swapped <- setNames(coef(fit), chartr("12", "21", names(coef(fit))))

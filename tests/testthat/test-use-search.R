@@ -243,3 +243,17 @@ test_that("the order of combinations covers them all, one change at a time", {
     expect_true(all(rowSums(order[-1, , drop = FALSE] != order[-nrow(order), , drop = FALSE]) == 1))
   }
 })
+
+test_that("classes are chosen by persons in one call, which shows what its fits warned of", {
+  warned <- expect_warning(
+    found <- snm_search(yogurt_model(), yogurt,
+      panel = ~id, vary = list(classes = c(1, 2, 4)), criterion = "CAIC_persons", workers = 1
+    ),
+    "^In row 1: .*no optimum", class = "snm_warning_optima"
+  )
+  expect_identical(found$classes, c("4", "2", "1"))
+  expect_equal(found$BIC_persons, found$parameters * log(100) - 2 * found$loglik)
+  expect_equal(found$CAIC_persons, found$BIC_persons + found$parameters)
+  expect_identical(is.na(found$warning), c(FALSE, TRUE, TRUE))
+  expect_output(print(found), "Rows with a `warning`: 1")
+})
