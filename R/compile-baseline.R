@@ -16,7 +16,7 @@ in_baseline <- function(scope, read, with_utilities = FALSE) {
   build$columns <- column_environment(build$model, build$frame)
   build$column_indices <- integer()
   build$entries <- new_store()
-  build$spec$focus <- revise(build$spec$focus, baseline = NULL)
+  build$spec$focus <- revise(build$spec$focus, baseline = NULL, direction = NULL)
   build$available <- compile_availability(new_scope(build), build$layout)
   build$entries <- new_store() # a class may have definitions of its own
   before <- new_scope(build, scope$model, scope$class, scope$suffix)

@@ -45,7 +45,7 @@ compile_part <- function(expr, place) {
     return(compile(expr[[2]], place))
   }
   if (is_data(expr, place$scope)) {
-    return(compile_data(expr, place))
+    return(compile_moving_data(expr, place))
   }
   if (is_call_to(expr, c("+", "-"))) compile_sum(expr, place) else compile_function(expr, place)
 }
@@ -113,6 +113,9 @@ compile_product <- function(expr, place) {
       return(compile_shorthand(factors, plain, i, place, expr))
     }
   }
+  if (!is.null(place$scope$build$spec$focus$direction)) {
+    plain[plain] <- lengths(lapply(factors[plain], data_tangent, place)) == 0
+  }
   forms <- lapply(factors[!plain], compile, place)
   if (length(forms) > 1 && !place$scope$spec$is_checked) {
     held <- vapply(factors[!plain], holds_parameter, NA, place$scope)
@@ -146,4 +149,16 @@ compile_data <- function(expr, place) {
   } else {
     new_form(data = column_node(entry, place))
   }
+}
+
+# With the first-order change along a forecast's direction; see new_direction().
+compile_moving_data <- function(expr, place) {
+  form <- compile_data(expr, place)
+  tangent <- data_tangent(expr, place)
+  if (is.null(tangent)) {
+    return(form)
+  }
+  change <- compile(tangent, revise(place, depth = 0L, is_still = TRUE))
+  change$coefficient[] <- parameter_nodes(list(direction_parameter), place$scope$build)
+  add_forms(list(form, change))
 }

@@ -25,7 +25,7 @@ compile_function <- function(expr, place) {
   if (name == "I" && length(expr) == 2) {
     return(compile(expr[[2]], place))
   }
-  if (!name %in% c(supported_functions, ".reciprocal")) {
+  if (!name %in% c(supported_functions, ".reciprocal", ".is_positive")) {
     abort_unsupported(expr, name, place$scope)
   }
   arguments <- switch(name,
@@ -44,6 +44,7 @@ compile_function <- function(expr, place) {
     pmin = extreme_form(forms, -1, place),
     sqrt = constant_power(graph, forms[[1]], 0.5, place$mask),
     .reciprocal = apply_to_form(graph, "power", forms[[1]], place$mask, -1),
+    .is_positive = apply_to_form(graph, "is_positive", forms[[1]], place$mask),
     apply_to_form(graph, name, forms[[1]], place$mask)
   )
 }

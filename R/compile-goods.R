@@ -92,7 +92,10 @@ data_part_node <- function(expr, what, place) {
       }
     )
   }
-  form <- compile_data(expr, place)
+  form <- compile_moving_data(expr, place)
+  if (has_parameters(form)) {
+    return(form_node(scope$build$graph, form, place$mask))
+  }
   masked_nodes(scope$build$graph, form_node(scope$build$graph, form, 0L), place$mask)
 }
 

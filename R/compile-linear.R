@@ -7,7 +7,8 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
   factors <- classify_factors(.Call(C_split_products, expressions), scope)
   term <- factors$term
   n <- length(expressions)
-  is_linear <- tabulate(term[factors$kind == "parameter"], n) == 1 &
+  is_linear <- is.null(build$spec$focus$direction) &
+    tabulate(term[factors$kind == "parameter"], n) == 1 &
     tabulate(term[factors$kind == "other"], n) == 0 &
     (slots != build$layout$implied | tabulate(term, n) == 1)
   pick <- function(kind) which(factors$kind == kind & is_linear[term])

@@ -8,7 +8,7 @@ composed_node <- function(expr, place) {
   remember(scope$forms, paste("composed", form_key(expr, place)), {
     expr <- written_out(expr, scope)
     name <- if (is.call(expr) && spans_tables(expr, scope)) called_name(expr) else ""
-    place <- revise(place, depth = 0L)
+    place <- revise(place, depth = 0L, is_still = TRUE)
     if (name %in% c("!", "&", "|", comparisons)) {
       logical_node(name, as.list(expr)[-1], place)
     } else {

@@ -194,9 +194,10 @@ new_place <- function(
   slot = 0L, # the row of a long situation; 0 for none
   mask = 0L, # the node that says where its value matters
   level = "row", # or "situation" or "person": what its columns must be constant within
-  depth = 0L # the calls and definitions around it, since the stack was last unwound
+  depth = 0L, # the calls and definitions around it, since the stack was last unwound
+  is_still = FALSE # whether its data stay, though the forecast has a direction
 ) {
-  list(scope = scope, slot = slot, mask = mask, level = level, depth = depth)
+  list(scope = scope, slot = slot, mask = mask, level = level, depth = depth, is_still = is_still)
 }
 
 # Whether it holds neither parameters nor draws.

@@ -30,7 +30,8 @@ new_spec <- function(
 new_focus <- function(
   positions = 1L, # among model_outcomes()
   reads_answers = FALSE, # whether the forecast needs their answers
-  baseline = NULL # under a change, the frame before it; see R/compile-baseline.R
+  baseline = NULL, # under a change, the frame before it; see R/compile-baseline.R
+  direction = NULL # in which a column moves; see new_direction()
 ) {
   fields()
 }

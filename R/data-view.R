@@ -14,6 +14,7 @@ data_helpers <- list(
   boxcox = function(x, lambda) ifelse(lambda + 0 * x == 0, log(x), expm1(lambda * log(x)) / lambda),
   offset = function(x) x,
   .reciprocal = function(x) 1 / x,
+  .is_positive = function(x) x > 0,
   .is_level = function(x, level, group) as.character(plain_column(x)) == level,
   .is_code = function(x, code) !is.na(match_codes(plain_column(x), code)),
   .combination = function(...) {
