@@ -8,7 +8,7 @@ new_change <- function(
   tangent = 1, # the derivative of the symbols themselves
   step = NULL # of the differences that serve for functions without a rule; by default relative
 ) {
-  c(fields(), list(known = new_store()))
+  c(fields(), list(known = new_store(), derived = new_store()))
 }
 
 # The names under which a model's expressions read a column.
@@ -27,7 +27,7 @@ change_in <- function(expr, change) {
   }
   if (is.name(expr) && !as.character(expr) %in% change$symbols) {
     name <- as.character(expr)
-    return(remember(change$known, name, list(change_in(change$define[[name]], change)))[[1]])
+    return(remember(change$known, name, list(change_in_definition(name, change)))[[1]])
   }
   if (is_call_to(expr, c("(", "I", "offset", "+", "-", "as.numeric", "as.double")) &&
     length(expr) == 2) {
@@ -43,6 +43,17 @@ change_in <- function(expr, change) {
     return(replace_factor(factors, moving, change_in(factors[[moving]], change)))
   }
   change$leaf(expr, change)
+}
+
+# A long one becomes a `derived` definition. Written out, a chain of them could double at each link.
+change_in_definition <- function(name, change) {
+  changed <- change_in(change$define[[name]], change)
+  if (length(all.names(changed)) <= 200) {
+    return(changed)
+  }
+  name <- paste0(".change", .Call(C_hash_strings, expression_key(changed)))
+  change$derived[[name]] <- changed
+  as.name(name)
 }
 
 sum_of <- function(terms, signs = rep(1, length(terms))) {
@@ -105,6 +116,9 @@ derivative_of_call <- function(expr, change) {
 
 derivative_by_name <- function(name, expr, change) {
   arguments <- unname(as.list(expr)[-1])
+  if (name == "scale" && is.atomic(expr$scale) && length(expr$scale) == 1 && !isTRUE(expr$scale)) {
+    return(product_of(if (isFALSE(expr$scale)) 1 else 1 / expr$scale, change_in(expr[[2]], change)))
+  }
   is_plain <- is.null(names(expr))
   switch(if (is_plain || name %in% c("ifelse", "boxcox")) name else "",
     "*" = ,
@@ -120,15 +134,19 @@ derivative_by_name <- function(name, expr, change) {
     abs = extreme_derivative("pmax", list(arguments[[1]], call("-", arguments[[1]])), change),
     pmax = ,
     pmin = extreme_derivative(name, arguments, change),
-    ifelse = {
-      given <- call_arguments(expr, function(test, yes, no) NULL)
-      branches <- lapply(given[c("yes", "no")], change_in, change)
-      if (any(lengths(branches) > 0)) {
-        call("ifelse", given$test, branches$yes %||% 0, branches$no %||% 0)
-      }
-    },
+    ifelse = ifelse_derivative(expr, change),
     numerical_derivative(expr, change)
   )
+}
+
+ifelse_derivative <- function(expr, change) {
+  given <- call_arguments(expr, function(test, yes, no) NULL)
+  branches <- lapply(given[c("yes", "no")], change_in, change)
+  used <- Filter(length, branches)
+  if (length(used) == 1 && is_number(used[[1]]) && is_step(given$test)) {
+    return(product_of(used[[1]], if (is.null(branches$no)) given$test else call("!", given$test)))
+  }
+  if (length(used)) call("ifelse", given$test, branches$yes %||% 0, branches$no %||% 0)
 }
 
 power_derivative <- function(base, power, change) {
@@ -207,9 +225,15 @@ data_tangent <- function(expr, place) {
   if (is.null(direction) || place$is_still) {
     return(NULL)
   }
-  change_in(expr, new_change(
+  change <- new_change(
     column_symbols(direction$column, scope$spec), scope$model$define, scope$model$functions,
     function(expr) TRUE,
     tangent = direction$tangent, step = direction$step
-  ))
+  )
+  tangent <- change_in(expr, change)
+  env <- scope$view$env
+  for (name in names(change$derived)) {
+    do.call(delayedAssign, list(name, change$derived[[name]], env, env))
+  }
+  tangent
 }

@@ -64,3 +64,11 @@ cells_of <- function(vectors) {
   number <- function(values) match(values, unique(values))
   Reduce(function(a, b) number(a + (b - 1) * as.double(max(a))), lapply(vectors, number))
 }
+
+# As rowsum(), with a row for each of the `n` groups.
+group_totals <- function(values, group, n) {
+  sums <- rowsum(values, group, reorder = FALSE)
+  totals <- matrix(0, n, ncol(sums))
+  totals[as.integer(rownames(sums)), ] <- sums
+  totals
+}

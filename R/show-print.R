@@ -6,10 +6,12 @@ print.snm_fit <- function(x, digits = 4, ...) {
     with_commas(stats::nobs(x)), observation_noun(x), x$loglik, describe_optimizer(x)
   ))
   print(noquote(format_numbers(x$coefficients, digits)), right = TRUE)
-  if (length(x$fixed)) {
-    cat("Fixed: ", paste(names(x$fixed), "=", x$fixed, collapse = ", "), "\n", sep = "")
-  }
+  print_fixed(x$fixed)
   invisible(x)
+}
+
+print_fixed <- function(fixed) {
+  if (length(fixed)) cat("Fixed: ", paste(names(fixed), "=", fixed, collapse = ", "), "\n", sep = "")
 }
 
 format_test <- function(error, z, p, digits) {

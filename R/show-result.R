@@ -37,3 +37,15 @@ rbind.snm_result <- function(...) do.call(rbind, lapply(list(...), plain_result)
 
 #' @export
 as.data.frame.snm_result <- function(x, ...) as.data.frame(plain_result(x), ...)
+
+#' @export
+print.snm_estimates <- function(x, digits = 4, ...) {
+  origin <- if (x$origin == "calibrated") "calibrated to shares" else "with given estimates"
+  cat(model_family(x$spec$model), ", ", origin, "\n\n", sep = "")
+  table <- parameter_estimates(x)
+  cells <- cbind(format_numbers(table$estimate, digits), format_numbers(table$std_error, digits - 1))
+  if (nrow(table)) print_columns(names(x$coefficients), cells, c("Estimate", "Std. error"))
+  print_fixed(x$fixed)
+  print_error_notes(x$errors, x$notes)
+  invisible(x)
+}

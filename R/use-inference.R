@@ -205,18 +205,19 @@ standard_errors <- function(fit, vcov = NULL) diagonal_errors(covariance_of(fit,
 #' @export
 confint.snm_fit <- function(object, parm, level = 0.95, type = NULL, ..., vcov = NULL) {
   check_no_dots(...)
-  estimates <- object$coefficients
-  margin <- normal_margin(level) * diagonal_errors(chosen_covariance(object, type, vcov))
-  tails <- c(1 - level, 1 + level) / 2
-  intervals <- cbind(estimates - margin, estimates + margin)
-  colnames(intervals) <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
+  errors <- diagonal_errors(chosen_covariance(object, type, vcov))
+  x <- object$coefficients
+  interval_matrix(wald_table(x, errors, level), names(x), parm, level)
+}
+
+# What confint() gives, from a table with a row for each of these `names`.
+interval_matrix <- function(table, names, parm, level) {
+  tails <- paste(format(50 * c(1 - level, 1 + level), trim = TRUE, digits = 3), "%")
+  intervals <- matrix(c(table$lower, table$upper), ncol = 2, dimnames = list(names, tails))
   if (missing(parm)) {
     return(intervals)
   }
-  check_parameter_names(
-    if (is.character(parm)) parm else names(estimates)[parm], "parm", names(estimates),
-    names(estimates)
-  )
+  check_parameter_names(if (is.character(parm)) parm else names[parm], "parm", names, names)
   intervals[parm, , drop = FALSE]
 }
 

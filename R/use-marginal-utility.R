@@ -1,132 +1,156 @@
-# The derivatives of a fit's utilities, as expressions for population_function().
+# What a column adds to each utility, as expressions for population_function() or the compiler.
 
-# Whether `name` is a column, and not a coefficient of the same name.
-is_column_name <- function(name, fit) {
-  name %in% fit$spec$columns && !name %in% c(fit$spec$parameters, names(fit$spec$model$define))
+new_utilities <- function(
+  expressions, # by alternative, with every shorthand spelt out; without a choice, the outcome's mean
+  define, # the random coefficients, and then the definitions
+  estimates, class,
+  derived = new_store() # the definitions that derivatives have added
+) {
+  fields()
 }
 
-# For each utility, the derivative in the column `name`, or in what the coefficient `name`
-# multiplies; NULL where it has none. With `per_coefficient`, that is divided by any scale around
-# the coefficient, so that without interactions it is the coefficient itself.
-marginal_utilities <- function(name, fit, class, at, per_coefficient) {
-  model <- fit$spec$model
-  define <- class_definitions(fit, class, name)
-  model$define <- define
-  active <- c(fit$spec$parameters, names(model$draws), names(c(fit$coefficients, fit$fixed)))
-  if (is.numeric(model$classes)) {
-    active <- c(active, sub("_class[0-9]+$", "", active))
+# As this class reads them; for NA, as they are written.
+utilities_of <- function(estimates, class = NA_character_) {
+  model <- estimates$spec$model
+  expressions <- if (is.null(model$choice)) {
+    Filter(length, unname(model_outcomes(model)[[1]]$parts["mean"]))
+  } else {
+    model$utilities
   }
-  is_column <- is_column_name(name, fit)
-  reached <- function(expr) names_reached(list(expr), define)
-  products_in <- function(utility, columns) {
-    targets <- c(name, columns, paste0(".data$", columns))
-    multiply_out(list(utility), new_expander(
-      define[names(define) != name], function(expr) !any(reached(expr) %in% active),
-      function(expr) !any(reached(expr) %in% targets)
-    ))[[1]]
-  }
-  lapply(model$utilities, function(utility) {
-    utility <- spell_shorthands(class_expression(utility, model, class, name), fit)
-    marginal <- if (is_column) {
-      terms <- lapply(products_in(utility, name), product_slopes, list(as.name(name)), model)
-      if (any(lengths(terms) > 0)) sum_of_terms(unlist(terms, recursive = FALSE))
-    } else if (name %in% reached(utility)) {
-      products <- function(columns) products_in(utility, columns)
-      coefficient_slope(as.name(name), products, model, names(at), per_coefficient)
-    }
-    replaced <- if (is.list(model$classes)) names(model$classes[[class]]$replace)
-    class_expression(marginal, model, class, setdiff(replaced, name))
+  expressions <- lapply(expressions, function(expr) {
+    spell_shorthands(class_expression(expr, model, class), estimates)
   })
+  define <- c(random_definitions(estimates), class_definitions(estimates, class))
+  new_utilities(expressions, define, estimates, class)
 }
 
-# A formula's coefficient has the name of its column, and is not that column.
-names_as_columns <- function(expr, model) {
-  names <- setdiff(names_reached(list(expr), model$define), c(model$order, names(model$start)))
-  sub("^\\.data\\$", "", names)
+# The columns behind these expressions. A formula's coefficient is not the column of its name.
+columns_behind <- function(expressions, utilities) {
+  spec <- utilities$estimates$spec
+  names <- names_reached(expressions, all_definitions(utilities))
+  bare <- setdiff(intersect(names, spec$columns), c(spec$parameters, names(utilities$define)))
+  unique(c(bare, substring(names[startsWith(names, ".data$")], 7)))
 }
 
-# What a coefficient multiplies: the factors with columns, without the steps if there are others.
-attribute_of <- function(product, model) {
-  factors <- Filter(function(expr) length(columns_in(list(expr), model)), product$data)
-  smooth <- Filter(Negate(is_step), factors)
-  factors <- if (length(smooth)) smooth else factors
-  factors[!duplicated(factor_keys(factors))]
+all_definitions <- function(utilities) c(utilities$define, as.list(utilities$derived))
+
+is_of_data <- function(expr, utilities) {
+  define <- all_definitions(utilities)
+  names <- setdiff(names_reached(list(expr), define), names(define))
+  all(names %in% columns_behind(list(expr), utilities) | grepl("^\\.(data\\$|env\\$|term$)", names))
 }
 
-coefficient_slope <- function(name, products_in, model, given, per_coefficient) {
-  holds_it <- function(product) any(vapply(product$coefficients, identical, NA, name))
-  attributes <- lapply(Filter(holds_it, products_in(NULL)), attribute_of, model)
-  keys <- unique(lapply(attributes, function(factors) sort(factor_keys(factors))))
-  if (length(keys) != 1 || !length(keys[[1]])) {
-    return(name)
-  }
-  products <- products_in(columns_in(attributes[[1]], model))
-  is_own <- vapply(products, holds_it, NA)
-  others <- Filter(function(product) {
-    !is_other_segment(product, products[is_own][[1]], model, given)
-  }, products[!is_own])
-  slopes <- function(products) {
-    unlist(lapply(products, product_slopes, attributes[[1]], model), recursive = FALSE)
-  }
-  own <- slopes(products[is_own])
-  others <- slopes(others)
-  if (!length(others) && per_coefficient) {
-    return(name)
-  }
-  terms <- without_common_factors(c(own, others), name, per_coefficient)
-  unit <- lapply(terms[seq_along(own)], function(term) {
-    scale <- if (per_coefficient) term$coefficients[!vapply(term$coefficients, identical, NA, name)]
-    new_product(scale, Filter(Negate(is_step), term$data))
-  })
-  call("/", sum_of_terms(terms), sum_of_terms(unit))
-}
-
-# `b_low * x * (group == "low")` names its own segment, unless the group is `given`.
-is_other_segment <- function(product, own, model, given) {
-  steps <- Filter(is_step, product$data)
-  own <- Filter(is_step, own$data)
-  columns <- intersect(
-    columns_in(steps[!factor_keys(steps) %in% factor_keys(own)], model),
-    columns_in(own[!factor_keys(own) %in% factor_keys(steps)], model)
+change_of <- function(symbols, utilities, leaf = derivative_of_call) {
+  change <- new_change(
+    symbols, all_definitions(utilities), utilities$estimates$spec$model$functions,
+    function(expr) is_of_data(expr, utilities), leaf
   )
-  length(setdiff(columns, given)) > 0
+  revise(change, derived = utilities$derived)
 }
 
-# The terms of a product's derivative in an `attribute`, which is itself a list of factors.
-product_slopes <- function(product, attribute, model) {
-  found <- match(factor_keys(attribute), factor_keys(product$data))
-  column <- columns_in(attribute, model)
-  if (length(attribute) > 1 || length(column) > 1 || is_step(attribute[[1]])) {
-    return(if (!anyNA(found)) list(revise(product, data = product$data[-found])))
-  }
-  slope <- function(expr) {
-    if (factor_keys(list(expr)) == column) 1 else call(".slope", expr, column)
-  }
-  unlist(recursive = FALSE, lapply(c("coefficients", "data"), function(side) {
-    factors <- product[[side]]
-    varies <- vapply(factors, function(expr) {
-      !is_step(expr) && column %in% names_as_columns(expr, model)
-    }, NA)
-    lapply(which(varies), function(i) {
-      is_attribute <- side == "data" && factor_keys(factors[i]) == factor_keys(attribute)
-      ratio <- if (!is_attribute) call("/", slope(factors[[i]]), slope(attribute[[1]]))
-      `[[<-`(product, side, c(factors[-i], ratio))
+column_change <- function(columns, utilities, ...) {
+  change_of(unlist(lapply(columns, column_symbols, utilities$estimates$spec)), utilities, ...)
+}
+
+# Each utility's derivative in a column, or in several that move together; NULL where it is 0.
+utility_derivative <- function(utilities, columns, expressions = utilities$expressions) {
+  lapply(expressions, change_in, column_change(columns, utilities))
+}
+
+# Each utility's gain when a column goes `from` one value `to` another.
+utility_change <- function(utilities, column, from, to) {
+  leaf <- function(expr, change) {
+    ends <- lapply(list(to, from), function(value) {
+      bind_columns(expr, stats::setNames(list(value), column), utilities)
     })
-  }))
-}
-
-# Without the factors that all terms have, other than the coefficient `name`.
-without_common_factors <- function(terms, name, coefficients_too) {
-  for (side in c(if (coefficients_too) "coefficients", "data")) {
-    keys <- lapply(terms, function(term) vapply(term[[side]], expression_key, ""))
-    common <- setdiff(Reduce(intersect, keys), as.character(name))
-    terms <- Map(function(term, keys) {
-      `[[<-`(term, side, term[[side]][setdiff(seq_along(keys), match(common, keys))])
-    }, terms, keys)
+    if (!all(vapply(ends, is_number, NA))) {
+      return(if (!identical(ends[[1]], ends[[2]])) sum_of(lapply(ends, product_of), c(1, -1)))
+    }
+    product_of(ends[[1]] - ends[[2]])
   }
-  terms
+  lapply(utilities$expressions, change_in, column_change(column, utilities, leaf))
 }
 
-sum_of_terms <- function(terms) {
-  join_sum(lapply(unname(terms), function(term) join_product(c(term$coefficients, term$data))))
+# The expression with these `values` of columns, and without the terms that they make 0.
+bind_columns <- function(expr, values, utilities) {
+  change <- column_change(names(values), utilities)
+  if (is.null(expr) || !is_changed(expr, change)) {
+    return(expr)
+  }
+  env <- population_environment(utilities$estimates, values)
+  bind <- function(expr) {
+    names <- names_in(expr)
+    if (!any(names %in% change$symbols)) {
+      return(expr)
+    }
+    if (all(names %in% change$symbols | startsWith(names, ".env$"))) {
+      value <- evaluate_in(expr, env)
+      return(if (is_categorical(value)) as.character(value) else as.double(plain_column(value)))
+    }
+    bind_arguments(expr, bind)
+  }
+  bind(with_definitions_written(expr, change))
+}
+
+bind_arguments <- function(expr, bind) {
+  sum <- split_sum(expr)
+  if (length(sum$terms) > 1) {
+    return(sum_of(lapply(lapply(sum$terms, bind), product_of), sum$signs) %||% 0)
+  }
+  if (is_call_to(expr, c("*", "/", "("))) {
+    return(do.call(product_of, lapply(factors_of(expr), bind), quote = TRUE) %||% 0)
+  }
+  expr[-1] <- lapply(as.list(expr)[-1], bind)
+  given <- if (is_call_to(expr, "ifelse")) call_arguments(expr, function(test, yes, no) NULL)
+  if (!is_number(given$test)) expr else given[[if (given$test != 0) "yes" else "no"]]
+}
+
+# The levels of a column that the model reads as categories, in the fit's order; otherwise NULL.
+column_levels <- function(utilities, column) {
+  estimates <- utilities$estimates
+  symbols <- column_symbols(column, estimates$spec)
+  found <- NULL
+  lapply(c(utilities$expressions, utilities$define), rewrite_calls, function(call) {
+    if (is_call_to(call, c(".is_level", ".contrast")) && is_relabelled(call[[2]], symbols)) {
+      own <- if (is_call_to(call, ".contrast")) call[[3]] else estimates$spec$levels[[call[[4]]]]
+      found <<- union(found, as.vector(own))
+    }
+    NULL
+  })
+  value <- plain_column(columns_of(estimates[["data"]])[[column]])
+  if (is.null(found)) {
+    return(if (is_categorical(value)) present_levels(value))
+  }
+  numbers <- suppressWarnings(as.double(found))
+  is_text <- is_categorical(value %||% estimates$spec$prototypes[[column]]) || anyNA(numbers)
+  if (is.logical(value)) as.logical(found) else if (is_text) found else numbers
+}
+
+# Whether the expression is that column, with its values as the labels of levels.
+is_relabelled <- function(expr, symbols) {
+  wrappers <- c("factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "as.character")
+  while (is.call(expr) && called_name(expr) %in% wrappers && !"labels" %in% names(expr)) {
+    expr <- expr[[2]]
+  }
+  is.name(expr) && as.character(expr) %in% symbols
+}
+
+# Whether the fit's data have only 0 and 1 in this column.
+is_dummy <- function(column, estimates, frame = NULL) {
+  value <- plain_column(columns_of(estimates[["data"]])[[column]] %||% columns_of(frame)[[column]])
+  is.logical(value) || (is.numeric(value) && isTRUE(scan_vectors(list(value))$most == 1) &&
+    all(value == 0 | value == 1, na.rm = TRUE))
+}
+
+# Each utility as a list of products; see R/compile-products.R.
+utility_products <- function(expressions, utilities) {
+  define <- all_definitions(utilities)
+  multiply_out(expressions, new_expander(
+    define[definition_order(define)], function(expr) is_of_data(expr, utilities),
+    function(expr) is.name(expr) && as.character(expr) %in% names(utilities$estimates$spec$model$random)
+  ))
+}
+
+product_expression <- function(product) {
+  do.call(product_of, c(product$coefficients, product$data), quote = TRUE)
 }

@@ -14,19 +14,25 @@ mean_outputs <- function(estimates, compiled) {
 # As output_sums(): the mean over the draws, and then how far each draw is from that.
 sampled_sums <- function(estimates, compiled, weights, groups, n_groups) {
   outputs <- sampled_outputs(estimates, compiled, by_cell = n_groups == 0)
+  from_draws(do.call(cbind, lapply(seq_len(nrow(estimates$sampled$x)), function(k) {
+    sum_cells(outputs(k), weights, groups, n_groups)
+  })))
+}
+
+# One column of those sums, from a matrix of situations by outputs.
+sum_cells <- function(values, weights, groups, n_groups) {
+  segment <- attr(weights, "segment")
+  values <- values * c(weights)
+  if (n_groups == 0) {
+    return(c(values))
+  }
+  if (is.null(groups)) {
+    sums <- if (is.null(segment)) colSums(values) else t(group_totals(values, segment, max(segment)))
+    return(c(sums))
+  }
   cells <- which(groups > 0L)
-  present <- sort(unique(groups[cells]))
-  sums <- do.call(cbind, lapply(seq_len(nrow(estimates$sampled$x)), function(k) {
-    values <- outputs(k) * weights
-    if (n_groups == 0) {
-      c(values)
-    } else if (is.null(groups)) {
-      colSums(values)
-    } else {
-      replace(numeric(n_groups), present, rowsum(values[cells], groups[cells]))
-    }
-  }))
-  from_draws(sums)
+  if (!is.null(segment)) groups <- groups + n_groups * (segment - 1L)
+  c(group_totals(values[cells], groups[cells], n_groups * max(segment, 1)))
 }
 
 # A function from a draw's number to the outputs. Each draw has its own points in the population, so
@@ -87,12 +93,13 @@ respondent_outputs <- function(estimates, compiled) {
     }
     if (!is.null(who)) core <- with_draws_as_columns(core, values[who, , drop = FALSE], layout)
     weights <- proportions(persons$weights %||% rep(1, length(class)))
-    Reduce(`+`, lapply(unique(class), function(own) {
+    Reduce(`+`, lapply(unique(class[!is.null(who) | weights > 0]), function(own) {
       compiled$core <- revise(core, roots = describe_roots(outputs = outputs[, own]))
       is_member <- class == own
       if (is.null(who) && ncol(values)) {
+        is_member <- is_member & weights > 0
         compiled$core$draws <- fixed_draws(
-          core$draws, sum(is_member), c(values[is_member, ]), rep(0, sum(is_member))
+          core$draws, sum(is_member), c(values[is_member, ]), log(proportions(weights[is_member]))
         )
       }
       share <- if (is.null(who)) sum(weights[is_member]) else is_member[who]

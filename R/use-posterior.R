@@ -42,14 +42,7 @@ vcov.snm_posterior <- function(object, ...) {
 confint.snm_posterior <- function(object, parm, level = 0.95, ...) {
   check_no_dots(...)
   x <- stack_chains(object$chains)
-  if (!missing(parm)) {
-    parm <- if (is.character(parm)) parm else colnames(x)[parm]
-    check_parameter_names(parm, "parm", colnames(x), colnames(x))
-    x <- x[, parm, drop = FALSE]
-  }
-  intervals <- as.matrix(draws_table(t(x), level)[c("lower", "upper")])
-  tails <- paste(format(50 * c(1 - level, 1 + level), trim = TRUE, digits = 3), "%")
-  `dimnames<-`(intervals, list(colnames(x), tails))
+  interval_matrix(draws_table(t(x), level), colnames(x), parm, level)
 }
 
 #' @export

@@ -59,6 +59,7 @@ predict.snm_estimates <- predict.snm_fit
 predict_from <- function(object, newdata, type = NULL, conditional = FALSE, ..., outcome = NULL,
                          budget = NULL, draws = NULL, level = NULL) {
   check_no_dots(...)
+  object <- settled_on(object, newdata)
   object$spec <- with_demand_settings(object$spec, budget, draws, !isFALSE(conditional))
   model <- object$spec$model
   position <- if (is.null(outcome)) 1L else find_outcomes(model, outcome)
@@ -92,7 +93,8 @@ prediction_task <- function(type, history, own_rows, level) {
   force(list(type, history, own_rows, level))
   function(fit, frame) {
     frame <- revise(frame, weights = NULL)
-    spec <- spec_on(fit, frame)
+    warn_if_opt_out_has_attributes(fit, frame)
+    spec <- with_open_market(spec_on(fit, frame), frame)
     position <- spec$focus$positions
     outcome <- model_outcomes(spec$model)[[position]]
     forecast <- forecast_of(spec$model, type, position)

@@ -16,8 +16,12 @@ warn_if_unweighted <- function(fit, frame) {
 }
 
 predictor <- function(fit, frame, outputs = probability_outputs(spec$model),
-                      observed = FALSE, spec = spec_on(fit, frame)) {
-  compile_outputs(spec, frame, fit_machine(fit), outputs, observed)
+                      observed = FALSE, spec = with_open_market(spec_on(fit, frame), frame)) {
+  compiled <- compile_outputs(spec, frame, fit_machine(fit), outputs, observed)
+  if (spec$is_partial) { # given estimates may lack what a forecast needs
+    check_par_covers(setdiff(compiled$parameters$names, direction_parameter), fit$coefficients)
+  }
+  compiled
 }
 
 probability_outputs <- function(model) forecast_outputs(forecast_of(model, "probability"))

@@ -1,269 +1,151 @@
-#' Market shares and consumer surplus
+#' Market shares
 #'
-#' `snm_shares()` gives each alternative's mean probability, and its change under a scenario.
-#' `snm_surplus()` gives the mean change in consumer surplus: the change in the logsum over the
-#' marginal utility of money. Without a choice, the shares are those of the first ordered outcome's
-#' answers. Errors and intervals are by the delta method, and hold the rows fixed.
+#' Gives each alternative's mean probability over the rows, and its change under a scenario. Without
+#' a choice, the shares are those of the first ordered outcome's answers.
+#' `vignette("forecasting")` shows a whole forecast.
+#'
+#' Standard errors are by the delta method, and hold the rows fixed. A share's interval is formed on
+#' the logit scale, so that it lies within 0 and 1. The printed result says which standard errors it
+#' has.
+#'
+#' Where one utility serves all alternatives but an opt-out, `newdata` may have any number of them,
+#' under any names. An opt-out needs no row, and one with attributes gets a warning.
+#'
+#' @section The first-choice rule:
+#' With `rule = "first_choice"`, each person takes the alternative with the highest utility, without
+#' its random error. Ties are split evenly. That share jumps as the parameters move, so a fit's
+#' standard errors come from moving them by one standard error along each principal axis of their
+#' covariance. They mean little unless tastes or rows vary.
+#'
+#' @section Tables:
+#' For [snm_tables()], a scenario may change a column of any table or a matrix, and may combine
+#' them, as `list(time = ~ time * ifelse(district == "centre", 1.2, 1))` does. A new matrix is
+#' `list(time = ~ .env$new_times)`. With `by = ~ home`, `share` times `weight` is the trip table.
 #'
 #' @section Quantities:
 #' For [snm_quantities()], the means are those of the chance of consuming each good, or of the
 #' `type` given. Without a `budget`, a scenario keeps the spending as it was before.
 #'
-#' The surplus is exact, in the budget's units, and needs no `money`. For each draw of the errors,
-#' the compensating variation is the budget less the least spending that keeps the earlier utility.
-#' The equivalent variation is the change in the earlier budget that would give the later utility.
-#' The default is the compensating one, unless the scenario takes a good away: what would make up
-#' for that has no finite mean in most models. Without quantities the two are the same.
-#'
 #' @inheritParams predict.snm_fit
-#' @param fit A fit from [snm_fit()], or a posterior; see [predict.snm_posterior()].
-#' @param newdata A data frame, a file's path or [snm_shards()]. By default, the rows of the fit.
+#' @param fit A fit from [snm_fit()], a [posterior][predict.snm_posterior], or estimates from
+#'   [snm_estimates()] or [snm_calibrate()].
+#' @param newdata A data frame, a file's path, [snm_tables()] or [snm_shards()]. By default, the
+#'   rows of the fit.
 #' @param scenario A named list of formulas that replace columns, such as `list(fare = ~ 1.1 *
-#'   fare)`, or a data frame of the same situations after the change.
+#'   fare)`, or the data of the same situations after the change.
 #' @param weights Looked up in the data. By default the fit's, where the data have their columns.
-#' @param money The utility of one unit of money, such as `~ -b_cost`. It may be random or differ by
-#'   class, and must be positive for everyone.
-#' @param level The intervals' confidence level.
-#' @param vcov The type of [covariance][vcov.snm_fit], or a matrix; by default the fit's.
 #' @param type `"probability"`, or for quantities also `"quantity"`, `"spending"` or `"share"` of
 #'   the budget.
-#' @param variation For quantities, `"compensating"` or `"equivalent"`.
-#' @param conditional For a posterior, whether to use each respondent's own draws.
-#' @return A data frame. Shares have `alternative`, `share`, `std_error`, `lower` and `upper`, and
-#'   with a scenario also `scenario`, `change`, `change_std_error`, `change_lower` and
-#'   `change_upper`. The surplus has `change`, `std_error`, `lower` and `upper`, for one situation.
+#' @param conditional For a posterior, whether to use each respondent's own draws. If `newdata` lack
+#'   the panel's column, every respondent faces every situation. `weights` and `by` may then name
+#'   the respondents' columns in the posterior's data, and `weights` may be a number for each.
+#' @param by A formula such as `~ purpose + region`, for a result in each group of situations. The
+#'   groups are those before a scenario's change.
+#' @param rule `"probability"`, or `"first_choice"`.
+#' @return A data frame with `alternative`, `share`, `std_error`, `lower` and `upper`. A scenario
+#'   adds `scenario`, `change`, `change_std_error`, `change_lower` and `change_upper`. Where the
+#'   data have the answers, `observed` is their share. With `by`, the groups' columns follow, and
+#'   `weight` is the number of situations in the group, or the sum of their weights.
+#' @seealso [snm_surplus()], [snm_elasticities()], [snm_calibrate()]
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
-#' dearer <- list(price = ~ price * ifelse(brand == "dannon", 1.1, 1))
-#' snm_shares(fit, scenario = dearer)
-#' snm_surplus(fit, dearer, money = ~ -price)
+#' snm_shares(fit, scenario = list(price = ~ price * ifelse(brand == "dannon", 1.1, 1)))
+#' snm_shares(fit, by = ~ id <= 50)
 #' @export
 snm_shares <- function(
   fit, newdata = NULL, scenario = NULL, weights = NULL, level = 0.95,
-  vcov = NULL, type = "probability", budget = NULL, draws = NULL, conditional = FALSE
+  vcov = NULL, type = "probability", budget = NULL, draws = NULL, conditional = FALSE, by = NULL,
+  rule = "probability"
 ) {
-  fit <- focus_on_means(as_estimates(fit, vcov, conditional), type, "type", budget, draws)
-  if (!is.object(newdata) && any(vapply(newdata, inherits, NA, "formula"))) {
-    abort("data", "`newdata` holds formulas, not data.",
-      i = "Name that argument, as in `snm_shares(fit, scenario = list(fare = ~ 1.1 * fare))`."
-    )
+  check_option(rule, "rule", c("probability", "first_choice"))
+  estimates <- as_estimates(fit, vcov, conditional)
+  read <- read_rows(estimates, newdata, substitute(weights), parent.frame(), by)
+  estimates <- focus_on_means(read$estimates, type, "type", budget, draws)
+  changes <- read_scenario(scenario, estimates)
+  answers <- columns_in(model_outcomes(estimates$spec$model)[[1]]$answers, estimates$spec$model)
+  means <- pooled_means(over_respondents(
+    estimates, read$rows, share_task(changes, type, rule), c(scenario_columns(changes), answers)
+  ))
+  shares <- share_table(estimates, means, level, forecast_range(type))
+  if (!is.null(changes)) warn_if_nothing_changes(changes, shares$change, estimates)
+  shares <- with_groups(shares, means$groups)
+  if (!is.null(by) && is.null(shares[["weight"]])) {
+    shares$weight <- rep(means$weight, each = length(means$labels))
   }
-  means <- scenario_means(
-    fit, newdata, scenario, substitute(weights), parent.frame(), share_sums(type)
-  )
-  n <- length(means$labels)
-  shown <- c("estimate", "std_error", "lower", "upper")
-  base <- result_table(fit, cbind(means$before$value, means$before$slopes), level)[shown]
-  shares <- data.frame(alternative = means$labels, stats::setNames(base, c("share", shown[-1])))
-  if (is.null(scenario)) {
-    return(shares)
-  }
-  change <- change_table(fit, means, vcov, level)[shown]
-  data.frame(
-    shares,
-    scenario = means$after$value[seq_len(n)],
-    stats::setNames(change, c("change", paste0("change_", shown[-1])))
-  )
+  as_result(shares, estimates)
 }
 
-#' @rdname snm_shares
-#' @export
-snm_surplus <- function(
-  fit, scenario, money, newdata = NULL, weights = NULL, level = 0.95,
-  vcov = NULL, budget = NULL, draws = NULL, variation = NULL
-) {
-  fit <- as_estimates(fit, vcov)
-  has_budget <- spends_budget(fit$spec$model)
-  if (missing(scenario) || is.null(scenario) || (missing(money) && !has_budget)) {
-    abort("argument",
-      "A change in surplus needs a
-      `scenario`{if (!has_budget) ', and `money` such as `~ -b_cost`' else ''}."
-    )
+share_table <- function(estimates, means, level, range) {
+  values <- means$values
+  table <- result_table(estimates, values$before, level, range)[interval_columns]
+  table <- c(list(alternative = rep_len(means$labels, nrow(table)), share = table[[1]]), table[-1])
+  if (!is.null(values$after)) {
+    change <- result_table(estimates, values$after - values$before, level)[interval_columns]
+    table$scenario <- values$after[, 1]
+    table[c("change", paste0("change_", interval_columns[-1]))] <-
+      within_range(change, c(-1, 1) * range[2])
   }
-  given <- list(weights = substitute(weights), env = parent.frame())
-  fit$spec <- with_demand_settings(fit$spec, budget, draws)
-  means_of <- function(...) scenario_means(fit, newdata, scenario, given$weights, given$env, ...)
-  if (!is.null(variation)) {
-    check_option(variation, "variation", c("compensating", "equivalent"))
+  if (!is.null(values$observed)) {
+    table$observed <- values$observed[, 1] / values$observed[, 2]
   }
-  if (has_budget) {
-    if (!missing(money)) {
-      warn("argument", "`money` is ignored: for quantities, the budget gives the utility of money.")
+  list2DF(table)
+}
+
+share_task <- function(changes, type, rule) {
+  force(list(changes, type, rule))
+  function(estimates, frame) {
+    before <- share_predictor(estimates, frame, type, rule)
+    sides <- list(before = before)
+    if (!is.null(changes)) {
+      frames <- changed_frames(estimates, frame, changes)
+      sides$after <- share_predictor(with_baseline(estimates, frames$before), frames$after, type, rule)
     }
-    fit <- focus_on(fit, 1L, list(forecast_of(fit$spec$model, "spending")))
-    means <- variation_means(means_of, variation)
-  } else {
-    means <- logsum_means(means_of, read_money(money, fit))
-  }
-  stats::setNames(
-    change_table(fit, means, vcov, level)[c(1, 2, 5, 6)], c("change", "std_error", "lower", "upper")
-  )
-}
-
-read_money <- function(money, fit) {
-  money <- read_formula(money, "`money`", new_captures())
-  known <- c(fit$spec$used, fit$spec$columns, names(fit$spec$model$define))
-  check_parameter_names(names_in(money), "money", known, known)
-  money
-}
-
-logsum_means <- function(means_of, money) {
-  means <- means_of(logsum_sums(money))
-  if (means$is_doubtful) {
-    warn("money", "`{show_expression(money)}` is not positive for everyone, as the utility of money
-      must be.",
-      i = "For a cost's coefficient write `~ -b_cost`. If it is random, make it lognormal."
-    )
-  }
-  means
-}
-
-# No sum makes up for the loss of a good to the rare person who likes it far better than any other.
-variation_means <- function(means_of, variation) {
-  means <- means_of(variation_sums(variation %||% "compensating", is.null(variation)))
-  if (means$is_doubtful && is.null(variation)) {
-    inform("variation", "The scenario takes a good away, so this is the equivalent variation.",
-      i = "That is what people would pay to keep it. What would compensate them may have no mean."
-    )
-    variation <- "equivalent"
-    means <- means_of(variation_sums(variation, FALSE))
-  }
-  if (means$is_doubtful) {
-    warn("variation",
-      "The {variation} variation may have no mean, since a good is
-      {if (variation == 'equivalent') 'added' else 'taken away'}.",
-      i = "A few draws decide the result. Use the other `variation`, and value goods that are added
-      apart from those that are taken away."
-    )
-  }
-  means
-}
-
-change_table <- function(fit, means, vcov, level) {
-  result_table(
-    fit, cbind(means$after$value - means$before$value, means$after$slopes - means$before$slopes),
-    level
-  )
-}
-
-# Weighted means before and after, with their slopes in the parameters. Both add up over shards.
-# `sums_of(fit, frame, is_changed)` gives one frame's new_sums().
-scenario_means <- function(fit, newdata, scenario, weights, env, sums_of) {
-  changes <- read_scenario(scenario, fit)
-  sums <- function(changes) {
-    extra <- unlist(lapply(changes$columns, names_in))
-    over_frames(
-      fit, newdata, sums_task(changes, sums_of),
-      weights = weights, env = env, extra = extra
-    )
-  }
-  sides <- list(before = sums(NULL))
-  sides$after <- if (!is.null(changes)) sums(changes)
-  labels <- unique(
-    unlist(lapply(unlist(sides, recursive = FALSE), `[[`, "labels"), use.names = FALSE)
-  )
-  means <- lapply(sides, function(parts) {
-    total <- matrix(0, length(labels), ncol(parts[[1]]$sums))
-    for (part in parts) {
-      at <- match(part$labels, labels)
-      total[at, ] <- total[at, ] + part$sums
+    labels <- unique(unlist(lapply(sides, probability_labels), use.names = FALSE))
+    weights <- lapply(sides, grouped_weights)
+    values <- Map(function(compiled, weights) {
+      own <- probability_labels(compiled)
+      sums <- (if (rule == "first_choice") secant_sums else output_sums)(
+        estimates, compiled, weights, alternatives_of_slots(compiled), length(own)
+      )
+      under_labels(sums, own, labels)
+    }, sides, weights)
+    observed <- observed_sums(before, weights$before, type)
+    values$observed <- if (!is.null(observed)) {
+      under_labels(observed, probability_labels(before), labels)
     }
-    weight <- sum(vapply(parts, `[[`, 0, "weight"))
-    total <- total * weight_scale(c(units = 1, weight = weight))
-    list(value = total[, 1], slopes = total[, -1, drop = FALSE])
-  })
-  is_doubtful <- any(vapply(unlist(sides, recursive = FALSE), `[[`, NA, "is_doubtful"))
-  if (is.data.frame(scenario) && !is_doubtful &&
-    isTRUE(all.equal(means$before$value, means$after$value, tolerance = 1e-13))) {
-    warn("scenario", "The scenario's data change nothing.",
-      i = "The model's probabilities use only
-      {name_list(needed_columns(without_answers(fit)$spec, with_choice = FALSE))}."
-    )
-  }
-  c(list(labels = labels, is_doubtful = is_doubtful), means)
-}
-
-sums_task <- function(changes, sums_of) {
-  force(list(changes, sums_of))
-  function(fit, frame) {
-    if (is.null(changes)) {
-      warn_if_unweighted(fit, frame)
-      return(sums_of(fit, frame, FALSE))
-    }
-    frames <- changed_frames(fit, frame, changes)
-    sums_of(with_baseline(fit, frames$before), frames$after, TRUE)
+    sums_by_group(values, labels, weights$before, frame)
   }
 }
 
-new_sums <- function(
-  sums, labels, # a row of output_sums() for each label
-  weight, # of all the situations
-  is_doubtful = FALSE # whether the caller should warn
-) {
-  fields()
+# Sums with a row for each of their `own` labels within each group, with one for each of `labels`.
+under_labels <- function(sums, own, labels) {
+  n_groups <- nrow(sums) / length(own)
+  places <- outer(match(own, labels), length(labels) * (seq_len(n_groups) - 1), `+`)
+  add_at(list(sums), list(c(places)), length(labels) * n_groups)
 }
 
-sums_of_outputs <- function(fit, compiled, labels = "surplus", groups = NULL, ...) {
-  weights <- situation_weights(compiled$layout)
-  new_sums(output_sums(fit, compiled, weights, groups, length(labels)), labels, sum(weights), ...)
-}
-
-share_sums <- function(type) {
-  force(type)
-  function(fit, frame, is_changed) {
-    compiled <- predictor(fit, frame, forecast_outputs(forecast_of(fit$spec$model, type)))
-    sums_of_outputs(fit, compiled, probability_labels(compiled), alternatives_of_slots(compiled))
+share_predictor <- function(estimates, frame, type, rule) {
+  model <- estimates$spec$model
+  if (rule == "probability") {
+    return(predictor(estimates, frame, forecast_outputs(forecast_of(model, type))))
   }
-}
-
-logsum_sums <- function(money) {
-  force(money)
-  function(fit, frame, is_changed) {
-    sums_of_outputs(fit, predictor(fit, frame, money_logsum(money)),
-      is_doubtful = !is_changed && dislikes_money(fit, frame, money)
-    )
+  if (is.null(model$choice) || spends_budget(model)) {
+    abort("unsupported", "The first-choice rule needs a choice of one among alternatives.")
   }
-}
-
-# The gain is measured from the baseline, so it is 0 there. A `trial` is dropped if it is doubtful.
-variation_sums <- function(variation, is_trial) {
-  force(list(variation, is_trial))
-  function(fit, frame, is_changed) {
-    nothing <- certain(fit, 0)
-    if (!is_changed) {
-      return(new_sums(nothing, "surplus", 1))
-    }
-    nodes <- NULL
-    compiled <- predictor(fit, frame, function(scope) {
-      choice <- scope$model$choice
-      nodes <<- kind_of(choice)$surplus(choice, new_place(scope), variation)
-      nodes$gain
-    })
-    is_doubtful <- total_of_node(compiled, nodes$withdrawn) > 0
-    if (is_doubtful && is_trial) {
-      return(new_sums(nothing, "surplus", 1, TRUE))
-    }
-    sums_of_outputs(fit, compiled, is_doubtful = is_doubtful)
+  compiled <- predictor(estimates, frame, first_choice_nodes)
+  if (!is.null(compiled$core$draws$plan) && is.null(estimates$sampled)) {
+    # A count needs more draws than a mean of probabilities: 2^16 in all give it three digits.
+    wanted <- 2^ceiling(log2(2^16 / compiled$layout$n_units))
+    compiled$core$draws$n <- as.integer(max(compiled$core$draws$n, wanted))
   }
+  compiled
 }
 
-money_node <- function(money, scope) {
-  form <- compile(in_class(money, scope), new_place(scope, level = "situation"))
-  form_node(scope$build$graph, form, 0L)
-}
-
-money_logsum <- function(money) {
-  function(scope) {
-    graph <- scope$build$graph
-    logsum <- forecast_outputs(forecast_of(scope$model, "logsum"))(scope)
-    product_node(graph, logsum, reciprocal_node(graph, money_node(money, scope)))
-  }
-}
-
-# Whether the utility of money is 0 or less in some situation, class or draw.
-dislikes_money <- function(fit, frame, money) {
-  compiled <- predictor(fit, frame, function(scope) {
-    function_node(scope$build$graph, "is_positive", money_node(money, scope))
-  })
-  any(expectations(compiled, fit$coefficients) < 1 - 1e-9)
+# A logit of utilities that are stretched until only the best counts. Its factor leaves ties eight
+# digits, and tells apart utilities that differ in the seventh.
+first_choice_nodes <- function(scope) {
+  graph <- scope$build$graph
+  open <- scope$build$available
+  stretched <- scaled_nodes(graph, log_shares(graph, scope$utilities, open), 0L, 2^26)
+  logit_shares(graph, stretched, open)
 }

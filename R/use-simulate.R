@@ -28,15 +28,19 @@
 #' @export
 simulate.snm_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., outcome = NULL,
                              budget = NULL) {
-  object <- check_fit(object)
+  object <- settled_on(as_estimates(object, with_errors = FALSE), newdata)
   check_no_dots(...)
   object$spec <- with_demand_settings(object$spec, budget)
   positions <- simulated_outcomes(object$spec$model, outcome)
   object <- focus_on(object, positions, simulations_of(object$spec$model)[positions])
   frame <- frame_for(object, newdata)
-  simulator <- new_simulator(spec_on(object, frame), frame, fit_machine(object))
+  spec <- with_open_market(spec_on(object, frame), frame)
+  simulator <- new_simulator(spec, frame, fit_machine(object))
   simulate_answers(simulator, object$coefficients, nsim, seed)
 }
+
+#' @export
+simulate.snm_estimates <- simulate.snm_fit
 
 #' @rdname simulate.snm_fit
 #' @export
@@ -46,12 +50,7 @@ simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel =
     abort("argument", "To simulate from a model, give `data` and `par`.")
   }
   check_no_dots(...)
-  par <- check_values(par, "par")
-  both <- intersect(names(par), names(object$fixed))
-  overruled <- both[par[both] != object$fixed[both]]
-  if (length(overruled)) {
-    abort("name", "The model fixes {name_list(overruled)} at another value than `par` gives.")
-  }
+  par <- without_fixed(check_values(par, "par"), object$fixed)
   spec <- read_spec(draft_spec(object, panel, NULL, snm_draws(1), names(par)))
   table <- as_table(data)
   spec <- revise(assign_roles(spec, names(table), categorical_names(table)), is_partial = TRUE)
@@ -64,10 +63,7 @@ simulate.snm_model <- function(object, nsim = 1, seed = NULL, data, par, panel =
   frame <- take_columns(table, needed_columns(spec, list(spec$panel), with_choice = FALSE))
   simulator <- new_simulator(freeze_spec(spec, frame), frame, choose_machine())
   compiled <- simulator$compiled
-  lacking <- setdiff(compiled$parameters$names, names(par))
-  if (length(lacking)) {
-    abort("name", "`par` has no value for {name_list(lacking)}.")
-  }
+  check_par_covers(compiled$parameters$names, par)
   if (is_all) {
     free <- compiled$parameters$names
     check_parameter_names(names(par), "par", c(free, names(object$fixed)), free)

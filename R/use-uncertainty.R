@@ -17,8 +17,9 @@ carried_draws <- function(estimates) {
   estimates$sampled[[if (has_draws(estimates$spec$model)) "x" else "all"]]
 }
 
-# `fun` takes the named vector of free parameters, and returns numbers.
-carry <- function(estimates, fun) {
+# `fun` takes the named vector of free parameters, and returns numbers. The `step` of its differences
+# is in standard errors.
+carry <- function(estimates, fun, step = 1e-3) {
   if (!is.null(estimates$sampled)) {
     x <- carried_draws(estimates)
     values <- lapply(seq_len(nrow(x)), function(k) fun(stats::setNames(x[k, ], colnames(x))))
@@ -36,7 +37,7 @@ carry <- function(estimates, fun) {
   scale <- ifelse(has_error, pmin(errors, pmax(abs(x), 1e-3 * errors)), pmax(abs(x), 1e-3))
   uncertain[, c(FALSE, moves)] <- differences(
     function(moving) fun(replace(x, moves, moving)), x[moves], estimates$lower[moves],
-    estimates$upper[moves], 1e-3, scale[moves]
+    estimates$upper[moves], step, scale[moves]
   )
   uncertain
 }

@@ -1,20 +1,35 @@
-#' Willingness to pay, and other functions of the parameters
+#' Willingness to pay
 #'
-#' `snm_wtp()` gives `-units` times the ratio of the utility's derivatives in an attribute and in
-#' the cost: what a person would pay for that many more units of the attribute. So `units = -60` on
-#' a time in minutes gives the value of saving an hour. `snm_delta()` gives any function of the
-#' parameters. Errors are by the delta method.
+#' Gives `-units` times the ratio of the utility's exact derivatives in an attribute and in the
+#' cost: what a person would pay for that many more units of the attribute. So `units = -60` on a
+#' time in minutes gives the value of saving an hour. The result does not depend on how the model is
+#' written: in preference or WTP space, or in any coding.
 #'
-#' A coefficient's name stands for what it multiplies, so `b_time * time / 100` has units of 100
-#' minutes, and `b * log(cost)` of the logarithm. A column's name stands for the column. Every term
-#' that holds the same attribute counts, such as `price:rich` or `I(price^2)`, and `at` gives the
-#' values that they need. Without `at`, such terms are left out of a coefficient with a warning.
-#' Where the ratio differs between the alternatives' utilities, each has a row.
+#' Every term that holds a column counts, such as `price:rich` or `I(price^2)`. Give the values that
+#' they need in `at`, or give `newdata` for the mean over its rows. In that mean a situation counts
+#' once, shared equally among its available alternatives that have the ratio. Where the ratio
+#' differs between the alternatives' utilities, each has a row.
 #'
-#' Where a coefficient is random, `snm_wtp()` gives quantiles of the ratio over the population, as
-#' its mean need not exist. With latent classes it gives each class's. In `snm_delta()` a name is
-#' always the parameter in the summary's table. For a lognormal coefficient that is the mean of its
-#' logarithm, so the median is `exp(b)`.
+#' @section Names:
+#' A column's name stands for the column. A factor's name gives each level against the first.
+#'
+#' A coefficient's name stands for the column that it multiplies, in its units and its segment:
+#' `b * time / 100 * (purpose == "work")` gives 100 minutes on the way to work. The coefficient of a
+#' dummy stands for its level against the reference. Without `at` or `newdata`, the ratio of two
+#' coefficients leaves out their interactions and any transformation such as `log(cost)`, with a
+#' warning. A coefficient that stands for no
+#' single column, such as a scale or one of effects coding, is refused with the columns to name.
+#'
+#' @section A cost with levels:
+#' If `cost` is a factor whose labels hold numbers, such as `"0%"`, `"5%"` and `"10%"`, its utility
+#' is taken as linear between the levels and beyond the ends. The result is the rise from the lowest
+#' level that offsets the attribute: for a risk, the maximum acceptable risk. With other labels,
+#' each `cost_level` has a row, in multiples of the step from the first level to that one.
+#'
+#' @section Tastes that vary:
+#' Where a coefficient is random, the result is quantiles of the ratio over the population, since
+#' its mean need not exist. With `newdata` that population spans the rows too. With latent classes,
+#' each class has its own rows.
 #'
 #' @inheritParams snm_shares
 #' @param attributes The names of columns, or of coefficients: parameters, random coefficients or
@@ -22,143 +37,111 @@
 #' @param cost The name of the cost's column or coefficient.
 #' @param units The change in the attribute.
 #' @param probs The quantiles to give.
-#' @param at A named list of values for any columns that the result depends on. For
-#'   `snm_delta()` they may be vectors, whose names then label the rows.
-#' @param ... Formulas of the parameters and definitions, or functions of the named vector of
-#'   estimates. Names label the rows.
-#' @return A data frame with `term`, `estimate`, `std_error`, `z`, `p`, `lower` and `upper`.
-#'   `snm_wtp()` adds `alternative`, `class` and `quantile` where they apply.
+#' @param at A named list of values for columns. Vectors of one length give a row for each element.
+#'   A column that the result does not depend on gets a warning.
+#' @param newdata Rows to take the mean over. With `by` or `weights` alone, those of the fit.
+#' @return A data frame with `term`, `estimate`, `std_error`, `z`, `p`, `lower` and `upper`. Where
+#'   they apply it has `alternative`, `class`, `quantile`, `level`, `cost_level`, and the columns of
+#'   `by` and of the vectors in `at`. Standard errors are by the delta method.
+#' @seealso [snm_delta()] for other functions of the parameters.
 #' @examples
-#' fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
-#' snm_wtp(fit, "feat", cost = "price")
-#' snm_delta(fit, odds = ~ exp(feat))
+#' fit <- snm_fit(choice ~ log(price) + feat, yogurt, situation = ~obsID, alternative = ~brand)
+#' snm_wtp(fit, "feat", cost = "price", at = list(price = c(5, 10)))
+#' snm_wtp(fit, "feat", cost = "price", newdata = yogurt)
 #' @export
 snm_wtp <- function(
-  fit, attributes, cost, units = 1, probs = c(0.05, 0.25, 0.5, 0.75, 0.95),
-  at = list(),
-  level = 0.95, vcov = NULL
+  fit, attributes, cost, units = 1, probs = c(0.05, 0.25, 0.5, 0.75, 0.95), at = list(),
+  level = 0.95, vcov = NULL, newdata = NULL, weights = NULL, by = NULL
 ) {
-  fit <- as_estimates(fit, vcov)
-  if (missing(attributes) || missing(cost) || !is.character(attributes) || !is_string(cost) ||
-    !is_number(units)) {
-    abort(
-      "argument",
-      "Give the coefficients' names in `attributes` and `cost`, and one number in `units`."
-    )
+  estimates <- as_estimates(fit, vcov)
+  if (missing(attributes) || missing(cost)) attributes <- cost <- NULL
+  check_wtp_arguments(attributes, cost, units, probs)
+  read <- if (!is.null(newdata) || !is.null(substitute(weights)) || !is.null(by)) {
+    read_rows(estimates, newdata, substitute(weights), parent.frame(), by)
   }
-  lapply(probs, check_between, "probs", 0, 1)
-  at <- check_at(at, fit)
-  if (any(lengths(at) != 1) || anyNA(at)) {
-    abort("argument", "`at` must give one value for each column.",
-      i = "Call `snm_wtp()` once for each set of values."
-    )
-  }
-  tables <- lapply(attributes, function(attribute) {
-    lapply(class_names(fit$spec$model) %||% NA_character_, function(class) {
-      ratios <- ratio_functions(fit, attribute, cost, class, at)
-      do.call(rbind, unname(Map(function(ratio, alternative) {
-        data.frame(
-          term = attribute, alternative = alternative, class = class,
-          ratio_table(fit, function(x) -units * ratio(x), probs, vcov, level)
-        )
-      }, ratios, names(ratios) %||% NA_character_)))
+  estimates <- read$estimates %||% settled_without_data(estimates)
+  rows <- read$rows
+  at <- check_points(check_at(at, estimates))
+  ratios <- unlist(recursive = FALSE, lapply(attributes, function(attribute) {
+    attribute_ratios(estimates, attribute, cost, units, names(at))
+  }))
+  warn_if_unused(names(at), unlist(lapply(ratios, ratio_columns)))
+  tables <- lapply(ratios, function(ratio) {
+    lapply(seq_len(max(lengths(at), 1)), function(i) {
+      point <- lapply(at, function(values) values[min(i, length(values))])
+      found <- ratio_values(settled_ratio(ratio, point, rows), rows, probs)
+      table <- data.frame(
+        ratio$labels[1:3], quantile = found$quantile, result_table(estimates, found$values, level),
+        ratio$labels[4:5]
+      )
+      with_groups(with_groups(table, found$groups), if (any(lengths(at) > 1)) list2DF(point[lengths(at) > 1]))
     })
   })
   table <- do.call(rbind, unlist(tables, recursive = FALSE))
-  table[!names(table) %in% c("alternative", "class", "quantile") |
-    !vapply(table, function(column) all(is.na(column)), NA)]
+  is_optional <- names(table) %in% c("alternative", "class", "quantile", "level", "cost_level")
+  as_result(table[!is_optional | !vapply(table, function(column) all(is.na(column)), NA)], estimates)
 }
 
-ratio_table <- function(fit, values, probs, vcov, level) {
-  is_random <- length(values(fit$coefficients)) > 1
-  summarise <- if (is_random) function(x) smooth_quantiles(values(x), probs) else values
-  data.frame(quantile = if (is_random) probs else NA, delta_method(fit, summarise, level))
-}
-
-# The ratio of derivatives as a function of the estimates: one, or a list by alternative.
-ratio_functions <- function(fit, attribute, cost, class, at) {
-  are_coefficients <- !is_column_name(attribute, fit) && !is_column_name(cost, fit)
-  as_function <- function(ratio) population_function(fit, ratio, class, at, is_replaced = TRUE)
-  plain <- function(name) class_expression(as.name(name), fit$spec$model, class)
-  slopes <- lapply(c(attribute, cost), function(name) {
-    slopes <- Filter(length, marginal_utilities(name, fit, class, at, are_coefficients))
-    if (!length(slopes) && is_column_name(name, fit)) {
-      abort("argument", "No utility has a derivative in `{name}`.",
-        i = "For a factor or a threshold, name its coefficients."
-      )
-    }
-    if (length(slopes)) slopes else list(plain(name))
-  })
-  ratios <- pair_slopes(slopes[[1]], slopes[[2]], attribute, cost)
-  tryCatch(lapply(ratios, as_function), snm_error_name = function(e) {
-    if (length(at) || !are_coefficients || is.null(e$columns)) stop(e)
-    ratio <- as_function(call("/", plain(attribute), plain(cost)))
-    warn("interaction",
-      "The ratio of `{attribute}` to `{cost}` leaves out terms that depend on
-      {name_list(e$columns)}.",
-      i = "To count them, give values in `at`, as in `at = list({e$columns[1]} = ...)`."
+check_wtp_arguments <- function(attributes, cost, units, probs) {
+  if (!is.character(attributes) || !length(attributes) || anyNA(attributes) || !is_string(cost) ||
+    !is_number(units)) {
+    abort("argument",
+      "Give the names of columns or coefficients in `attributes` and `cost`, and one number in
+      `units`."
     )
-    list(ratio)
-  })
-}
-
-# Each utility's attribute over its own cost, or over the cost that all have alike.
-pair_slopes <- function(attributes, costs, attribute, cost) {
-  if (length(unique(costs)) > 1) {
-    if (!length(names(attributes)) || !all(names(attributes) %in% names(costs))) {
-      abort("argument",
-        "The utility of `{cost}` differs between the alternatives, and some that have `{attribute}`
-        lack it.",
-        i = "Write the ratio that you want in `snm_delta()`."
-      )
-    }
-    costs <- costs[names(attributes)]
   }
-  ratios <- Map(function(a, b) call("/", a, b), attributes, rep_len(costs, length(attributes)))
-  if (length(unique(ratios)) > 1) ratios else unname(ratios[1])
+  lapply(if (length(probs)) probs else NA, check_between, "probs", 0, 1)
 }
 
-# One order statistic's slope is that of a single draw, so a few neighbours are averaged.
-smooth_quantiles <- function(values, probs) {
-  values <- sort(values, na.last = TRUE)
-  n <- length(values)
-  vapply(probs, function(p) {
-    reach <- min(0.002, p / 50, (1 - p) / 50) * n + 1
-    weights <- pmax(reach - abs(seq_len(n) - (p * n + 0.5)), 0)
-    sum((weights * values)[weights > 0]) / sum(weights)
+check_points <- function(at) {
+  if (!all(lengths(at) %in% c(1, max(lengths(at), 1))) || any(vapply(at, anyNA, NA)) ||
+    !all(vapply(at, is.atomic, NA))) {
+    abort("argument", "Each column in `at` must have one value, or as many as the others have.",
+      i = "For every combination, use `at = expand.grid(...)`."
+    )
+  }
+  at
+}
+
+# The ratio at one point of `at`. Without rows to take the mean over, no column may be left.
+settled_ratio <- function(ratio, point, rows) {
+  ratio <- bind_ratio(ratio, point)
+  columns <- ratio_columns(ratio)
+  if (is.null(rows) && length(columns)) {
+    if (length(point)) abort_needs_values(columns)
+    ratio <- without_interactions(without_transformations(ratio))
+  }
+  warn_if_not_monotone(ratio)
+  ratio
+}
+
+warn_if_not_monotone <- function(ratio) {
+  if (length(ratio$amounts) < 3 || length(ratio_columns(ratio))) {
+    return()
+  }
+  estimates <- ratio$utilities$estimates
+  levels <- vapply(c(list(0), ratio$losses)[order(ratio$amounts)], function(expr) {
+    stats::median(ratio_function(ratio, expr)(estimates$coefficients))
   }, 0)
+  if (length(unique(sign(diff(levels)))) > 1) {
+    warn("levels",
+      "The utility of `{ratio$names[2]}` does not fall at every level, so more than one amount may
+      offset `{ratio$names[1]}`.",
+      i = "Merge the levels that are out of order, or fit `{ratio$names[2]}` as a number."
+    )
+  }
 }
 
-#' @rdname snm_wtp
-#' @export
-snm_delta <- function(fit, ..., at = list(), level = 0.95, vcov = NULL) {
-  fit <- as_estimates(fit, vcov)
-  given <- list(...)
-  if (!length(given)) {
-    abort("argument", "Give at least one formula, such as `~ b_time / b_cost`.")
+# The uncertain `values`, each one's `quantile` or NA, and the `groups` that they are for.
+ratio_values <- function(ratio, rows, probs) {
+  estimates <- ratio$utilities$estimates
+  expr <- ratio_expression(ratio)
+  is_random <- any(startsWith(names_reached(list(expr), all_definitions(ratio$utilities)), ".draw$"))
+  if (!is.null(rows)) {
+    return(if (is_random) ratio_quantiles_by_group(ratio, rows, probs) else ratio_means(ratio, rows))
   }
-  formulas <- Filter(function(item) inherits(item, "formula"), given)
-  at <- check_at(at, fit, unlist(lapply(formulas, all.vars)))
-  do.call(rbind, unname(Map(function(item, label) {
-    fun <- item
-    if (!is.function(item)) {
-      captures <- new_captures()
-      expr <- read_formula(item, "Each argument", captures)
-      fun <- population_function(
-        fit, expr, NA, at, c(captures$values, captures$functions),
-        as_parameters = TRUE
-      )
-      label <- if (nzchar(label)) label else show_expression(expr)
-    }
-    value <- fun(fit$coefficients)
-    if (!is.numeric(value)) {
-      abort("argument", "Each formula or function must give numbers.")
-    }
-    labels <- if (length(value) > 1) {
-      trimws(paste(label, names(value) %||% seq_along(value)))
-    } else {
-      label
-    }
-    data.frame(term = labels, delta_method(fit, fun, level))
-  }, given, names(given) %||% "")))
+  if (is_random) {
+    return(list(values = ratio_quantiles(ratio, probs), quantile = probs))
+  }
+  list(values = carry(estimates, ratio_function(ratio)), quantile = NA)
 }

@@ -16,21 +16,25 @@ snm_elasticities(
   vcov = NULL,
   of = "probability",
   budget = NULL,
-  draws = NULL
+  draws = NULL,
+  by = NULL
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a posterior; see \code{\link[=predict.snm_posterior]{predict.snm_posterior()}}.}
+\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, a \link[=predict.snm_posterior]{posterior}, or estimates from
+\code{\link[=snm_estimates]{snm_estimates()}} or \code{\link[=snm_calibrate]{snm_calibrate()}}.}
 
-\item{columns}{The names of numeric columns.}
+\item{columns}{The names of numeric columns, or of matrices.}
 
-\item{newdata}{A data frame or a file's path. By default, the rows of the fit.}
+\item{newdata}{A data frame, a file's path, \code{\link[=snm_tables]{snm_tables()}} or \code{\link[=snm_shards]{snm_shards()}}. By default, the
+rows of the fit.}
 
 \item{type}{\code{"elasticity"} or \code{"marginal"}.}
 
 \item{by_row}{Whether to give each situation's values, rather than the aggregate.}
 
-\item{changed}{For long data, the alternatives whose column changes; by default each in turn.}
+\item{changed}{For long data and tables, the alternatives whose column changes; by default each
+in turn.}
 
 \item{weights}{Looked up in the data. By default the fit's, where the data have their columns.}
 
@@ -47,21 +51,27 @@ snm_elasticities(
 \item{draws}{For \code{\link[=snm_quantities]{snm_quantities()}}, the number of draws of the errors in each situation, or
 \code{snm_draws(n, seed = )}. The default is 1,024. With random coefficients it is 4,096, shared out
 among their draws, each of which gets at least one.}
+
+\item{by}{A formula such as \code{~ purpose + region}, for a result in each group of situations. The
+groups are those before a scenario's change.}
 }
 \value{
-A data frame with \code{column}, \code{changed} (for long data), \code{situation} (if \code{by_row}),
-\code{alternative}, \code{estimate}, \code{std_error}, \code{lower} and \code{upper}. An unavailable alternative has no
-elasticity.
+A data frame with \code{column}, \code{changed} (for long data and tables), \code{situation} (if
+\code{by_row}), \code{alternative}, \code{estimate}, \code{std_error}, \code{lower}, \code{upper}, and the columns of \code{by}.
+An unavailable alternative has no elasticity.
 }
 \description{
-The response of every alternative's probability to a column, so both direct and cross effects. It
-is a central difference through the whole model, and holds for any expression of the column. Its
-errors use exact derivatives in the parameters.
+Gives the response of every alternative's probability to a column, so both direct and cross
+effects. It is the exact derivative through the whole model, and holds for any expression of the
+column. Availability, and thresholds such as \code{time > 60}, stay as they are.
 }
 \details{
 An aggregate elasticity is that of the market share: the rows' elasticities weighted by their
-probabilities. An aggregate marginal effect is the rows' mean. In long data a column changes for
-one alternative at a time, unless it is the same in all rows of each situation, as an income is.
+probabilities. An aggregate marginal effect is the rows' mean.
+
+In long data and tables, a column changes for one alternative at a time, unless the fit's data
+have it the same in all rows of each situation, as an income is. A factor or a column of 0 and 1
+cannot change by a little, so use a \code{scenario} in \code{\link[=snm_shares]{snm_shares()}} for those.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)

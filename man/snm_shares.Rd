@@ -2,8 +2,7 @@
 % Please edit documentation in R/use-shares.R
 \name{snm_shares}
 \alias{snm_shares}
-\alias{snm_surplus}
-\title{Market shares and consumer surplus}
+\title{Market shares}
 \usage{
 snm_shares(
   fit,
@@ -15,28 +14,19 @@ snm_shares(
   type = "probability",
   budget = NULL,
   draws = NULL,
-  conditional = FALSE
-)
-
-snm_surplus(
-  fit,
-  scenario,
-  money,
-  newdata = NULL,
-  weights = NULL,
-  level = 0.95,
-  vcov = NULL,
-  budget = NULL,
-  draws = NULL,
-  variation = NULL
+  conditional = FALSE,
+  by = NULL,
+  rule = "probability"
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a posterior; see \code{\link[=predict.snm_posterior]{predict.snm_posterior()}}.}
+\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, a \link[=predict.snm_posterior]{posterior}, or estimates from
+\code{\link[=snm_estimates]{snm_estimates()}} or \code{\link[=snm_calibrate]{snm_calibrate()}}.}
 
-\item{newdata}{A data frame, a file's path or \code{\link[=snm_shards]{snm_shards()}}. By default, the rows of the fit.}
+\item{newdata}{A data frame, a file's path, \code{\link[=snm_tables]{snm_tables()}} or \code{\link[=snm_shards]{snm_shards()}}. By default, the
+rows of the fit.}
 
-\item{scenario}{A named list of formulas that replace columns, such as \code{list(fare = ~ 1.1 * fare)}, or a data frame of the same situations after the change.}
+\item{scenario}{A named list of formulas that replace columns, such as \code{list(fare = ~ 1.1 * fare)}, or the data of the same situations after the change.}
 
 \item{weights}{Looked up in the data. By default the fit's, where the data have their columns.}
 
@@ -54,39 +44,60 @@ the budget.}
 \code{snm_draws(n, seed = )}. The default is 1,024. With random coefficients it is 4,096, shared out
 among their draws, each of which gets at least one.}
 
-\item{conditional}{For a posterior, whether to use each respondent's own draws.}
+\item{conditional}{For a posterior, whether to use each respondent's own draws. If \code{newdata} lack
+the panel's column, every respondent faces every situation. \code{weights} and \code{by} may then name
+the respondents' columns in the posterior's data, and \code{weights} may be a number for each.}
 
-\item{money}{The utility of one unit of money, such as \code{~ -b_cost}. It may be random or differ by
-class, and must be positive for everyone.}
+\item{by}{A formula such as \code{~ purpose + region}, for a result in each group of situations. The
+groups are those before a scenario's change.}
 
-\item{variation}{For quantities, \code{"compensating"} or \code{"equivalent"}.}
+\item{rule}{\code{"probability"}, or \code{"first_choice"}.}
 }
 \value{
-A data frame. Shares have \code{alternative}, \code{share}, \code{std_error}, \code{lower} and \code{upper}, and
-with a scenario also \code{scenario}, \code{change}, \code{change_std_error}, \code{change_lower} and
-\code{change_upper}. The surplus has \code{change}, \code{std_error}, \code{lower} and \code{upper}, for one situation.
+A data frame with \code{alternative}, \code{share}, \code{std_error}, \code{lower} and \code{upper}. A scenario
+adds \code{scenario}, \code{change}, \code{change_std_error}, \code{change_lower} and \code{change_upper}. Where the
+data have the answers, \code{observed} is their share. With \code{by}, the groups' columns follow, and
+\code{weight} is the number of situations in the group, or the sum of their weights.
 }
 \description{
-\code{snm_shares()} gives each alternative's mean probability, and its change under a scenario.
-\code{snm_surplus()} gives the mean change in consumer surplus: the change in the logsum over the
-marginal utility of money. Without a choice, the shares are those of the first ordered outcome's
-answers. Errors and intervals are by the delta method, and hold the rows fixed.
+Gives each alternative's mean probability over the rows, and its change under a scenario. Without
+a choice, the shares are those of the first ordered outcome's answers.
+\code{vignette("forecasting")} shows a whole forecast.
 }
+\details{
+Standard errors are by the delta method, and hold the rows fixed. A share's interval is formed on
+the logit scale, so that it lies within 0 and 1. The printed result says which standard errors it
+has.
+
+Where one utility serves all alternatives but an opt-out, \code{newdata} may have any number of them,
+under any names. An opt-out needs no row, and one with attributes gets a warning.
+}
+\section{The first-choice rule}{
+
+With \code{rule = "first_choice"}, each person takes the alternative with the highest utility, without
+its random error. Ties are split evenly. That share jumps as the parameters move, so a fit's
+standard errors come from moving them by one standard error along each principal axis of their
+covariance. They mean little unless tastes or rows vary.
+}
+
+\section{Tables}{
+
+For \code{\link[=snm_tables]{snm_tables()}}, a scenario may change a column of any table or a matrix, and may combine
+them, as \code{list(time = ~ time * ifelse(district == "centre", 1.2, 1))} does. A new matrix is
+\code{list(time = ~ .env$new_times)}. With \code{by = ~ home}, \code{share} times \code{weight} is the trip table.
+}
+
 \section{Quantities}{
 
 For \code{\link[=snm_quantities]{snm_quantities()}}, the means are those of the chance of consuming each good, or of the
 \code{type} given. Without a \code{budget}, a scenario keeps the spending as it was before.
-
-The surplus is exact, in the budget's units, and needs no \code{money}. For each draw of the errors,
-the compensating variation is the budget less the least spending that keeps the earlier utility.
-The equivalent variation is the change in the earlier budget that would give the later utility.
-The default is the compensating one, unless the scenario takes a good away: what would make up
-for that has no finite mean in most models. Without quantities the two are the same.
 }
 
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
-dearer <- list(price = ~ price * ifelse(brand == "dannon", 1.1, 1))
-snm_shares(fit, scenario = dearer)
-snm_surplus(fit, dearer, money = ~ -price)
+snm_shares(fit, scenario = list(price = ~ price * ifelse(brand == "dannon", 1.1, 1)))
+snm_shares(fit, by = ~ id <= 50)
+}
+\seealso{
+\code{\link[=snm_surplus]{snm_surplus()}}, \code{\link[=snm_elasticities]{snm_elasticities()}}, \code{\link[=snm_calibrate]{snm_calibrate()}}
 }

@@ -2,8 +2,7 @@
 % Please edit documentation in R/use-wtp.R
 \name{snm_wtp}
 \alias{snm_wtp}
-\alias{snm_delta}
-\title{Willingness to pay, and other functions of the parameters}
+\title{Willingness to pay}
 \usage{
 snm_wtp(
   fit,
@@ -13,13 +12,15 @@ snm_wtp(
   probs = c(0.05, 0.25, 0.5, 0.75, 0.95),
   at = list(),
   level = 0.95,
-  vcov = NULL
+  vcov = NULL,
+  newdata = NULL,
+  weights = NULL,
+  by = NULL
 )
-
-snm_delta(fit, ..., at = list(), level = 0.95, vcov = NULL)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, or a posterior; see \code{\link[=predict.snm_posterior]{predict.snm_posterior()}}.}
+\item{fit}{A fit from \code{\link[=snm_fit]{snm_fit()}}, a \link[=predict.snm_posterior]{posterior}, or estimates from
+\code{\link[=snm_estimates]{snm_estimates()}} or \code{\link[=snm_calibrate]{snm_calibrate()}}.}
 
 \item{attributes}{The names of columns, or of coefficients: parameters, random coefficients or
 definitions.}
@@ -30,40 +31,68 @@ definitions.}
 
 \item{probs}{The quantiles to give.}
 
-\item{at}{A named list of values for any columns that the result depends on. For
-\code{snm_delta()} they may be vectors, whose names then label the rows.}
+\item{at}{A named list of values for columns. Vectors of one length give a row for each element.
+A column that the result does not depend on gets a warning.}
 
 \item{level}{The intervals' confidence level.}
 
 \item{vcov}{The type of \link[=vcov.snm_fit]{covariance}, or a matrix; by default the fit's.}
 
-\item{...}{Formulas of the parameters and definitions, or functions of the named vector of
-estimates. Names label the rows.}
+\item{newdata}{Rows to take the mean over. With \code{by} or \code{weights} alone, those of the fit.}
+
+\item{weights}{Looked up in the data. By default the fit's, where the data have their columns.}
+
+\item{by}{A formula such as \code{~ purpose + region}, for a result in each group of situations. The
+groups are those before a scenario's change.}
 }
 \value{
-A data frame with \code{term}, \code{estimate}, \code{std_error}, \code{z}, \code{p}, \code{lower} and \code{upper}.
-\code{snm_wtp()} adds \code{alternative}, \code{class} and \code{quantile} where they apply.
+A data frame with \code{term}, \code{estimate}, \code{std_error}, \code{z}, \code{p}, \code{lower} and \code{upper}. Where
+they apply it has \code{alternative}, \code{class}, \code{quantile}, \code{level}, \code{cost_level}, and the columns of
+\code{by} and of the vectors in \code{at}. Standard errors are by the delta method.
 }
 \description{
-\code{snm_wtp()} gives \code{-units} times the ratio of the utility's derivatives in an attribute and in
-the cost: what a person would pay for that many more units of the attribute. So \code{units = -60} on
-a time in minutes gives the value of saving an hour. \code{snm_delta()} gives any function of the
-parameters. Errors are by the delta method.
+Gives \code{-units} times the ratio of the utility's exact derivatives in an attribute and in the
+cost: what a person would pay for that many more units of the attribute. So \code{units = -60} on a
+time in minutes gives the value of saving an hour. The result does not depend on how the model is
+written: in preference or WTP space, or in any coding.
 }
 \details{
-A coefficient's name stands for what it multiplies, so \code{b_time * time / 100} has units of 100
-minutes, and \code{b * log(cost)} of the logarithm. A column's name stands for the column. Every term
-that holds the same attribute counts, such as \code{price:rich} or \code{I(price^2)}, and \code{at} gives the
-values that they need. Without \code{at}, such terms are left out of a coefficient with a warning.
-Where the ratio differs between the alternatives' utilities, each has a row.
-
-Where a coefficient is random, \code{snm_wtp()} gives quantiles of the ratio over the population, as
-its mean need not exist. With latent classes it gives each class's. In \code{snm_delta()} a name is
-always the parameter in the summary's table. For a lognormal coefficient that is the mean of its
-logarithm, so the median is \code{exp(b)}.
+Every term that holds a column counts, such as \code{price:rich} or \code{I(price^2)}. Give the values that
+they need in \code{at}, or give \code{newdata} for the mean over its rows. In that mean a situation counts
+once, shared equally among its available alternatives that have the ratio. Where the ratio
+differs between the alternatives' utilities, each has a row.
 }
+\section{Names}{
+
+A column's name stands for the column. A factor's name gives each level against the first.
+
+A coefficient's name stands for the column that it multiplies, in its units and its segment:
+\code{b * time / 100 * (purpose == "work")} gives 100 minutes on the way to work. The coefficient of a
+dummy stands for its level against the reference. Without \code{at} or \code{newdata}, the ratio of two
+coefficients leaves out their interactions, with a warning. A coefficient that stands for no
+single column, such as a scale or one of effects coding, is refused with the columns to name.
+}
+
+\section{A cost with levels}{
+
+If \code{cost} is a factor whose labels hold numbers, such as \code{"0\%"}, \code{"5\%"} and \code{"10\%"}, its utility
+is taken as linear between the levels and beyond the ends. The result is the rise from the lowest
+level that offsets the attribute: for a risk, the maximum acceptable risk. With other labels,
+each \code{cost_level} has a row, in multiples of the step from the first level to that one.
+}
+
+\section{Tastes that vary}{
+
+Where a coefficient is random, the result is quantiles of the ratio over the population, since
+its mean need not exist. With \code{newdata} that population spans the rows too. With latent classes,
+each class has its own rows.
+}
+
 \examples{
-fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
-snm_wtp(fit, "feat", cost = "price")
-snm_delta(fit, odds = ~ exp(feat))
+fit <- snm_fit(choice ~ log(price) + feat, yogurt, situation = ~obsID, alternative = ~brand)
+snm_wtp(fit, "feat", cost = "price", at = list(price = c(5, 10)))
+snm_wtp(fit, "feat", cost = "price", newdata = yogurt)
+}
+\seealso{
+\code{\link[=snm_delta]{snm_delta()}} for other functions of the parameters.
 }

@@ -10,6 +10,11 @@ ratio_by_differences <- function(fit, at) {
   -slope("x") / slope("price")
 }
 
+# With one profile for models that each use only a part of it.
+wtp_at <- function(fit, attribute, cost, at) {
+  suppressWarnings(snm_wtp(fit, attribute, cost, at = at), classes = "snm_warning_at")$estimate
+}
+
 test_that("an interaction that is a term of its own counts, with its error", {
   fit <- fit_long(chosen ~ price + x + price:rich | 0, rows)
   peer <- peer_logit(~ price + x + price:rich, rows)
@@ -26,8 +31,12 @@ test_that("an interaction that is a term of its own counts, with its error", {
   expect_warning(base <- snm_wtp(fit, "x", "price"), "`rich`", class = "snm_warning_interaction")
   expect_close(base$estimate, -b[[2]] / b[[1]], 1e-4)
   expect_error(snm_wtp(fit, "x", "price", at = list(rch = 1)), "`rich`", class = "snm_error_column")
-  expect_error(snm_wtp(fit, "x", "price", at = list(x = 1)), "`rich`", class = "snm_error_name")
-  expect_error(snm_wtp(fit, "x", "price", at = list(rich = 0:1)), class = "snm_error_argument")
+  expect_warning(class = "snm_warning_at", {
+    expect_error(snm_wtp(fit, "x", "price", at = list(x = 1)), "`rich`", class = "snm_error_name")
+  })
+  both <- snm_wtp(fit, "x", "price", at = list(rich = 0:1))
+  expect_identical(both$rich, 0:1)
+  expect_close(both$estimate, -b[[2]] / (b[[1]] + 0:1 * b[[3]]), 1e-4)
   expect_error(snm_delta(fit, ~price, at = list(rch = 1)), class = "snm_error_column")
 })
 
@@ -40,7 +49,7 @@ test_that("willingness to pay is the ratio of the predicted utility's slopes", {
   )
   for (formula in formulas) {
     fit <- fit_long(formula, rows)
-    expect_close(snm_wtp(fit, "x", "price", at = at)$estimate, ratio_by_differences(fit, at), 1e-7)
+    expect_close(wtp_at(fit, "x", "price", at), ratio_by_differences(fit, at), 1e-7)
   }
   utilities <- list(
     ~ b_x * x + b_p * price + d * price * segment,
@@ -55,7 +64,7 @@ test_that("willingness to pay is the ratio of the predicted utility's slopes", {
     ))
     expected <- ratio_by_differences(fit, at)
     for (names in list(c("x", "price"), c("b_x", "b_p"), c("b_x", "price"))) {
-      expect_close(snm_wtp(fit, names[1], names[2], at = at)$estimate, expected, 1e-7)
+      expect_close(wtp_at(fit, names[1], names[2], at), expected, 1e-7)
     }
   }
 })

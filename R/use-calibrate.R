@@ -1,0 +1,207 @@
+#' Calibrate constants to known shares
+#'
+#' Moves the alternatives' constants until the model's shares over some rows equal the `targets`, as
+#' when a model from a survey is applied to a base year whose shares are known. It serves nests,
+#' mixtures and classes, by Newton's method with the shares' exact derivatives.
+#'
+#' The other parameters keep their values and their covariance. The targets count as known, so the
+#' constants become functions of the other parameters, and their covariance follows from that. The
+#' base year's shares then have no standard error, and those of a scenario's change allow for the
+#' constants having been recalibrated. A posterior is calibrated draw by draw.
+#'
+#' By default the constants are the parameters that stand alone in a utility, or multiply only the
+#' alternative's label or its dummies. Latent classes' constants for one alternative all move by the
+#' same amount, and a random constant's mean moves. If more parameters move than the targets need,
+#' they move as little as they can.
+#'
+#' @inheritParams snm_shares
+#' @param targets Shares or totals, named by alternative. Shares may leave out alternatives, which
+#'   by default divide the rest as they did before. For [snm_quantities()] they are shares of the
+#'   budget.
+#' @param adjust The names of the parameters to move; by default the alternatives' constants.
+#' @return Estimates, as from [snm_estimates()], which every forecast takes in place of a fit. Their
+#'   own rows are `newdata` with those weights, unless these are shards.
+#' @examples
+#' fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)
+#' base <- snm_calibrate(fit, c(dannon = 0.3, hiland = 0.1, weight = 0.2, yoplait = 0.4))
+#' snm_shares(base, scenario = list(price = ~ price - (brand == "hiland")))
+#' @export
+snm_calibrate <- function(fit, targets, newdata = NULL, adjust = NULL, weights = NULL, vcov = NULL) {
+  read <- read_rows(as_estimates(fit, vcov), newdata, substitute(weights), parent.frame(), NULL)
+  type <- if (spends_budget(read$estimates$spec$model)) "share" else "probability"
+  estimates <- focus_on_means(read$estimates, type, "type", NULL, NULL)
+  task <- share_task(NULL, type, "probability")
+  means_of <- function(estimates) pooled_means(over_rows(estimates, read$rows, task))
+  point <- revise(estimates, sampled = NULL)
+  first <- means_of(point)
+  shares_of <- function(estimates) { # the data's warnings have been given
+    suppressWarnings(means_of(estimates), classes = "snm_warning")$values$before
+  }
+  targets <- read_targets(if (!missing(targets)) targets, first, is.null(adjust))
+  moves <- parameter_moves(estimates, adjust, read$rows)
+  solved <- solve_shares(point, first$values$before, shares_of, targets, moves)
+  estimates <- if (is.null(estimates$sampled)) {
+    with_calibrated_covariance(solved$estimates, solved$response)
+  } else {
+    with_calibrated_draws(estimates, solved, shares_of, targets)
+  }
+  estimates$spec$focus <- new_focus()
+  revise(with_own_rows(estimates, read$rows), origin = "calibrated")
+}
+
+# A share for each of the `means`' labels; NA where none is to be met.
+read_targets <- function(targets, means, fills_rest) {
+  labels <- means$labels
+  if (is.table(targets) || is.list(targets)) targets <- stats::setNames(c(unlist(targets)), names(targets))
+  if (!is.numeric(targets) || !length(targets) || !has_unique_names(targets) ||
+    !all(is.finite(targets) & targets >= 0)) {
+    abort("targets", "`targets` must be shares or totals, named by alternative.",
+      i = "The alternatives are {name_list(labels)}."
+    )
+  }
+  unknown <- setdiff(names(targets), labels)
+  if (length(unknown)) {
+    abort(c("targets", "name"), "`targets` names {name_list(unknown)}, which is no alternative.",
+      i = "{suggest_name(unknown[1], labels)}"
+    )
+  }
+  shares <- means$values$before[, 1]
+  targets <- stats::setNames(as.double(targets[labels]), labels)
+  check_targets_possible(targets, shares)
+  is_rest <- is.na(targets) & shares > 0
+  total <- sum(targets, na.rm = TRUE)
+  if (!any(is_rest)) {
+    if (all(targets < 1, na.rm = TRUE) && abs(total - 1) > 0.02) {
+      warn("targets", "`targets` add up to {signif(total, 3)}, so they are read as totals.")
+    }
+    targets <- targets / total
+  } else if (total >= 1) {
+    abort("targets", "`targets` leave nothing for {name_list(labels[is_rest])}.",
+      i = "Give totals for all the alternatives, or shares that add up to less than 1."
+    )
+  } else if (fills_rest) {
+    targets[is_rest] <- (1 - total) * proportions(shares[is_rest])
+  }
+  replace(targets, shares == 0, NA)
+}
+
+check_targets_possible <- function(targets, shares) {
+  is_zero <- targets %in% 0 & shares > 0
+  if (any(is_zero)) {
+    abort("targets", "No constant gives {name_list(names(targets)[is_zero])} a share of 0.",
+      i = "Make it unavailable, or give it a small share."
+    )
+  }
+  is_absent <- which(targets > 0 & shares == 0)
+  if (length(is_absent)) {
+    abort("targets",
+      "The target of {name_list(names(targets)[is_absent])} cannot be met, since no row offers it."
+    )
+  }
+}
+
+# Newton's method on the logs of the shares, in which a logit's are almost linear. It gives the
+# `estimates`, the `inverse` that turns log gaps into a change of the parameters, and the `response`
+# of that change to the parameters.
+solve_shares <- function(estimates, shares, shares_of, targets, moves) {
+  used <- which(!is.na(targets))
+  gap_of <- function(shares) log(targets[used] / shares[used, 1])
+  for (iteration in 1:100) {
+    gap <- gap_of(shares)
+    gradients <- shares[used, -1, drop = FALSE] / shares[used, 1]
+    inverse <- moves %*% pseudo_inverse(gradients %*% moves)
+    if (max(abs(gap)) < 1e-10) {
+      return(list(estimates = estimates, inverse = inverse, response = -inverse %*% gradients))
+    }
+    step <- drop(inverse %*% gap)
+    step <- step / max(1, max(abs(gradients %*% step)) / 5) # no share changes over 150-fold at once
+    for (length in c(2^-(0:12), NA)) {
+      if (is.na(length)) abort_targets_missed(targets, shares[, 1], moves)
+      trial <- revise(estimates, coefficients = clip(estimates$coefficients + length * step, estimates))
+      tried <- tryCatch(shares_of(trial), snm_error_not_finite = function(e) NA * shares)
+      if (isTRUE(sum(gap_of(tried)^2) < (1 - 1e-4 * length) * sum(gap^2))) break
+    }
+    estimates <- trial
+    shares <- tried
+  }
+  abort_targets_missed(targets, shares[, 1], moves)
+}
+
+# Of least squares, and then of least length.
+pseudo_inverse <- function(x) {
+  factor <- qr(x, tol = 1e-9)
+  if (factor$rank == ncol(x)) {
+    return(qr.coef(factor, diag(nrow(x))))
+  }
+  parts <- svd(x)
+  kept <- parts$d > 1e-9 * parts$d[1]
+  parts$v[, kept, drop = FALSE] %*% (t(parts$u[, kept, drop = FALSE]) / parts$d[kept])
+}
+
+abort_targets_missed <- function(targets, shares, moves) {
+  misses <- abs(targets - shares)
+  worst <- order(-misses)[seq_len(sum(misses > 0.6 * max(misses, na.rm = TRUE), na.rm = TRUE))]
+  abort("targets", "The target of {name_list(names(targets)[worst])} cannot be met.",
+    x = "Moving {name_list(rownames(moves)[rowSums(moves) > 0])} came no nearer than
+    {first_few(signif(shares[worst], 3))}, for {first_few(signif(targets[worst], 3))}.",
+    i = "A share cannot exceed that of the rows which offer the alternative. All the alternatives
+    but one need a constant of their own that may move."
+  )
+}
+
+# The calibrated parameters are x + change(x), so their covariance is A V A' with A = I + response.
+with_calibrated_covariance <- function(estimates, response) {
+  covariance <- estimates$covariance
+  is_moved <- rowSums(response != 0) > 0
+  if (!is.null(covariance)) {
+    map <- zapsmall(diag(nrow(response)) + response, 12)
+    is_unknown <- is.na(diag(covariance))
+    lacks <- rowSums(map[, is_unknown & !estimates$is_held, drop = FALSE] != 0) > 0 |
+      (is_unknown & !is_moved)
+    covariance[] <- map %*% tcrossprod(replace(covariance, is.na(covariance), 0), map)
+    covariance[lacks, ] <- covariance[, lacks] <- NA
+  }
+  revise(estimates, covariance = covariance, is_held = estimates$is_held & !is_moved)
+}
+
+# All draws take Newton steps together, with the derivatives at the posterior mean.
+with_calibrated_draws <- function(estimates, solved, shares_of, targets) {
+  used <- which(!is.na(targets))
+  centred <- t(estimates$sampled$x) - estimates$coefficients
+  x <- solved$estimates$coefficients + centred + solved$response %*% centred
+  for (iteration in 1:50) {
+    estimates$sampled <- new_sampled(t(x))
+    shares <- shares_of(estimates)[used, , drop = FALSE]
+    gaps <- log(targets[used] / (shares[, 1] + shares[, -1, drop = FALSE]))
+    if (isTRUE(max(abs(gaps)) < 1e-6)) {
+      return(revise(estimates, coefficients = rowMeans(x)))
+    }
+    x <- x + solved$inverse %*% gaps
+  }
+  abort("targets",
+    "The target of `{names(targets)[used][which.max(rowSums(gaps^2))]}` cannot be met in all of the
+    posterior's draws.",
+    i = "Calibrate its mean: `snm_estimates(posterior, coef(posterior), vcov(posterior))`."
+  )
+}
+
+# The estimates whose forecasts are by default of the rows that they were calibrated on.
+with_own_rows <- function(estimates, rows) {
+  if (is.null(rows$newdata) && is.null(rows$weights)) {
+    return(estimates)
+  }
+  source <- as_source(rows$newdata)
+  if (inherits(source, "snm_shards") || (is.null(source) && !is.null(estimates$shards))) {
+    return(revise(estimates, data = NULL, shards = NULL))
+  }
+  table <- if (!is.null(source)) as_table(source, "newdata", mentioned_names(estimates$spec))
+  kept <- setdiff(names(table), c(
+    names(table)[duplicated(names(table))], names(Filter(function(x) x == "matrix", attr(table, "tables")$domains))
+  ))
+  frame <- frame_for(estimates, table, weights = rows$weights, env = rows$env, extra = kept)
+  is_of_columns <- is.language(rows$weights) && all(names_in(rows$weights) %in% names(columns_of(frame)))
+  revise(estimates,
+    data = frame, shards = NULL, weighted = !is.null(frame$weights),
+    weighted_by = if (is_of_columns) rows$weights else if (is.null(rows$weights)) estimates$weighted_by
+  )
+}
