@@ -139,11 +139,13 @@ pseudo_inverse <- function(x) {
 }
 
 abort_targets_missed <- function(targets, shares, moves) {
-  misses <- abs(targets - shares)
-  worst <- order(-misses)[seq_len(sum(misses > 0.6 * max(misses, na.rm = TRUE), na.rm = TRUE))]
-  abort("targets", "The target of {name_list(names(targets)[worst])} cannot be met.",
+  misses <- stats::na.omit(targets - shares)
+  largest <- function(x) names(x)[x > 0.6 * max(x) & x > 0]
+  worst <- c(largest(misses), largest(-misses))
+  names(shares) <- names(targets)
+  abort("targets", "The target of {name_list(if (max(misses) > 0) largest(misses) else worst)} cannot be met.",
     x = "Moving {name_list(rownames(moves)[rowSums(moves) > 0])} came no nearer than
-    {first_few(signif(shares[worst], 3))}, for {first_few(signif(targets[worst], 3))}.",
+    {first_few(sprintf('%s = %.3g for %.3g', worst, shares[worst], targets[worst]))}.",
     i = "A share cannot exceed that of the rows which offer the alternative. All the alternatives
     but one need a constant of their own that may move."
   )

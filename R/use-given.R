@@ -108,6 +108,14 @@ settled_on <- function(estimates, newdata) {
   revise(estimates, spec = with_given_levels(frozen, frame, estimates$coefficients))
 }
 
+# Some rows that show the shards' columns.
+first_shard_table <- function(shards) {
+  heads <- open_pool(shards, environment())$map(head_of_shard, list())
+  with_tables(Find(nrow, heads) %||% abort_no_rows(), shards$tables)
+}
+
+head_of_shard <- function(shard) utils::head(shard_table(shard, character(), NULL), 1e4)
+
 # For a result of the parameters alone.
 settled_without_data <- function(estimates) {
   if (estimates$spec$is_checked) estimates else revise(estimates, spec = given_roles(estimates))

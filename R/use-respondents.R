@@ -19,7 +19,9 @@ over_respondents <- function(estimates, rows, task, extra) {
   weight_scale(c(units = 1, weight = sum(weights))) # refuses weights that are all 0
   by <- rows$by
   is_theirs <- vapply(by, function(expr) !all(columns_in(list(expr), model) %in% columns), NA)
-  values <- if (any(is_theirs)) unit_columns(with_group_columns(estimates, by[is_theirs]), by[is_theirs])
+  values <- if (any(is_theirs)) {
+    unit_columns(with_group_columns(estimates, by[is_theirs], rows$env), by[is_theirs])
+  }
   group <- if (is.null(values)) rep(1L, length(weights)) else cells_of(values)
   rows <- revise(rows, by = by[!is_theirs])
   lapply(unique(group[weights > 0]), function(own) {
@@ -44,7 +46,7 @@ respondent_weights <- function(estimates, rows) {
   ids <- estimates$sampled$persons$table$id
   columns <- intersect(names, estimates$spec$all_columns)
   if (length(columns)) {
-    estimates <- with_columns(estimates, columns)
+    estimates <- with_group_columns(estimates, lapply(columns, as.name), rows$env)
     frame <- frame_for(estimates, weights = rows$weights, env = rows$env)
     return(begin_build(spec_on(estimates, frame), frame, choose_machine())$layout$weights)
   }

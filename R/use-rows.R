@@ -22,22 +22,26 @@ read_rows <- function(estimates, newdata, weights, env, by) {
     if (!inherits(by, "formula")) {
       abort("argument", "`by` must be a one-sided formula, such as `~ purpose + region`.")
     }
+    env_of_by <- environment(by)
     read <- read_data_formula(estimates, by, "`by`")
     by <- lapply(cluster_ways(read$expression), check_not_arithmetic, "by")
     names(by) <- vapply(by, show_data, "")
     estimates <- read$fit
-    if (is.null(newdata)) estimates <- with_group_columns(estimates, by)
+    if (is.null(newdata)) estimates <- with_group_columns(estimates, by, c(env, env_of_by))
   }
   list(estimates = estimates, rows = new_rows(newdata, weights, env, by))
 }
 
-with_group_columns <- function(estimates, by) {
+# `homes` are where the caller would find the data of the fit's call.
+with_group_columns <- function(estimates, by, homes) {
   needed <- columns_in(by, estimates$spec$model)
   known <- c(estimates$spec$all_columns, names(estimates$data$columns))
   take_columns(list2DF(lapply(stats::setNames(nm = unique(known)), function(name) NA)), needed)
   lacking <- setdiff(needed, names(columns_of(estimates$data)))
-  tryCatch(with_columns(estimates, lacking), snm_error_no_data = function(e) {
-    abort("no_data", "`by` needs {name_list(lacking)}, which the fit did not keep.",
+  homes <- c(homes, data_homes(estimates))
+  tryCatch(with_columns(estimates, lacking, homes), snm_error_no_data = function(e) {
+    abort("no_data",
+      "The fit did not keep {name_list(lacking)}, and its data are gone or have changed.",
       i = "Give the data as `newdata`."
     )
   })

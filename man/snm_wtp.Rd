@@ -69,7 +69,8 @@ A column's name stands for the column. A factor's name gives each level against 
 A coefficient's name stands for the column that it multiplies, in its units and its segment:
 \code{b * time / 100 * (purpose == "work")} gives 100 minutes on the way to work. The coefficient of a
 dummy stands for its level against the reference. Without \code{at} or \code{newdata}, the ratio of two
-coefficients leaves out their interactions, with a warning. A coefficient that stands for no
+coefficients leaves out their interactions and any transformation such as \code{log(cost)}, with a
+warning. A coefficient that stands for no
 single column, such as a scale or one of effects coding, is refused with the columns to name.
 }
 
