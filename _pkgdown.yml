@@ -56,22 +56,19 @@ reference:
       - vcov.snm_fit
       - snm_bootstrap
       - snm_wtp
-<<<<<<< Updated upstream
+      - snm_delta
       - snm_partworths
       - plot.snm_partworths
       - snm_classes
-=======
-      - snm_delta
->>>>>>> Stashed changes
       - snm_table
       - plot.snm_fit
   - title: Forecast
     contents:
       - predict.snm_fit
-      - snm_shares
-      - snm_surplus
       - snm_estimates
       - snm_calibrate
+      - snm_shares
+      - snm_surplus
       - snm_elasticities
       - snm_conditionals
       - simulate.snm_fit

@@ -139,3 +139,10 @@ called_name <- function(call) {
   if (is_call_to(head, "::")) head <- head[[3]]
   if (is.name(head)) as.character(head) else ""
 }
+
+function_name <- function(head) {
+  if (is_call_to(head, "::") && as.character(head[[2]]) %in% c("base", "stats")) {
+    head <- head[[3]]
+  }
+  if (is.name(head)) as.character(head) else show_expression(head)
+}

@@ -1,10 +1,5 @@
 # Functions of parameters, built from the few that the core has.
 
-supported_functions <- c(
-  "+", "-", "*", "/", "^", "exp", "expm1", "log", "log1p", "sqrt", "plogis", "pnorm", "dnorm",
-  "abs", "pmax", "pmin", "ifelse", "boxcox"
-)
-
 compile_function <- function(expr, place) {
   graph <- place$scope$build$graph
   head <- expr[[1]]
@@ -47,13 +42,6 @@ compile_function <- function(expr, place) {
     .is_positive = apply_to_form(graph, "is_positive", forms[[1]], place$mask),
     apply_to_form(graph, name, forms[[1]], place$mask)
   )
-}
-
-function_name <- function(head) {
-  if (is_call_to(head, "::") && as.character(head[[2]]) %in% c("base", "stats")) {
-    head <- head[[3]]
-  }
-  if (is.name(head)) as.character(head) else show_expression(head)
 }
 
 abort_unsupported <- function(expr, name, scope) {

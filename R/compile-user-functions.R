@@ -97,3 +97,8 @@ refuse_inlining <- function(call, ...) {
     before the result."
   )
 }
+
+supported_functions <- c(
+  "+", "-", "*", "/", "^", "exp", "expm1", "log", "log1p", "sqrt", "plogis", "pnorm", "dnorm",
+  "abs", "pmax", "pmin", "ifelse", "boxcox"
+)

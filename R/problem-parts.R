@@ -46,6 +46,26 @@ frame_for <- function(
   with_weights(frame, evaluate_argument(weights, table, env, "weights"))
 }
 
+# Whether over_frames() has just one frame, which frame_for() gives.
+is_one_frame <- function(fit, newdata) {
+  if (is.null(newdata)) is.null(fit$shards) else !inherits(as_source(newdata), "snm_shards")
+}
+
+# New data as a table, or of shards some rows that show their columns.
+example_table <- function(newdata, columns) {
+  source <- as_source(newdata)
+  if (!inherits(source, "snm_shards")) {
+    return(as_table(source, "newdata", columns))
+  }
+  heads <- open_pool(source, environment())$map(head_of_shard, list())
+  Find(nrow, heads) %||% abort_no_rows()
+}
+
+head_of_shard <- function(shard) {
+  table <- shard_table(shard, character(), NULL)
+  table[seq_len(min(nrow(table), 1e4)), , drop = FALSE]
+}
+
 check_situations_at_hand <- function(model, columns) {
   absent <- setdiff(columns_in(list(model$situation), model), columns)
   if (length(absent)) {

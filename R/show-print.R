@@ -11,7 +11,9 @@ print.snm_fit <- function(x, digits = 4, ...) {
 }
 
 print_fixed <- function(fixed) {
-  if (length(fixed)) cat("Fixed: ", paste(names(fixed), "=", fixed, collapse = ", "), "\n", sep = "")
+  if (length(fixed)) {
+    cat("Fixed: ", paste(names(fixed), "=", fixed, collapse = ", "), "\n", sep = "")
+  }
 }
 
 format_test <- function(error, z, p, digits) {

@@ -43,7 +43,9 @@ print.snm_estimates <- function(x, digits = 4, ...) {
   origin <- if (x$origin == "calibrated") "calibrated to shares" else "with given estimates"
   cat(model_family(x$spec$model), ", ", origin, "\n\n", sep = "")
   table <- parameter_estimates(x)
-  cells <- cbind(format_numbers(table$estimate, digits), format_numbers(table$std_error, digits - 1))
+  cells <- cbind(
+    format_numbers(table$estimate, digits), format_numbers(table$std_error, digits - 1)
+  )
   if (nrow(table)) print_columns(names(x$coefficients), cells, c("Estimate", "Std. error"))
   print_fixed(x$fixed)
   print_error_notes(x$errors, x$notes)

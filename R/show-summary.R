@@ -64,7 +64,7 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
 }
 
 fit_statistics <- function(fit) {
-  n_parameters <- length(fit$coefficients)
+  n_parameters <- count_estimates(fit)
   null <- null_loglik(fit$spec, fit$totals)
   c(
     situations = stats::nobs(fit), parameters = n_parameters, null_loglik = null,
@@ -101,6 +101,6 @@ describe_counts <- function(fit) {
       paste(with_commas(draws$n), draws$type)
     },
     "Points in a situation" = if (!is.null(draws$inner)) with_commas(draws$inner),
-    "Free parameters" = length(fit$coefficients)
+    "Free parameters" = count_estimates(fit)
   )
 }

@@ -26,7 +26,9 @@
 #' base <- snm_calibrate(fit, c(dannon = 0.3, hiland = 0.1, weight = 0.2, yoplait = 0.4))
 #' snm_shares(base, scenario = list(price = ~ price - (brand == "hiland")))
 #' @export
-snm_calibrate <- function(fit, targets, newdata = NULL, adjust = NULL, weights = NULL, vcov = NULL) {
+snm_calibrate <- function(
+  fit, targets, newdata = NULL, adjust = NULL, weights = NULL, vcov = NULL
+) {
   read <- read_rows(as_estimates(fit, vcov), newdata, substitute(weights), parent.frame(), NULL)
   type <- if (spends_budget(read$estimates$spec$model)) "share" else "probability"
   estimates <- focus_on_means(read$estimates, type, "type", NULL, NULL)
@@ -52,19 +54,7 @@ snm_calibrate <- function(fit, targets, newdata = NULL, adjust = NULL, weights =
 # A share for each of the `means`' labels; NA where none is to be met.
 read_targets <- function(targets, means, fills_rest) {
   labels <- means$labels
-  if (is.table(targets) || is.list(targets)) targets <- stats::setNames(c(unlist(targets)), names(targets))
-  if (!is.numeric(targets) || !length(targets) || !has_unique_names(targets) ||
-    !all(is.finite(targets) & targets >= 0)) {
-    abort("targets", "`targets` must be shares or totals, named by alternative.",
-      i = "The alternatives are {name_list(labels)}."
-    )
-  }
-  unknown <- setdiff(names(targets), labels)
-  if (length(unknown)) {
-    abort(c("targets", "name"), "`targets` names {name_list(unknown)}, which is no alternative.",
-      i = "{suggest_name(unknown[1], labels)}"
-    )
-  }
+  targets <- check_targets(targets, labels)
   shares <- means$values$before[, 1]
   targets <- stats::setNames(as.double(targets[labels]), labels)
   check_targets_possible(targets, shares)
@@ -83,6 +73,25 @@ read_targets <- function(targets, means, fills_rest) {
     targets[is_rest] <- (1 - total) * proportions(shares[is_rest])
   }
   replace(targets, shares == 0, NA)
+}
+
+check_targets <- function(targets, labels) {
+  if (is.table(targets) || is.list(targets)) {
+    targets <- stats::setNames(c(unlist(targets)), names(targets))
+  }
+  if (!is.numeric(targets) || !length(targets) || !has_unique_names(targets) ||
+    !all(is.finite(targets) & targets >= 0)) {
+    abort("targets", "`targets` must be shares or totals, named by alternative.",
+      i = "The alternatives are {name_list(labels)}."
+    )
+  }
+  unknown <- setdiff(names(targets), labels)
+  if (length(unknown)) {
+    abort(c("targets", "name"), "`targets` names {name_list(unknown)}, which is no alternative.",
+      i = "{suggest_name(unknown[1], labels)}"
+    )
+  }
+  targets
 }
 
 check_targets_possible <- function(targets, shares) {
@@ -117,7 +126,9 @@ solve_shares <- function(estimates, shares, shares_of, targets, moves) {
     step <- step / max(1, max(abs(gradients %*% step)) / 5) # no share changes over 150-fold at once
     for (length in c(2^-(0:12), NA)) {
       if (is.na(length)) abort_targets_missed(targets, shares[, 1], moves)
-      trial <- revise(estimates, coefficients = clip(estimates$coefficients + length * step, estimates))
+      trial <- revise(
+        estimates, coefficients = clip(estimates$coefficients + length * step, estimates)
+      )
       tried <- tryCatch(shares_of(trial), snm_error_not_finite = function(e) NA * shares)
       if (isTRUE(sum(gap_of(tried)^2) < (1 - 1e-4 * length) * sum(gap^2))) break
     }
@@ -143,7 +154,8 @@ abort_targets_missed <- function(targets, shares, moves) {
   largest <- function(x) names(x)[x > 0.6 * max(x) & x > 0]
   worst <- c(largest(misses), largest(-misses))
   names(shares) <- names(targets)
-  abort("targets", "The target of {name_list(if (max(misses) > 0) largest(misses) else worst)} cannot be met.",
+  abort("targets",
+    "The target of {name_list(if (max(misses) > 0) largest(misses) else worst)} cannot be met.",
     x = "Moving {name_list(rownames(moves)[rowSums(moves) > 0])} came no nearer than
     {first_few(sprintf('%s = %.3g for %.3g', worst, shares[worst], targets[worst]))}.",
     i = "A share cannot exceed that of the rows which offer the alternative. All the alternatives
@@ -192,18 +204,21 @@ with_own_rows <- function(estimates, rows) {
   if (is.null(rows$newdata) && is.null(rows$weights)) {
     return(estimates)
   }
-  source <- as_source(rows$newdata)
-  if (inherits(source, "snm_shards") || (is.null(source) && !is.null(estimates$shards))) {
+  if (!is_one_frame(estimates, rows$newdata)) {
     return(revise(estimates, data = NULL, shards = NULL))
   }
-  table <- if (!is.null(source)) as_table(source, "newdata", mentioned_names(estimates$spec))
-  kept <- setdiff(names(table), c(
-    names(table)[duplicated(names(table))], names(Filter(function(x) x == "matrix", attr(table, "tables")$domains))
-  ))
+  table <- if (!is.null(rows$newdata)) example_table(rows$newdata, mentioned_names(estimates$spec))
+  matrices <- names(which(attr(table, "tables")$domains == "matrix"))
+  kept <- setdiff(names(table), c(names(table)[duplicated(names(table))], matrices)) # for `by`
   frame <- frame_for(estimates, table, weights = rows$weights, env = rows$env, extra = kept)
-  is_of_columns <- is.language(rows$weights) && all(names_in(rows$weights) %in% names(columns_of(frame)))
+  is_of_columns <- is.language(rows$weights) &&
+    all(names_in(rows$weights) %in% names(columns_of(frame)))
   revise(estimates,
     data = frame, shards = NULL, weighted = !is.null(frame$weights),
-    weighted_by = if (is_of_columns) rows$weights else if (is.null(rows$weights)) estimates$weighted_by
+    weighted_by = if (is_of_columns) {
+      rows$weights
+    } else {
+      if (is.null(rows$weights)) estimates$weighted_by
+    }
   )
 }

@@ -1,5 +1,5 @@
-# What a name in snm_wtp() stands for. A coefficient's meaning comes from the utility's derivative in
-# it, never from its spelling, and its marginal utility is then that of the column.
+# What a name in snm_wtp() stands for. A coefficient's meaning comes from the utility's derivative
+# in it, never from its spelling, and its marginal utility is then that of the column.
 
 new_marginal <- function(
   expression, # NULL for 0
@@ -47,49 +47,57 @@ marginals_of <- function(name, utilities, written, given) {
 
 # `multiplied` is the derivative of one utility in the coefficient.
 coefficient_marginal <- function(name, multiplied, utilities, written, given) {
-  products <- utility_products(list(multiplied), written)[[1]]
-  # In WTP space, the scale stands for the one column that has no further coefficient.
-  n_others <- vapply(products, function(product) length(product$coefficients), 0L)
-  bare <- products[n_others == min(n_others)]
-  if (length(columns_behind(unlist(lapply(bare, `[[`, "data")), written))) products <- bare
+  products <- leading_products(multiplied, written)
   parts <- lapply(products, split_steps, written)
   columns <- unique(unlist(lapply(parts, `[[`, "columns")))
   steps <- parts[[1]]$steps
-  is_plain <- all(lengths(lapply(parts, `[[`, "smooth")) == (length(columns) > 0)) &&
-    length(unique(lapply(parts, function(part) factor_keys(part$steps)))) == 1
   if (!length(columns) && length(products) == 1) {
-    return(step_marginal(name, products[[1]], steps, utilities, written, given))
+    return(step_marginal(name, products[[1]], steps, utilities, written))
   }
+  is_plain <- all(lengths(lapply(parts, `[[`, "smooth")) == 1) &&
+    length(unique(lapply(parts, function(part) factor_keys(part$steps)))) == 1
   if (!is_plain) {
-    steps <- list() # such as a coefficient that two segments share
-    is_plain <- length(columns) == 1
+    steps <- list() # as for a coefficient that two segments share
+    if (length(columns) != 1) abort_unclear(name, multiplied, written)
   }
-  if (!is_plain || !length(columns)) abort_unclear(name, multiplied, written)
+  in_own_segment <- function(marginal_of) in_segment(steps, utilities, given, marginal_of)
   marginals <- lapply(columns, function(column) {
-    rate <- utility_derivative(written, column, lapply(parts, `[[`, "scaled"))
-    rate <- unique(Filter(length, rate))
-    rate <- if (length(rate) == 1 && is_number(rate[[1]])) rate[[1]] else NA
-    marginal <- in_segment(steps, utilities, given, function(own) utility_derivative(own, column))
-    revise(marginal, unit = 1 / rate)
+    rate <- unique(
+      Filter(length, utility_derivative(written, column, lapply(parts, `[[`, "scaled")))
+    )
+    marginal <- in_own_segment(function(own) utility_derivative(own, column)[[1]])
+    revise(marginal, unit = if (length(rate) == 1 && is_number(rate[[1]])) 1 / rate[[1]] else NA)
   })
-  if (length(columns) == 1) {
-    marginal <- revise(marginals[[1]], unit = abs(marginals[[1]]$unit))
-    if (is.na(marginal$unit) && length(products) == 1 && length(parts[[1]]$smooth) == 1) {
-      term <- parts[[1]]$smooth[[1]]
-      own <- in_segment(steps, utilities, given, function(own) list(marginal_of_term(term, own)))
-      scale <- abs(prod(unlist(Filter(is_number, products[[1]]$data))))
-      marginal$transformed <- list(term = term, expression = product_of(1 / scale, own$expression))
-    }
-    return(marginal)
+  number <- prod(unlist(Filter(is_number, products[[1]]$data)))
+  if (length(columns) > 1) {
+    return(marginal_of_sum(marginals, number) %||% abort_unclear(name, multiplied, written))
   }
-  # In `b * (walk + 2 * wait)`, it stands for the sum, if nothing else tells the parts apart.
-  sign <- sign(prod(unlist(Filter(is_number, products[[1]]$data))))
-  each <- lapply(marginals, function(x) if (!is.na(x$unit)) product_of(sign * x$unit, x$expression))
-  if (anyNA(lapply(marginals, `[[`, "unit")) || length(unique(each)) > 1) {
-    abort_unclear(name, multiplied, written)
+  marginal <- revise(marginals[[1]], unit = abs(marginals[[1]]$unit))
+  if (is.na(marginal$unit) && is_plain && length(products) == 1) {
+    term <- parts[[1]]$smooth[[1]]
+    own <- in_own_segment(function(own) marginal_of_term(term, own))$expression
+    marginal$transformed <- list(term = term, expression = product_of(1 / abs(number), own))
   }
-  scale <- abs(prod(unlist(Filter(is_number, products[[1]]$data))))
-  revise(marginals[[1]], expression = product_of(scale, each[[1]]), unit = 1 / scale)
+  marginal
+}
+
+# In WTP space, the scale stands for the one column that has no further coefficient.
+leading_products <- function(multiplied, utilities) {
+  products <- utility_products(list(multiplied), utilities)[[1]]
+  n_others <- lengths(lapply(products, `[[`, "coefficients"))
+  bare <- products[n_others == min(n_others)]
+  if (length(columns_behind(unlist(lapply(bare, `[[`, "data")), utilities))) bare else products
+}
+
+# In `b * (walk + 2 * wait)`, it stands for the sum, if nothing else tells the parts apart.
+marginal_of_sum <- function(marginals, number) {
+  if (anyNA(lapply(marginals, `[[`, "unit"))) {
+    return(NULL)
+  }
+  each <- lapply(marginals, function(part) product_of(number * part$unit, part$expression))
+  if (length(unique(each)) == 1) {
+    revise(marginals[[1]], expression = each[[1]], unit = 1 / abs(number))
+  }
 }
 
 # A product's `steps`, which switch it on and off; its `smooth` factors of the data, their
@@ -120,7 +128,8 @@ split_steps <- function(product, utilities) {
 abort_unclear <- function(name, multiplied, utilities) {
   columns <- columns_behind(list(multiplied), utilities)
   abort("coefficient",
-    "`{name}` does not stand for one column: it multiplies `{show_data(shown_dummies(multiplied))}`.",
+    "`{name}` does not stand for one column: it multiplies
+    `{show_data(shown_dummies(multiplied))}`.",
     i = if (length(columns)) "Name the column that you mean, out of {name_list(columns)}.",
     i = "For any other function of the parameters, use `snm_delta()`.",
     fields = list(columns = columns)
@@ -129,9 +138,11 @@ abort_unclear <- function(name, multiplied, utilities) {
 
 shown_dummies <- function(expr) {
   rewrite_calls(expr, function(call) {
-    if (is_call_to(call, ".is_level")) bquote((.(call[[2]]) == .(call[[3]])))
-    else if (is_call_to(call, ".contrast")) call("contrast", call[[2]])
-    else if (is_call_to(call, ".reciprocal")) call("(", written_expression(call))
+    switch(called_name(call),
+      .is_level = bquote((.(call[[2]]) == .(call[[3]]))),
+      .contrast = call("contrast", call[[2]]),
+      .reciprocal = call("(", written_expression(call))
+    )
   })
 }
 
@@ -156,7 +167,7 @@ in_segment <- function(steps, utilities, given, marginal_of) {
   values <- lapply(steps, value_of_step, utilities)
   for (step in steps[lengths(values) == 0]) utilities <- with_term_as(1, step, utilities)
   segment <- do.call(c, values) %||% list()
-  new_marginal(bind_columns(marginal_of(utilities)[[1]], segment, utilities), segment = segment)
+  new_marginal(bind_columns(marginal_of(utilities), segment, utilities), segment = segment)
 }
 
 opposite_comparisons <- c("==" = "!=", "!=" = "==", "<" = ">=", ">=" = "<", ">" = "<=", "<=" = ">")
@@ -194,7 +205,7 @@ marginal_of_term <- function(term, utilities) {
 }
 
 # For a constant, or the coefficient of a level or a threshold: what that adds to the utility.
-step_marginal <- function(name, product, steps, utilities, written, given) {
+step_marginal <- function(name, product, steps, utilities, written) {
   multiplied <- product_expression(product)
   is_contrast <- vapply(steps, is_call_to, NA, ".contrast")
   if (any(is_contrast) || length(steps) > 1 || !all(vapply(steps, is.call, NA))) {
@@ -204,7 +215,9 @@ step_marginal <- function(name, product, steps, utilities, written, given) {
     if (name %in% names_reached(list(multiplied), written$define)) {
       abort_unclear(name, multiplied, written)
     }
-    own <- class_expression(call("*", as.name(name), multiplied), written$estimates$spec$model, utilities$class)
+    own <- class_expression(
+      call("*", as.name(name), multiplied), written$estimates$spec$model, utilities$class
+    )
     return(new_marginal(product_of(own)))
   }
   level <- value_of_step(steps[[1]], written)
@@ -231,6 +244,10 @@ levels_with_own_terms <- function(column, utilities) {
 # Without the terms that hold these columns; NULL if the coefficient `name` would go with them.
 without_terms_of <- function(columns, expr, name, utilities) {
   terms <- lapply(utility_products(list(expr), utilities)[[1]], product_expression)
-  is_kept <- !vapply(terms, function(term) any(columns_behind(list(term), utilities) %in% columns), NA)
-  if (all(is_kept) || name %in% names_reached(terms[is_kept], utilities$define)) sum_of(terms[is_kept])
+  is_kept <- !vapply(
+    terms, function(term) any(columns_behind(list(term), utilities) %in% columns), NA
+  )
+  if (all(is_kept) || name %in% names_reached(terms[is_kept], utilities$define)) {
+    sum_of(terms[is_kept])
+  }
 }

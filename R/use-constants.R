@@ -62,57 +62,69 @@ constant_sets <- function(estimates, rows) {
   sets
 }
 
-# The parameters that stand alone in a sum, or multiply only labels. A scale around a whole utility
-# is looked through.
+# The parameters that stand alone in a sum, or multiply only labels.
 constants_in <- function(expr, utilities, is_label, is_whole = TRUE) {
   expr <- strip_parentheses(expr)
-  terms <- split_sum(expr)$terms
-  if (length(terms) > 1 || (is_call_to(expr, c("+", "-")) && length(expr) == 2)) {
-    terms <- if (length(terms) > 1) terms else list(expr[[2]])
-    return(unlist(lapply(terms, constants_in, utilities, is_label, is_whole && length(terms) == 1)))
+  terms <- if (is_call_to(expr, "-") && length(expr) == 2) {
+    list(expr[[2]])
+  } else {
+    split_sum(expr)$terms
   }
-  factors <- factors_of(expr)
+  if (identical(terms, list(expr))) {
+    return(constants_in_product(factors_of(expr), utilities, is_label, is_whole))
+  }
+  unlist(lapply(terms, constants_in, utilities, is_label, is_whole && length(terms) == 1))
+}
+
+# A scale around a whole utility is looked through.
+constants_in_product <- function(factors, utilities, is_label, is_whole) {
   is_data <- vapply(factors, is_of_data, NA, utilities)
-  random <- names(utilities$estimates$spec$model$random)
+  define <- utilities$define[!names(utilities$define) %in% names(
+    utilities$estimates$spec$model$random
+  )]
   inner <- lapply(factors[!is_data], function(factor) {
-    name <- if (is.name(factor)) as.character(factor) else ""
-    if (name %in% random) factor else (if (nzchar(name)) utilities$define[[name]]) %||% factor
+    strip_parentheses((if (is.name(factor)) define[[as.character(factor)]]) %||% factor)
   })
-  is_sum <- vapply(inner, function(x) length(split_sum(strip_parentheses(x))$terms) > 1, NA)
-  has_columns <- lengths(lapply(inner, function(x) columns_behind(list(x), utilities))) > 0
-  if (is_whole && any(is_sum & has_columns) && length(factors) > 1) {
-    return(unlist(lapply(inner[is_sum & has_columns], constants_in, utilities, is_label, FALSE)))
+  is_utility <- vapply(inner, function(expr) {
+    length(split_sum(expr)$terms) > 1 && length(columns_behind(list(expr), utilities)) > 0
+  }, NA)
+  if (is_whole && any(is_utility)) {
+    return(unlist(lapply(inner[is_utility], constants_in, utilities, is_label, FALSE)))
   }
-  if (!all(vapply(factors[is_data], is_label, NA, utilities))) {
+  if (length(inner) != 1 || !all(vapply(factors[is_data], is_label, NA, utilities))) {
     return(NULL)
   }
-  if (length(inner) == 1 && identical(inner[[1]], factors[!is_data][[1]]) && !is_sum) {
-    return(if (is.name(inner[[1]])) as.character(inner[[1]]))
+  if (!identical(inner, factors)) {
+    return(constants_in(inner[[1]], utilities, is_label, is_whole && length(factors) == 1))
   }
-  if (length(inner) == 1) constants_in(inner[[1]], utilities, is_label, is_whole && length(factors) == 1)
+  if (is.name(inner[[1]])) as.character(inner[[1]])
 }
 
 # A function that tells whether an expression of the data only marks alternatives: it is a number, a
 # function of their labels, or a dummy that is the same in all of an alternative's rows.
 label_test <- function(estimates, rows) {
-  model <- estimates$spec$model
-  frame <- estimates[["data"]]
-  if (is.null(frame) && (is.data.frame(rows$newdata) || is_tables(rows$newdata))) {
-    frame <- frame_for(estimates, rows$newdata)
+  labels <- columns_in(list(estimates$spec$model$alternative), estimates$spec$model)
+  frame <- estimates[["data"]] %||% if (!is.null(rows$newdata)) {
+    frame_for(estimates, example_table(rows$newdata, mentioned_names(estimates$spec)))
   }
-  labels <- columns_in(list(model$alternative), model)
-  ids <- frame$tables$ids %||% if (length(labels) && !is.null(frame)) {
-    row_values(model$alternative, new_view(model, frame))
-  }
-  known <- new_store()
-  marks <- function(column) {
-    value <- plain_column((frame$tables %||% frame)$columns[[column]])
-    length(ids) > 0 && length(value) == length(ids) && (!is.null(frame$tables) || anyDuplicated(ids)) &&
-      identical(value, value[match(ids, ids)])
-  }
+  marking <- marking_columns(frame, estimates$spec$model)
   function(expr, utilities) {
     columns <- setdiff(columns_behind(list(expr), utilities), labels)
-    is_mark <- is_step(expr) || (is.name(expr) && all(vapply(columns, is_dummy, NA, estimates, frame)))
-    !length(columns) || (is_mark && all(vapply(columns, function(x) remember(known, x, marks(x)), NA)))
+    all(columns %in% marking) && (!length(columns) || is_step(expr) ||
+      (is.name(expr) && all(vapply(columns, is_dummy, NA, estimates, frame))))
   }
+}
+
+# The columns that have one value for each alternative. A single situation cannot show that.
+marking_columns <- function(frame, model) {
+  if (is.null(frame) || (is.null(frame$tables) && is.null(model$alternative))) {
+    return(NULL)
+  }
+  ids <- frame$tables$ids %||% row_values(model$alternative, new_view(model, frame))
+  if (is.null(frame$tables) && !anyDuplicated(ids)) {
+    return(NULL)
+  }
+  first <- match(ids, ids)
+  columns <- (frame$tables %||% frame)$columns
+  names(Filter(function(column) identical(as.vector(column), as.vector(column)[first]), columns))
 }

@@ -79,7 +79,7 @@ term_tests <- function(fit, labels, changed, test, k, vcov) {
 #' @rdname drop1.snm_fit
 #' @export
 extractAIC.snm_fit <- function(fit, scale, k = 2, ...) {
-  n <- length(fit$coefficients)
+  n <- count_estimates(fit)
   c(n, check_at_least(0)(k, "k") * n - 2 * fit$loglik)
 }
 
@@ -103,7 +103,7 @@ testable_sets <- function(fit) {
 }
 
 without_class <- function(names, model) {
-  if (is.numeric(model$classes)) sub("_class[0-9]+$", "", names) else names
+  if (is.numeric(model$classes)) class_roles(names, model)$base else names
 }
 
 # `labels` are names, or positions among the terms or the parameters.

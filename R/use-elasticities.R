@@ -72,7 +72,9 @@ planned_moves <- function(estimates, rows, columns, changed) {
       changed %||% if (all(gather("is_shared")[, k])) NA_character_ else labels
     }
     if (length(targets) > most_changed && is.null(changed)) {
-      abort("limit", "Changing `{columns[k]}` for each of {length(targets)} alternatives in turn would take long.",
+      abort("limit",
+        "Changing `{columns[k]}` for each of {length(targets)} alternatives in turn would take
+        long.",
         i = "Name some in `changed`, or change them all at once by a `scenario` in `snm_shares()`."
       )
     }
@@ -112,7 +114,8 @@ moves_as_one <- function(column, estimates, frame) {
   derivatives <- utility_derivative(utilities, column)
   others <- setdiff(columns_behind(derivatives, utilities), column)
   model <- estimates$spec$model
-  is.null(model$choice) || !is.null(model$opt_out) || !any(lengths(derivatives)) || length(unique(derivatives)) > 1 ||
+  is.null(model$choice) || !is.null(model$opt_out) || !any(lengths(derivatives)) ||
+    length(unique(derivatives)) > 1 ||
     !all(vapply(others, describes_situations, NA, estimates, frame))
 }
 
@@ -131,11 +134,14 @@ check_differentiable <- function(column, value, estimates) {
   model <- estimates$spec$model
   utilities <- utilities_of(estimates)
   expressions <- c(
-    parameter_expressions(revise(model, define = NULL)), model$choice$parts, model$choice$options$price
+    parameter_expressions(revise(model, define = NULL)), model$choice$parts,
+    model$choice$options$price
   )
   expressions <- lapply(unlist(expressions), spell_shorthands, estimates)
   if (!any(lengths(utility_derivative(utilities, column, expressions)))) {
-    abort_no_derivative(column, "only makes the probabilities jump, at a level, threshold or availability")
+    abort_no_derivative(
+      column, "only makes the probabilities jump, at a level, threshold or availability"
+    )
   }
 }
 
@@ -159,7 +165,9 @@ response_task <- function(moves, type, of, by_row) {
     groups <- alternatives_of_slots(base)
     weights <- if (by_row) rep(1, layout$n_situations) else grouped_weights(base)
     gather <- function(estimates, compiled) {
-      (if (by_row) output_cells else output_sums)(estimates, compiled, weights, groups, length(labels))
+      (if (by_row) output_cells else output_sums)(
+        estimates, compiled, weights, groups, length(labels)
+      )
     }
     changes <- lapply(moves, directional_sums, estimates, base, outputs, type, gather)
     values <- stats::setNames(changes, seq_along(moves))
@@ -179,7 +187,9 @@ directional_sums <- function(move, estimates, base, outputs, type, gather) {
   unit <- if (type == "marginal") move$size else 1
   tangent <- if (type == "marginal") 1 else prefixed(".data$", move$column)
   if (is_string(move$target)) {
-    moves <- as.double(unclass(base$layout$alternative) %in% match(move$target, names(base$layout$codes)))
+    moves <- as.double(
+      unclass(base$layout$alternative) %in% match(move$target, names(base$layout$codes))
+    )
     domain <- new_domain(if (is.null(frame$tables)) "row" else "alternative")
     frame <- with_column(frame, ".moves", list(value = moves, domain = domain))
     tangent <- product_of(tangent, quote(`.data$.moves`))
@@ -220,7 +230,9 @@ mean_responses <- function(estimates, parts, moves, type, level) {
   means <- pooled_means(parts)
   lapply(seq_along(moves), function(k) {
     labels <- list(alternative = means$labels)
-    with_groups(response_table(estimates, means$values, k, moves[[k]], type, level, labels), means$groups)
+    with_groups(
+      response_table(estimates, means$values, k, moves[[k]], type, level, labels), means$groups
+    )
   })
 }
 

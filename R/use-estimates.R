@@ -126,10 +126,3 @@ respondents_of <- function(posterior) {
   }
   posterior$persons
 }
-
-check_par_covers <- function(names, par) {
-  lacking <- setdiff(names, names(par))
-  if (length(lacking)) {
-    abort("name", "`par` has no value for {name_list(lacking)}.")
-  }
-}

@@ -72,7 +72,9 @@ check_par_is_used <- function(names, spec) {
     return()
   }
   stems <- c(used, make.names(used), "sd", "chol", if (length(model$classes)) "membership")
-  is_known <- vapply(names, function(name) any(name == stems | startsWith(name, paste0(stems, "_"))), NA)
+  is_known <- vapply(
+    names, function(name) any(name == stems | startsWith(name, paste0(stems, "_"))), NA
+  )
   check_parameter_names(names, "par", names[is_known], setdiff(used, names))
 }
 
@@ -85,9 +87,7 @@ settled_on <- function(estimates, newdata) {
   if (estimates$spec$is_checked) {
     return(estimates)
   }
-  table <- as_source(newdata)
-  if (inherits(table, "snm_shards")) table <- first_shard_table(table)
-  table <- as_table(table, "newdata", mentioned_names(estimates$spec))
+  table <- example_table(newdata, mentioned_names(estimates$spec))
   spec <- given_roles(estimates, names(table), categorical_names(table))
   needed <- needed_columns(spec, with_choice = FALSE)
   for (name in setdiff(intersect(needed, spec$used), names(table))) {
@@ -107,14 +107,6 @@ settled_on <- function(estimates, newdata) {
   }
   revise(estimates, spec = with_given_levels(frozen, frame, estimates$coefficients))
 }
-
-# Some rows that show the shards' columns.
-first_shard_table <- function(shards) {
-  heads <- open_pool(shards, environment())$map(head_of_shard, list())
-  with_tables(Find(nrow, heads) %||% abort_no_rows(), shards$tables)
-}
-
-head_of_shard <- function(shard) utils::head(shard_table(shard, character(), NULL), 1e4)
 
 # For a result of the parameters alone.
 settled_without_data <- function(estimates) {
@@ -142,7 +134,9 @@ given_roles <- function(estimates, column_names = NULL, factor_names = NULL) {
   )
 }
 
-given_bases <- function(par, model) unique(c(class_roles(names(par), model)$base, names(model$fixed)))
+given_bases <- function(par, model) {
+  unique(c(class_roles(names(par), model)$base, names(model$fixed)))
+}
 
 generates_any <- function(name, names) any(startsWith(names, paste0(name, "_")))
 
@@ -158,7 +152,9 @@ with_given_levels <- function(spec, frame, par) {
     })
     new <- setdiff(names(compiled$spec$levels), names(levels))
     if (!length(new)) break
-    for (group in new) levels[[group]] <- given_levels(group, compiled, given_bases(par, spec$model))
+    for (group in new) {
+      levels[[group]] <- given_levels(group, compiled, given_bases(par, spec$model))
+    }
   }
   codes <- if (has_free_covariance(spec$model)) compiled$layout$codes
   revise(compiled$spec, levels = levels, order = names(par), codes = codes, is_checked = TRUE)

@@ -235,7 +235,7 @@ logLik.snm_fit <- function(object, newdata = NULL, ...) {
   if (!is.null(newdata)) {
     sums <- Reduce(`+`, over_frames(object, newdata, held_out_loglik, with_choice = TRUE))
   }
-  structure(sums[1], df = length(object$coefficients), nobs = as_count(sums[2]), class = "logLik")
+  structure(sums[1], df = count_estimates(object), nobs = as_count(sums[2]), class = "logLik")
 }
 
 held_out_loglik <- function(fit, frame) {

@@ -1,7 +1,8 @@
 # What a column adds to each utility, as expressions for population_function() or the compiler.
 
 new_utilities <- function(
-  expressions, # by alternative, with every shorthand spelt out; without a choice, the outcome's mean
+  # by alternative, with every shorthand spelt out; without a choice, the outcome's mean
+  expressions,
   define, # the random coefficients, and then the definitions
   estimates, class,
   derived = new_store() # the definitions that derivatives have added
@@ -147,7 +148,9 @@ utility_products <- function(expressions, utilities) {
   define <- all_definitions(utilities)
   multiply_out(expressions, new_expander(
     define[definition_order(define)], function(expr) is_of_data(expr, utilities),
-    function(expr) is.name(expr) && as.character(expr) %in% names(utilities$estimates$spec$model$random)
+    function(expr) {
+      is.name(expr) && as.character(expr) %in% names(utilities$estimates$spec$model$random)
+    }
   ))
 }
 

@@ -22,13 +22,17 @@ with_open_market <- function(spec, frame) {
 
 # The utility of every alternative but the opt-out, if nothing else tells them apart.
 common_utility <- function(model) {
-  is_open <- !is.null(model$opt_out) && !is.null(model$alternative) &&
-    all(names(model$available) == model$opt_out) && !length(model$nests) &&
-    !has_free_covariance(model) && !spends_budget(model)
-  if (is_open && is_shared(model$utilities)) {
+  tells_apart <- c(
+    is.null(model$opt_out), is.null(model$alternative), names(model$available) != model$opt_out,
+    length(model$nests) > 0, has_free_covariance(model), spends_budget(model)
+  )
+  if (any(tells_apart)) {
+    return(NULL)
+  }
+  if (is_shared(model$utilities)) {
     return(if (is.null(model$codes)) model$utilities[[1]])
   }
-  others <- if (is_open) model$utilities[names(model$utilities) != model$opt_out]
+  others <- model$utilities[names(model$utilities) != model$opt_out]
   if (length(others) > 1 && length(unique(others)) == 1) others[[1]]
 }
 
@@ -45,12 +49,16 @@ warn_if_opt_out_has_attributes <- function(estimates, frame) {
   }
   rows <- is_opt_out(frame)
   own <- model$utilities[names(model$utilities) %in% model$opt_out]
-  unread <- setdiff(columns_in(model$utilities, model), columns_in(c(own, model$alternative), model))
+  unread <- setdiff(
+    columns_in(model$utilities, model), columns_in(c(own, model$alternative), model)
+  )
   columns <- if (length(rows)) intersect(unread, names(frame$columns))
   fitted <- estimates[["data"]]
   fitted_rows <- if (length(columns) && !is.null(fitted)) is_opt_out(fitted)
   columns <- Filter(function(column) {
-    value_in <- function(part, at) as.vector(blank_as_missing(plain_column(part$columns[[column]]))[at])
+    value_in <- function(part, at) {
+      as.vector(blank_as_missing(plain_column(part$columns[[column]]))[at])
+    }
     empty <- if (length(fitted_rows)) value_in(fitted, fitted_rows) else 0
     !all(value_in(frame, rows) %in% c(NA, empty)) && !describes_situations(column, estimates, frame)
   }, columns)

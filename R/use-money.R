@@ -1,7 +1,8 @@
 # The marginal utility of money that a surplus is divided by, and the scenarios that it can value.
 
 new_money <- function(
-  rates, # for each class, a list of expressions: one, or one for each utility, with NULL for no cost
+  # for each class, a list of expressions: one, or one for each utility, with NULL for no cost
+  rates,
   columns, # that they depend on
   cost, # the columns that it is the derivative in; NULL if the user wrote it
   label, # for messages
@@ -28,7 +29,8 @@ read_money <- function(money, cost, estimates) {
   columns <- columns_behind(list(expr), classes[[1]])
   if (length(columns) && is_of_data(expr, classes[[1]])) {
     abort("argument",
-      "`money` is `{show_expression(expr)}`, which has no parameter, so it is not a marginal utility.",
+      "`money` is `{show_expression(expr)}`, which has no parameter, so it is not a marginal
+      utility.",
       i = "For the cost's column, write `cost = \"{columns[1]}\"`."
     )
   }
@@ -59,7 +61,9 @@ money_of_cost <- function(cost, classes) {
         i = "Name one cost of each alternative, or write the marginal utility in `money`."
       )
     }
-    stats::setNames(lapply(rates, function(x) if (length(x)) product_of(-1, x[[1]])), names(each[[1]]))
+    stats::setNames(
+      lapply(rates, function(x) if (length(x)) product_of(-1, x[[1]])), names(each[[1]])
+    )
   })
   new_money(rates, unique(unlist(Map(columns_behind, rates, classes))), cost,
     paste("Minus the utility's derivative in", name_list(cost)),
@@ -69,7 +73,9 @@ money_of_cost <- function(cost, classes) {
 
 # Whether one rate serves all the alternatives of a situation.
 is_one_rate <- function(money, estimates, frame) {
-  is_alike <- all(vapply(money$rates, function(rates) length(unique(Filter(length, rates))) == 1, NA))
+  is_alike <- all(
+    vapply(money$rates, function(rates) length(unique(Filter(length, rates))) == 1, NA)
+  )
   is.null(money$cost) || (is_alike && !any(money$cost %in% money$columns) &&
     all(vapply(money$columns, describes_situations, NA, estimates, frame)))
 }
@@ -82,7 +88,9 @@ money_predictor <- function(estimates, frame, money, nodes, ...) {
   predictor(estimates, frame, function(scope) nodes(money, scope, ...), spec = spec)
 }
 
-class_rates <- function(money, scope) money$rates[[match(scope$class, class_names(scope$build$model), 1L)]]
+class_rates <- function(money, scope) {
+  money$rates[[match(scope$class, class_names(scope$build$model), 1L)]]
+}
 
 situation_rate_node <- function(money, scope) {
   part_node(Filter(length, class_rates(money, scope))[[1]], new_place(scope, level = "situation"))
@@ -106,14 +114,20 @@ dislikes_money <- function(estimates, frame, money) {
   is_one <- is_one_rate(money, estimates, frame)
   compiled <- money_predictor(estimates, frame, money, function(money, scope) {
     graph <- scope$build$graph
-    rates <- if (is_one) list(nodes = situation_rate_node(money, scope), open = 0L) else slot_rate_nodes(money, scope)
+    rates <- if (is_one) {
+      list(nodes = situation_rate_node(money, scope), open = 0L)
+    } else {
+      slot_rate_nodes(money, scope)
+    }
     tests <- list(
       function_nodes(graph, "is_positive", scaled_nodes(graph, rates$nodes, 0L, -1), rates$open),
       function_nodes(graph, "equals", rates$nodes, rates$open)
     )
     if (is_one) unlist(tests) else vapply(tests, sum_over_slots, 0L, graph = graph)
   })
-  counts <- expectations(compiled, estimates$coefficients) * (situation_weights(compiled$layout) > 0)
+  counts <- expectations(
+    compiled, estimates$coefficients
+  ) * (situation_weights(compiled$layout) > 0)
   if (any(counts[, 2] > 0)) {
     abort("money",
       "{money$label} is 0 in {show_places(which(counts[, 2] > 0), compiled$layout, frame)}, so a
@@ -160,7 +174,8 @@ changed_columns <- function(estimates, before, after) {
   if (has_same_rows(estimates, before, after) || !is.null(before$tables)) {
     return(Filter(function(column) {
       !isTRUE(all.equal(
-        as.vector(columns_of(before)[[column]]), as.vector(columns_of(after)[[column]]), tolerance = 0
+        as.vector(columns_of(before)[[column]]), as.vector(columns_of(after)[[column]]),
+        tolerance = 0
       ))
     }, columns))
   }
@@ -207,7 +222,8 @@ check_same_persons <- function(estimates, changed, frame) {
     abort("scenario",
       "The scenario changes {name_list(culprits)}, which describes the persons, so the change in the
       logsum would depend on the reference alternative.",
-      i = "Give the changed persons as `newdata`, and only changes of the alternatives as `scenario`."
+      i = "Give the changed persons as `newdata`, and only changes of the alternatives as
+      `scenario`."
     )
   }
 }
@@ -215,7 +231,9 @@ check_same_persons <- function(estimates, changed, frame) {
 # How many alternatives a column shifts by a coefficient of their own.
 count_own_shifts <- function(column, utilities) {
   model <- utilities$estimates$spec$model
-  holders <- Filter(function(expr) column %in% columns_behind(list(expr), utilities), utilities$expressions)
+  holders <- Filter(
+    function(expr) column %in% columns_behind(list(expr), utilities), utilities$expressions
+  )
   shifts <- lapply(utility_products(holders, utilities), Filter, f = function(product) {
     parts <- split_steps(product, utilities)
     column %in% columns_behind(product$data, utilities) && all(parts$columns == column)
@@ -224,7 +242,9 @@ count_own_shifts <- function(column, utilities) {
     return(length(unique(Filter(length, shifts))))
   }
   steps <- lapply(unlist(shifts, recursive = FALSE), function(product) {
-    others <- Filter(function(expr) length(setdiff(columns_behind(list(expr), utilities), column)), product$data)
+    others <- Filter(
+      function(expr) length(setdiff(columns_behind(list(expr), utilities), column)), product$data
+    )
     factor_keys(others)
   })
   length(unique(Filter(length, steps)))

@@ -12,7 +12,8 @@ observed_sums <- function(compiled, weights, type) {
     return(NULL)
   }
   sums_of <- if (kind$is_single && !is.null(model$choice)) chosen_sums else answer_sums
-  tryCatch(sums_of(compiled, weights), snm_error = function(e) NULL) # new data need no valid answers
+  # new data need no valid answers
+  tryCatch(sums_of(compiled, weights), snm_error = function(e) NULL)
 }
 
 # A single choice needs no pass over the alternatives.
@@ -32,7 +33,11 @@ chosen_sums <- function(compiled, weights) {
   segment <- attr(weights, "segment")
   cell <- if (is.null(segment)) chosen else chosen + n * (segment - 1L)
   n_cells <- n * max(segment, 1L)
-  sums <- if (is.null(layout$weights)) tabulate(cell, n_cells) else group_totals(weights, cell, n_cells)
+  sums <- if (is.null(layout$weights)) {
+    tabulate(cell, n_cells)
+  } else {
+    group_totals(weights, cell, n_cells)
+  }
   cbind(sums, rep(colSums(matrix(sums, n)), each = n), deparse.level = 0)
 }
 
@@ -53,7 +58,9 @@ marked_alternatives <- function(marks, layout) {
 
 answer_sums <- function(compiled, weights) {
   spec <- revise(compiled$spec, model = keep_outcomes(compiled$spec$model, 1L))
-  answers <- compile_outputs(spec, compiled$frame, compiled$core$machine, function(scope) integer(), TRUE)
+  answers <- compile_outputs(
+    spec, compiled$frame, compiled$core$machine, function(scope) integer(), TRUE
+  )
   observed <- answers$observed[[1]]
   if (is.null(observed$answers)) {
     return(NULL)

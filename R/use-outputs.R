@@ -15,8 +15,8 @@ alternatives_of_slots <- function(compiled) {
   replace(groups, cells, as.integer(layout$alternative))
 }
 
-# The outputs' sums over situations, with these `weights`, by those `groups` of cells. They are apart
-# for each `segment` that the weights have. Without any groups, each cell stands alone.
+# The outputs' sums over situations, with these `weights`, by those `groups` of cells. They are
+# apart for each `segment` that the weights have. Without any groups, each cell stands alone.
 output_sums <- function(estimates, compiled, weights, groups, n_groups) {
   if (!is.null(estimates[["sampled"]])) {
     return(sampled_sums(estimates, compiled, weights, groups, n_groups))

@@ -51,7 +51,11 @@ spell_shorthands <- function(expr, fit) {
 written_factors <- function(expr, model, levels = 4) {
   unlist(recursive = FALSE, lapply(factors_of(expr), function(factor) {
     definition <- if (is.name(factor) && levels > 0) model$define[[as.character(factor)]]
-    if (is_call_to(definition, c("*", "/"))) written_factors(definition, model, levels - 1) else list(factor)
+    if (is_call_to(definition, c("*", "/"))) {
+      written_factors(definition, model, levels - 1)
+    } else {
+      list(factor)
+    }
   }))
 }
 
@@ -106,7 +110,9 @@ population_function <- function(
     abort("argument", "`{show_expression(expr)}` is random.", i = "Use `snm_wtp()` for quantiles.")
   }
   constants <- c(population_draws(dimensions, count_population_points(fit)), captured)
-  check_population_names(setdiff(reached, c(names(define), names(constants))), fit, class, names(at))
+  check_population_names(
+    setdiff(reached, c(names(define), names(constants))), fit, class, names(at)
+  )
   columns <- population_environment(fit, at)
   positions <- class_parameters(fit, class)
   positions <- positions[names(positions) %in% reached]
@@ -221,7 +227,8 @@ population_draws <- function(dimensions, n = 2^16) {
 warn_if_unused <- function(given, used) {
   unused <- setdiff(given, sub("^\\.data\\$", "", used))
   if (length(unused)) {
-    warn("at", "The result does not depend on {name_list(unused)}, so that part of `at` changes nothing.",
+    warn("at",
+      "The result does not depend on {name_list(unused)}, so that part of `at` changes nothing.",
       i = "If you expected it to matter, check that the model has such an interaction."
     )
   }

@@ -27,7 +27,11 @@ sum_cells <- function(values, weights, groups, n_groups) {
     return(c(values))
   }
   if (is.null(groups)) {
-    sums <- if (is.null(segment)) colSums(values) else t(group_totals(values, segment, max(segment)))
+    sums <- if (is.null(segment)) {
+      colSums(values)
+    } else {
+      t(group_totals(values, segment, max(segment)))
+    }
     return(c(sums))
   }
   cells <- which(groups > 0L)

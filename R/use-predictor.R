@@ -114,3 +114,10 @@ check_same_tables <- function(old, new) {
     )
   }
 }
+
+check_par_covers <- function(names, par) {
+  lacking <- setdiff(names, names(par))
+  if (length(lacking)) {
+    abort("name", "`par` has no value for {name_list(lacking)}.")
+  }
+}

@@ -29,7 +29,9 @@ ratio_means <- function(ratio, rows) {
   means <- pooled_means(over_rows(estimates, rows, ratio_mean_task(ratio)))
   sums <- means$values$sums
   is_sum <- seq_len(nrow(sums)) %% 2 == 1
-  list(values = sums[is_sum, , drop = FALSE] / sums[!is_sum, 1], quantile = NA, groups = means$groups)
+  list(
+    values = sums[is_sum, , drop = FALSE] / sums[!is_sum, 1], quantile = NA, groups = means$groups
+  )
 }
 
 ratio_mean_task <- function(ratio) {

@@ -3,7 +3,8 @@
 new_ratio <- function(
   labels, # its `term`, `alternative`, `class`, `level` and `cost_level`, or NA
   gain, # the attribute's marginal utility, times the user's `units`
-  losses, # the marginal utility of the cost; or for levels with `amounts`, what each adds to the first
+  # the marginal utility of the cost; or for levels with `amounts`, what each adds to the first
+  losses,
   amounts,
   alternatives, # the names of the utilities that have this ratio; NULL for all
   names, # the attribute's and the cost's
@@ -16,7 +17,9 @@ new_ratio <- function(
 # All the ratios of one attribute.
 attribute_ratios <- function(estimates, attribute, cost, units, given) {
   written <- utilities_of(estimates)
-  classes <- lapply(class_names(estimates$spec$model) %||% NA_character_, utilities_of, estimates = estimates)
+  classes <- lapply(
+    class_names(estimates$spec$model) %||% NA_character_, utilities_of, estimates = estimates
+  )
   gains <- marginals_by_level(attribute, classes, written, given)
   costs <- marginals_by_level(cost, classes, written, given)
   amounts <- level_amounts(attr(costs, "levels"))
@@ -43,7 +46,9 @@ marginals_by_level <- function(name, classes, written, given) {
   } else {
     lapply(levels[-1], function(level) {
       lapply(classes, function(utilities) {
-        lapply(utility_change(utilities, name, levels[1], level), function(x) if (length(x)) new_marginal(x))
+        lapply(utility_change(utilities, name, levels[1], level), function(x) {
+          if (length(x)) new_marginal(x)
+        })
       })
     })
   }
@@ -59,7 +64,8 @@ marginals_by_level <- function(name, classes, written, given) {
 abort_no_marginal <- function(name, utilities) {
   estimates <- utilities$estimates
   known <- c(
-    names(c(estimates$coefficients, estimates$fixed)), estimates$spec$columns, names(utilities$define)
+    names(c(estimates$coefficients, estimates$fixed)), estimates$spec$columns,
+    names(utilities$define)
   )
   if (!name %in% known) {
     abort("name", "`{name}` is neither a column nor a coefficient of the model.",
@@ -109,7 +115,11 @@ filled_ratio <- function(ratio, gain, costs) {
   terms <- Filter(length, lapply(sides, function(side) side$transformed$term))
   if (length(terms)) {
     sides <- lapply(sides, function(side) {
-      if (is.null(side$transformed)) side else new_marginal(side$transformed$expression, 1, side$segment)
+      if (is.null(side$transformed)) {
+        side
+      } else {
+        new_marginal(side$transformed$expression, 1, side$segment)
+      }
     })
     other <- filled_ratio(ratio, sides[[1]], c(sides[2], costs[-1]))
     ratio$transformed <- c(other[c("gain", "losses")], list(terms = terms))
@@ -121,7 +131,9 @@ filled_ratio <- function(ratio, gain, costs) {
     bind_columns(product_of(units[2], cost$expression), gain$segment, ratio$utilities) %||% 0
   })
   gain <- bind_columns(gain$expression, costs[[1]]$segment, ratio$utilities)
-  sides <- without_common_factors(c(list(product_of(ratio$gain, units[1], gain) %||% 0), unname(losses)))
+  sides <- without_common_factors(
+    c(list(product_of(ratio$gain, units[1], gain) %||% 0), unname(losses))
+  )
   revise(ratio, gain = sides[[1]], losses = sides[-1])
 }
 
@@ -143,7 +155,8 @@ ratio_expression <- function(ratio) {
   levels <- c(list(0), ratio$losses)[rank]
   widths <- diff(ratio$amounts[rank])
   join_sum(lapply(seq_along(widths), function(k) {
-    part <- bquote((.(ratio$gain) + .(levels[[k]]) - (.(levels[[1]]))) / (.(levels[[k]]) - (.(levels[[k + 1]]))))
+    left <- call("+", ratio$gain, call("-", levels[[k]], levels[[1]]))
+    part <- call("/", left, call("-", levels[[k]], levels[[k + 1]]))
     if (k > 1) part <- call("pmax", part, 0)
     call("*", widths[k], if (k < length(widths)) call("pmin", part, 1) else part)
   }))

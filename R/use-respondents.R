@@ -54,6 +54,10 @@ respondent_weights <- function(estimates, rows) {
   if (length(weights) != length(ids) && length(weights) == nrow(rows$newdata)) {
     return(NULL)
   }
+  check_respondent_weights(weights, ids)
+}
+
+check_respondent_weights <- function(weights, ids) {
   if (!is.null(names(weights))) weights <- weights[match_ids(ids, names(weights))]
   if (!is.numeric(weights) || length(weights) != length(ids) || !isTRUE(all(weights >= 0)) ||
     any(weights == Inf)) {

@@ -80,8 +80,8 @@ apply_scenario <- function(fit, frame, changes) {
   conform_columns(frame, fit$spec$prototypes)
 }
 
-# Its `value` and `domain`, as from evaluate_in_domain(). With tables, a column that was the same for
-# all situations may come to differ between them.
+# Its `value` and `domain`, as from evaluate_in_domain(). With tables, a column that was the same
+# for all situations may come to differ between them.
 changed_column <- function(name, expr, changes, frame) {
   own <- column_domain(name, frame)
   if (own$kind == "matrix") { # those from the workspace are laid out as the tables' own are

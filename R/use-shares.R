@@ -66,7 +66,7 @@ snm_shares <- function(
   means <- pooled_means(over_respondents(
     estimates, read$rows, share_task(changes, type, rule), c(scenario_columns(changes), answers)
   ))
-  shares <- share_table(estimates, means, level, forecast_range(type))
+  shares <- shares_frame(estimates, means, level, forecast_range(type))
   if (!is.null(changes)) warn_if_nothing_changes(changes, shares$change, estimates)
   shares <- with_groups(shares, means$groups)
   if (!is.null(by) && is.null(shares[["weight"]])) {
@@ -75,7 +75,7 @@ snm_shares <- function(
   as_result(shares, estimates)
 }
 
-share_table <- function(estimates, means, level, range) {
+shares_frame <- function(estimates, means, level, range) {
   values <- means$values
   table <- result_table(estimates, values$before, level, range)[interval_columns]
   table <- c(list(alternative = rep_len(means$labels, nrow(table)), share = table[[1]]), table[-1])
@@ -98,7 +98,9 @@ share_task <- function(changes, type, rule) {
     sides <- list(before = before)
     if (!is.null(changes)) {
       frames <- changed_frames(estimates, frame, changes)
-      sides$after <- share_predictor(with_baseline(estimates, frames$before), frames$after, type, rule)
+      sides$after <- share_predictor(
+        with_baseline(estimates, frames$before), frames$after, type, rule
+      )
     }
     labels <- unique(unlist(lapply(sides, probability_labels), use.names = FALSE))
     weights <- lapply(sides, grouped_weights)

@@ -44,7 +44,11 @@ snm_surplus <- function(
   if (missing(money)) money <- NULL
   n_given <- length(Filter(length, list(money, cost)))
   if (missing(scenario) || is.null(scenario) || (n_given != 1 && !has_budget)) {
-    needs <- if (has_budget) "" else ", and either `cost` such as \"fare\" or `money` such as `~ -b`"
+    needs <- if (has_budget) {
+      ""
+    } else {
+      ", and either `cost` such as \"fare\" or `money` such as `~ -b`"
+    }
     abort("argument", "A change in surplus needs a `scenario`{needs}.")
   }
   if (!is.null(variation)) check_option(variation, "variation", c("compensating", "equivalent"))
@@ -57,7 +61,7 @@ snm_surplus <- function(
     pooled_means(over_rows(estimates, read$rows, task, scenario_columns(changes)))
   }
   if (has_budget && n_given) {
-    warn("argument", 
+    warn("argument",
       "`{if (is.null(money)) 'cost' else 'money'}` is ignored: for quantities, the budget gives the
       utility of money."
     )
@@ -89,7 +93,10 @@ surplus_task <- function(changes, gains) {
 gain_sums <- function(estimates, compiled, flags = character()) {
   weights <- grouped_weights(compiled)
   gain <- output_sums(estimates, compiled, weights, NULL, 1L)
-  new_sums(list(gain = gain), "surplus", NULL, sum_cells(matrix(1, length(weights)), weights, NULL, 1L), flags)
+  new_sums(
+    list(gain = gain), "surplus", NULL, sum_cells(matrix(1, length(weights)), weights, NULL, 1L),
+    flags
+  )
 }
 
 logsum_means <- function(means_of, money) {
@@ -202,7 +209,9 @@ path_gains <- function(estimates, before, after, money, changed, n_steps = 9) {
 # This form is exact for equal m_j, and holds where an alternative comes or goes.
 step_gain_node <- function(money, scope, is_one_rate) {
   graph <- scope$build$graph
-  read <- function(scope) c(list(logsum = logsum_of(scope)), worth_nodes(money, scope, is_one_rate))
+  read <- function(scope) {
+    c(list(logsum = logsum_of(scope)), money_value_nodes(money, scope, is_one_rate))
+  }
   sides <- list(read(scope), in_baseline(scope, read, with_utilities = TRUE))
   both <- function(field, sign = 1) pair_sums(graph, sides[[1]][[field]], sides[[2]][[field]], sign)
   if (is_one_rate) {
@@ -213,7 +222,9 @@ step_gain_node <- function(money, scope, is_one_rate) {
   total <- sum_over_slots(graph, weight)
   mean <- product_node(
     graph, sum_over_slots(graph, worth),
-    reciprocal_node(graph, total, function_node(graph, "is_positive", sum_over_slots(graph, both("open"))))
+    reciprocal_node(
+      graph, total, function_node(graph, "is_positive", sum_over_slots(graph, both("open")))
+    )
   )
   excess <- pair_sums(graph, worth, scaled_nodes(graph, weight, mean), -1)
   stays <- products(graph, sides[[1]]$open, sides[[2]]$open)
@@ -223,7 +234,7 @@ step_gain_node <- function(money, scope, is_one_rate) {
 
 # For each slot with a cost: whether it is `open`, its `utility`, its probability as `weight`, and
 # that over its marginal utility of money as `worth`.
-worth_nodes <- function(money, scope, is_one_rate) {
+money_value_nodes <- function(money, scope, is_one_rate) {
   graph <- scope$build$graph
   if (is_one_rate) {
     return(list(worth = reciprocal_node(graph, situation_rate_node(money, scope))))

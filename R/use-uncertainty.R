@@ -17,8 +17,8 @@ carried_draws <- function(estimates) {
   estimates$sampled[[if (has_draws(estimates$spec$model)) "x" else "all"]]
 }
 
-# `fun` takes the named vector of free parameters, and returns numbers. The `step` of its differences
-# is in standard errors.
+# `fun` takes the named vector of free parameters, and returns numbers. The `step` of its
+# differences is in standard errors.
 carry <- function(estimates, fun, step = 1e-3) {
   if (!is.null(estimates$sampled)) {
     x <- carried_draws(estimates)

@@ -74,12 +74,16 @@ snm_wtp <- function(
         ratio$labels[1:3], quantile = found$quantile, result_table(estimates, found$values, level),
         ratio$labels[4:5]
       )
-      with_groups(with_groups(table, found$groups), if (any(lengths(at) > 1)) list2DF(point[lengths(at) > 1]))
+      with_groups(
+        with_groups(table, found$groups), if (any(lengths(at) > 1)) list2DF(point[lengths(at) > 1])
+      )
     })
   })
   table <- do.call(rbind, unlist(tables, recursive = FALSE))
   is_optional <- names(table) %in% c("alternative", "class", "quantile", "level", "cost_level")
-  as_result(table[!is_optional | !vapply(table, function(column) all(is.na(column)), NA)], estimates)
+  as_result(
+    table[!is_optional | !vapply(table, function(column) all(is.na(column)), NA)], estimates
+  )
 }
 
 check_wtp_arguments <- function(attributes, cost, units, probs) {
@@ -136,9 +140,13 @@ warn_if_not_monotone <- function(ratio) {
 ratio_values <- function(ratio, rows, probs) {
   estimates <- ratio$utilities$estimates
   expr <- ratio_expression(ratio)
-  is_random <- any(startsWith(names_reached(list(expr), all_definitions(ratio$utilities)), ".draw$"))
+  is_random <- any(
+    startsWith(names_reached(list(expr), all_definitions(ratio$utilities)), ".draw$")
+  )
   if (!is.null(rows)) {
-    return(if (is_random) ratio_quantiles_by_group(ratio, rows, probs) else ratio_means(ratio, rows))
+    return(
+      if (is_random) ratio_quantiles_by_group(ratio, rows, probs) else ratio_means(ratio, rows)
+    )
   }
   if (is_random) {
     return(list(values = ratio_quantiles(ratio, probs), quantile = probs))

@@ -36,7 +36,9 @@ equivalent_fits <- function(data) {
   formula <- chosen ~ time + cost + cost:rich + seat
   list(
     plain = written(~ a * alt + bt * time + (bc + d * rich) * cost + s * seat, c("bt", "bc")),
-    flipped = written(~ a * alt - bt * time - bc * cost - d * cost * rich + s * seat, c("bt", "bc")),
+    flipped = written(
+      ~ a * alt - bt * time - bc * cost - d * cost * rich + s * seat, c("bt", "bc")
+    ),
     exponent = written(~ a * alt + bt * time - exp(bc + d * rich) * cost + s * seat, c("bt", "bc"),
       start = c(bc = 0, d = 0)
     ),
@@ -70,10 +72,18 @@ figures_of <- function(result) {
   unlist(result[intersect(kept, names(result))], use.names = FALSE)
 }
 
-# The standard deviation of `fun(estimates)` over antithetic draws with the fit's covariance exactly.
+# The standard deviation of `fun(estimates)` over antithetic draws with the fit's covariance
+# exactly.
 simulated_errors <- function(fit, fun, n = 40) {
   z <- withr::with_seed(1, matrix(rnorm(n * length(coef(fit))), n))
   z <- z %*% solve(chol(crossprod(z) / n)) %*% chol(vcov(fit))
   values <- apply(rbind(z, -z), 1, function(step) fun(snm_estimates(fit, coef(fit) + step)))
   apply(matrix(values, ncol = 2 * n), 1, stats::sd)
+}
+
+expect_same_results <- function(data, fits, result, tolerance = 1e-6) {
+  found <- result(fits$tables, data$tables)
+  expected <- result(fits$long, data$long)
+  testthat::expect_identical(names(found), names(expected))
+  testthat::expect_equal(figures_of(found), figures_of(expected), tolerance = tolerance)
 }

@@ -4,7 +4,9 @@ dearer <- list(cost = ~ cost * ifelse(alt == "b", 1.1, 1))
 targets <- c(a = 0.6, b = 0.05, c = 0.35)
 utility <- ~ a * alt + bt * time + bc * cost + s * seat
 plain <- fit_on_long(utility, long)
-long_model_of <- function(utility, ...) snm_model(utility, ~chosen, situation = ~task, alternative = ~alt, ...)
+long_model_of <- function(utility, ...) {
+  snm_model(utility, ~chosen, situation = ~task, alternative = ~alt, ...)
+}
 
 test_that("given estimates forecast as the fit does, on rows that show only some levels", {
   future <- droplevels(subset(long, task < 40 & seat != "none", -chosen))
@@ -12,7 +14,9 @@ test_that("given estimates forecast as the fit does, on rows that show only some
   for (fit in list(plain, formula)) {
     given <- snm_estimates(fit$model, rev(coef(fit)), vcov(fit))
     expect_close(predict(given, future), predict(fit, future), 1e-12)
-    expect_identical(simulate(given, seed = 1, newdata = future), simulate(fit, seed = 1, newdata = future))
+    expect_identical(
+      simulate(given, seed = 1, newdata = future), simulate(fit, seed = 1, newdata = future)
+    )
     for (result in list(
       function(x) snm_shares(x, future, dearer), function(x) snm_elasticities(x, "cost", future),
       function(x) snm_surplus(x, dearer, cost = "cost", newdata = future),
@@ -38,9 +42,14 @@ test_that("calibration meets its targets in every family, and keeps the other pa
   by_class <- function(k, values) stats::setNames(values, paste0(names(x), "_class", k))
   families <- list(
     plain,
-    snm_estimates(long_model_of(utility, nests = list(n = snm_nest(~mu, c("a", "b")))), c(x, mu = 4)),
+    snm_estimates(
+      long_model_of(utility, nests = list(n = snm_nest(~mu, c("a", "b")))), c(x, mu = 4)
+    ),
     snm_estimates(long_model_of(utility, random = c(alt = "normal")), c(x, sd_a_b = 3, sd_a_c = 2)),
-    snm_estimates(long_model_of(utility, classes = 2), c(by_class(1, x), by_class(2, -3 * x), membership_class2 = 1)),
+    snm_estimates(
+      long_model_of(utility, classes = 2),
+      c(by_class(1, x), by_class(2, -3 * x), membership_class2 = 1)
+    ),
     snm_estimates(
       long_model_of(~ k * (alt == "a") + l * (alt == "b") + bc * cost,
         classes = list(one = snm_class(~0), two = snm_class(~m, k = ~k2))
@@ -50,7 +59,9 @@ test_that("calibration meets its targets in every family, and keeps the other pa
   )
   for (family in families) {
     calibrated <- snm_calibrate(family, 2000 * targets, long, weights = w)
-    expect_close(c(tapply(predict(calibrated) * long$w, long$alt, sum)) / sum(data$wide$w), targets, 1e-9)
+    expect_close(
+      c(tapply(predict(calibrated) * long$w, long$alt, sum)) / sum(data$wide$w), targets, 1e-9
+    )
     moved <- coef(calibrated) != coef(family)
     expect_identical(unname(moved), grepl("^(a_|k|l)", names(moved)))
     expect_close(snm_shares(calibrated)$share, targets, 1e-9)
@@ -60,7 +71,9 @@ test_that("calibration meets its targets in every family, and keeps the other pa
   expect_close(vcov(calibrated)[-(1:2), -(1:2)], vcov(plain)[-(1:2), -(1:2)], 1e-14)
   expect_close(snm_shares(calibrated)$std_error, 0, 1e-8)
   before <- snm_shares(plain)$share
-  expect_close(snm_shares(snm_calibrate(plain, c(b = 0.2)))$share[-2], 0.8 * proportions(before[-2]), 1e-9)
+  expect_close(
+    snm_shares(snm_calibrate(plain, c(b = 0.2)))$share[-2], 0.8 * proportions(before[-2]), 1e-9
+  )
   expect_close(snm_shares(snm_calibrate(plain, c(b = 0.2), adjust = "a_b"))$share[2], 0.2, 1e-9)
 })
 
@@ -80,12 +93,17 @@ test_that("targets that cannot be met are named", {
 test_that("a posterior is calibrated in each draw, and its respondents can be weighted", {
   rows <- transform(long, id = (task - 1) %/% 10, old = (task - 1) %/% 10 %% 3 == 0)
   posterior <- suppressWarnings(snm_posterior(chosen ~ cost + time, rows,
-    situation = ~task, alternative = ~alt, panel = ~id, random = c(cost = "normal"), iterations = 40, chains = 1
+    situation = ~task, alternative = ~alt, panel = ~id, random = c(cost = "normal"),
+    iterations = 40, chains = 1
   ))
   market <- data.frame(task = 1, alt = modes_abc, cost = 1:3, time = c(50, 30, 10))
-  expect_close(figures_of(snm_shares(snm_calibrate(posterior, targets, market))), c(targets, 0, 0, 0), 1e-5)
+  expect_close(
+    figures_of(snm_shares(snm_calibrate(posterior, targets, market))), c(targets, 0, 0, 0), 1e-5
+  )
 
-  everyone <- transform(market[rep(1:3, 60), ], id = rep(0:59, each = 3), task = rep(1:60, each = 3))
+  everyone <- transform(
+    market[rep(1:3, 60), ], id = rep(0:59, each = 3), task = rep(1:60, each = 3)
+  )
   own <- matrix(predict(posterior, everyone, conditional = TRUE), 3)
   simulated <- function(...) snm_shares(posterior, market, conditional = TRUE, ...)$share
   old <- 0:59 %% 3 == 0
@@ -98,11 +116,15 @@ test_that("the first-choice rule counts the persons whose best alternative it is
   given <- snm_estimates(long_model_of(~ bc * cost + bt * time, random = c(bt = "normal")),
     c(bc = -1, bt = -0.1, sd_bt = 0.05), diag(c(0.05, 0.005, 0.005)^2)
   )
-  market <- data.frame(task = 1, alt = c("slow", "fast", "twin"), cost = c(1, 4, 4), time = c(50, 10, 10))
+  market <- data.frame(
+    task = 1, alt = c("slow", "fast", "twin"), cost = c(1, 4, 4), time = c(50, 10, 10)
+  )
   slow <- function(x) pnorm(3 * x[["bc"]] / 40, x[["bt"]], x[["sd_bt"]], lower.tail = FALSE)
   found <- snm_shares(given, market, rule = "first_choice")
   exact <- snm_delta(given, slow)
-  expect_close(found$share, c((1 - exact$estimate) / 2, exact$estimate, (1 - exact$estimate) / 2), 1e-4)
+  expect_close(
+    found$share, c((1 - exact$estimate) / 2, exact$estimate, (1 - exact$estimate) / 2), 1e-4
+  )
   expect_close(found$std_error[2], exact$std_error, 0.02, relative = TRUE)
 })
 
@@ -118,13 +140,17 @@ test_that("the surplus is the area under the demand curve where the utility of m
     fit <- fit_on_long(utility, long, nests = nests)
     for (factor in c(1.1, 2)) {
       change <- list(cost = ~ cost * ifelse(alt == "b", .env$factor, 1))
-      expect_close(snm_surplus(fit, change, cost = "cost")$change, area(fit, factor), 0.005, relative = TRUE)
+      expect_close(
+        snm_surplus(fit, change, cost = "cost")$change, area(fit, factor), 0.005, relative = TRUE
+      )
     }
   }
   # Taking an alternative away is the limit of making it slow.
   fit <- fit_on_long(~ a * alt + bt * time + bc * cost / w, long)
   gone <- snm_surplus(fit, long[long$alt != "c", ], cost = "cost")$change
-  expect_close(gone, snm_surplus(fit, list(time = ~ time + 1e4 * (alt == "c")), cost = "cost")$change, 1e-9)
+  expect_close(
+    gone, snm_surplus(fit, list(time = ~ time + 1e4 * (alt == "c")), cost = "cost")$change, 1e-9
+  )
   fit <- fit_on_long(utility, long)
   expect_lt(snm_surplus(fit, long[long$alt != "c", ], cost = "cost")$change, 0)
 })
@@ -132,7 +158,9 @@ test_that("the surplus is the area under the demand curve where the utility of m
 test_that("a surplus that would depend on the normalisation, or on a misread `money`, is refused", {
   for (model in list(chosen ~ cost | w, ~ bc * cost + g * w * alt)) {
     fit <- fit_on_long(model, long)
-    expect_error(snm_surplus(fit, list(w = ~ 2 * w), cost = "cost"), "`w`", class = "snm_error_scenario")
+    expect_error(
+      snm_surplus(fit, list(w = ~ 2 * w), cost = "cost"), "`w`", class = "snm_error_scenario"
+    )
   }
   expect_error(snm_surplus(plain, dearer, ~cost), "cost = ", class = "snm_error_argument")
   expect_error(snm_surplus(plain, dearer, cost = "bc"), "money", class = "snm_error_name")
@@ -149,7 +177,10 @@ test_that("a market may hold any products beside an opt-out, which never hides o
     odds <- exp(c(0, (if (length(model) == 3) -1 else 1) * x[[1]] + x[[2]] * 1:4))
     expect_close(expect_silent(snm_shares(fit, market))$share, proportions(odds), 1e-12)
     expect_close(predict(fit, market), proportions(odds)[-1], 1e-12)
-    expect_warning(snm_shares(fit, transform(market, alt = letters[1:4])), "`cost`", class = "snm_warning_opt_out")
+    expect_warning(
+      snm_shares(fit, transform(market, alt = letters[1:4])), "`cost`",
+      class = "snm_warning_opt_out"
+    )
   }
 })
 
@@ -167,13 +198,17 @@ test_that("elasticities treat a column as the fit did", {
   market <- data.frame(task = 1, alt = modes_abc, cost = 2, time = 30, seat = "none")
   p <- predict(plain, market)
   for (x in list(plain, snm_estimates(plain$model, coef(plain)))) {
-    expect_close(snm_elasticities(x, "cost", market)$estimate, 2 * coef(plain)[["bc"]] * c(t(diag(3) - p)), 1e-10)
+    expect_close(
+      snm_elasticities(x, "cost", market)$estimate, 2 * coef(plain)[["bc"]] * c(t(diag(3) - p)),
+      1e-10
+    )
   }
   fit <- fit_on_long(~ bc * cost + d * rich * cost, long, available = ~ cost <= 6)
   expect_error(snm_elasticities(fit, "rich"), "scenario", class = "snm_error_expression")
   edge <- transform(market, rich = 0, cost = c(6, 2, 2))
   expect_close(
-    snm_elasticities(fit, "cost", edge, changed = "a")$estimate[1], 6 * coef(fit)[[1]] * (1 - predict(fit, edge)[1]), 1e-10
+    snm_elasticities(fit, "cost", edge, changed = "a")$estimate[1],
+    6 * coef(fit)[[1]] * (1 - predict(fit, edge)[1]), 1e-10
   )
 })
 

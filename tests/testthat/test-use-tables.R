@@ -1,12 +1,5 @@
 # Every result from tables is that of the long data that they stand for.
 
-expect_same_results <- function(data, fits, result, tolerance = 1e-6) {
-  found <- result(fits$tables, data$tables)
-  expected <- result(fits$long, data$long)
-  expect_identical(names(found), names(expected))
-  expect_equal(figures_of(found), figures_of(expected), tolerance = tolerance)
-}
-
 fits_of <- function(data, ...) {
   models <- destination_models(data, ...)
   fit <- snm_fit(models$tables, data$tables)
@@ -29,7 +22,9 @@ test_that("shares, elasticities, surplus and willingness to pay work on tables",
       list(price = ~ price + (kind == "a")), list(time = ~ time * ifelse(kind == "a", 1.3, 1)),
       list(price = ~ price * income, time = ~ 1 + time), list(income = ~ 2 * income, shops = ~1)
     )) {
-      expect_same_results(data, fits, function(fit, rows) snm_shares(fit, scenario = change, by = ~group))
+      expect_same_results(data, fits, function(fit, rows) {
+        snm_shares(fit, scenario = change, by = ~group)
+      })
     }
     for (result in list(
       function(fit, rows) snm_shares(fit, rows, weights = w, by = ~home),
@@ -37,7 +32,9 @@ test_that("shares, elasticities, surplus and willingness to pay work on tables",
       function(fit, rows) snm_elasticities(fit, c("time", "price", "shops"), changed = zone),
       function(fit, rows) snm_elasticities(fit, "income", rows, "marginal", by = ~likes),
       function(fit, rows) snm_surplus(fit, list(time = ~ 0.9 * time), cost = "price", by = ~group),
-      function(fit, rows) snm_surplus(fit, list(time = ~ time * (1 + (kind == "a"))), cost = "time"),
+      function(fit, rows) {
+        snm_surplus(fit, list(time = ~ time * (1 + (kind == "a"))), cost = "time")
+      },
       function(fit, rows) snm_wtp(fit, c("time", "kind"), "price", newdata = rows, by = ~group),
       function(fit, rows) snm_shares(snm_estimates(fit$model, coef(fit), vcov(fit)), rows)
     )) {
@@ -50,9 +47,13 @@ test_that("a scenario may be a new matrix or new tables, and shares by origin ar
   data <- destination_data(150, 30)
   fit <- fits_of(data, ~ bt * time + bp * price)$tables
   slower <- data$time + 10 * row(data$time) %% 3 * col(data$time) %% 2
-  changed <- snm_tables(data$trips, data$zones, ~zone, matrices = list(time = slower), origin = ~home)
+  changed <- snm_tables(
+    data$trips, data$zones, ~zone, matrices = list(time = slower), origin = ~home
+  )
   expected <- unname(colMeans(predict(fit, changed)))
-  for (scenario in list(changed, list(time = ~ .env$slower), list(time = ~ time + (.env$slower - time)))) {
+  for (scenario in list(
+    changed, list(time = ~ .env$slower), list(time = ~ time + (.env$slower - time))
+  )) {
     expect_close(snm_shares(fit, scenario = scenario)$scenario, expected, 1e-12)
   }
   table <- snm_shares(fit, by = ~home)
@@ -62,7 +63,9 @@ test_that("a scenario may be a new matrix or new tables, and shares by origin ar
 
 test_that("random ratios and calibration work on tables", {
   data <- destination_data(100, 6)
-  models <- destination_models(data, ~ a * factor(zone) + bt * log(time) + bp * price, random = c(bt = "normal"))
+  models <- destination_models(
+    data, ~ a * factor(zone) + bt * log(time) + bp * price, random = c(bt = "normal")
+  )
   zones <- sort(data$zones$zone)
   par <- c(stats::setNames(numeric(5), paste0("a_", zones[-1])), bt = -1, sd_bt = 0.3, bp = -2)
   given <- lapply(models, snm_estimates, par)
