@@ -48,7 +48,7 @@ snm_table <- function(..., format = NULL, digits = 3, stars = TRUE, vcov = NULL,
       list(fit_column(source, name, vcov, level))
     }
   }, given, names(given))))
-  notes <- table_notes(columns)
+  notes <- column_notes(columns)
   if (format == "data.frame") {
     return(structure(do.call(rbind, lapply(columns, column_frame)), notes = notes))
   }
@@ -101,7 +101,7 @@ column_frame <- function(column) {
 }
 
 # A note that only some columns have begins with their names.
-table_notes <- function(columns) {
+column_notes <- function(columns) {
   marks <- unlist(lapply(columns, function(column) column$rows$mark))
   notes <- lapply(columns, function(column) unique(column$notes))
   owners <- rep(vapply(columns, `[[`, "", "name"), lengths(notes))
