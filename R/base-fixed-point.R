@@ -1,8 +1,11 @@
 # Anderson's acceleration of the iteration x <- x + step(x), for each column of x on its own. On a
 # linear problem it is GMRES; see Walker and Ni (2011).
 
-# Earlier iterates that are mixed. Few solves take more steps than this.
-anderson_memory <- 12L
+# Earlier iterates that are mixed. For zones along a line, 12 took over twice the steps.
+anderson_memory <- 40L
+
+# After so many steps without a gain the history is dropped, and after twice that the search ends.
+idle_steps <- 12L
 
 # An error that has grown by this factor drops the history.
 divergent_growth <- 100
@@ -31,8 +34,8 @@ solve_fixed_point <- function(x, residual, step, weights, tolerance, damping = 1
     is_open <- best$error > tolerance(best$x)
     best$is_solved <- !any(is_open)
     idle <- if (any(gains & is_open)) 0L else idle + 1L
-    if (best$is_solved || idle > 2L * anderson_memory) break # only rounding is left
-    if (any(error[is_open] > divergent_growth * best$error[is_open], idle == anderson_memory)) {
+    if (best$is_solved || idle > 2L * idle_steps) break # only rounding is left
+    if (any(error[is_open] > divergent_growth * best$error[is_open], idle == idle_steps)) {
       # One mixed step can overshoot where the plain step does not.
       if (length(history) < 2 || idle > 1) best$damping <- 2 * best$damping
       history <- list()

@@ -1,5 +1,13 @@
 # What a fit keeps and says of its absorbed constants.
 
+refuse_absorbed <- function(problem, caller) {
+  if (!is.null(problem$absorbed)) {
+    abort("unsupported", "`absorb` cannot be combined with `{caller}()`.",
+      i = "Write the constants out, as `asc * factor`, or use `snm_fit()`."
+    )
+  }
+}
+
 check_absorbing_method <- function(problem, method) {
   if (!is.null(problem$absorbed) && takes_setting(method, "batch_size")) {
     abort("unsupported", "`absorb` cannot be combined with the method \"{method}\".",
@@ -50,6 +58,8 @@ constants_findings <- function(found, absorbed, reference, model) {
   counts <- found$counts
   has_rivals <- reference %in% reference[duplicated(reference)]
   certain <- counts$labels[counts$chosen > 0 & counts$chosen >= counts$offered & has_rivals]
+  hub <- counts$hub
+  unbounded <- counts$labels[hub$is_unbounded]
   Filter(length, list(
     if (length(absorbed)) {
       new_finding("identification", absorbed,
@@ -63,6 +73,12 @@ constants_findings <- function(found, absorbed, reference, model) {
         "The constant of {name_list(certain)} in `{column}` runs to infinity, since it is chosen
         wherever it is available.",
         i = "Those situations say nothing of the other parameters. Drop them with `subset`."
+      )
+    } else if (length(unbounded)) {
+      new_finding("separation", NULL,
+        "The constants of {name_list(unbounded)} in `{column}` run to infinity, since nobody chose
+        `{counts$labels[hub$at]}` over them.",
+        i = "The other estimates hold. For finite constants, make it unavailable there."
       )
     } else if (!found$is_solved) {
       new_finding("convergence", NULL, "The constants of `{column}` have not converged.",

@@ -25,10 +25,11 @@ merged_labels <- function(labels, opt_out) {
   c(setdiff(sort_levels(unique(unlist(labels)), labels), opt_out), opt_out)
 }
 
-# The weighted numbers of times that each value is `chosen`, and is on offer to those choosers.
+# The weighted numbers of times that each value is `chosen` and is `offered`, and any `hub`.
 count_values <- function(problem) {
   counts <- sum_by_label(vary_problem(problem, absorbed = NULL), NULL, counts_of_part)
-  list(labels = rownames(counts), chosen = unname(counts[, 1]), offered = unname(counts[, 2]))
+  counts <- list(labels = rownames(counts), chosen = unname(counts[, 1]), offered = unname(counts[, 2]))
+  c(counts, list(hub = find_hub(problem, counts)))
 }
 
 counts_of_part <- function(compiled) {
@@ -98,16 +99,35 @@ contraction_step <- function(excess, damping) {
   -log(pmax(1 - excess / scale, exp(-constants_reach))) / scale
 }
 
+# A rarely chosen hub would let each set's level creep. So each set takes the `step` of the hub
+# within it, with the other sign. That is Berry's inversion of a logit with an outside good.
+around_hub <- function(step, counts) {
+  hub <- counts$hub
+  if (is.null(hub)) {
+    return(step)
+  }
+  open <- counts$chosen > 0
+  chosen <- counts$chosen[open]
+  set <- hub$set[open]
+  in_set <- function(values) rowsum(values, set, reorder = FALSE)[match(set, unique(set)), , drop = FALSE]
+  of_hub <- ifelse(hub$chosen[open] > 0, hub$chosen[open], Inf)
+  function(excess, damping) {
+    move <- step(excess, damping) - step(-in_set(chosen * excess) / of_hub, damping)
+    move * (set != hub$at)
+  }
+}
+
 # The `constants` that maximise the likelihood at their `at`, to within `tolerance` / 2 or so, with
 # the fields of solve_fixed_point(). NULL if the likelihood is not finite.
-solve_values <- function(problem, constants, chosen, tolerance, damping) {
+solve_values <- function(problem, constants, counts, tolerance, damping) {
+  chosen <- counts$chosen
   open <- constants$is_open
   with_values <- function(own) revise(constants, values = replace(constants$values, open, own))
   excess <- function(values) {
     residuals_at(problem, with_values(values), constants$at)[open, , drop = FALSE] / chosen[open]
   }
   solved <- solve_fixed_point(
-    cbind(constants$values[open]), excess, contraction_step, chosen[open],
+    cbind(constants$values[open]), excess, around_hub(contraction_step, counts), chosen[open],
     function(values) tolerance, damping, constants_reach
   )
   if (!is.null(solved)) c(solved, list(constants = with_values(solved$x)))
@@ -115,7 +135,8 @@ solve_values <- function(problem, constants, chosen, tolerance, damping) {
 
 # The same for the drift. `share` is the tolerance, relative to the parameters' `information` and to
 # the part of it that the constants take.
-solve_drift <- function(problem, constants, chosen, information, share, damping) {
+solve_drift <- function(problem, constants, counts, information, share, damping) {
+  chosen <- counts$chosen
   open <- constants$is_open
   with_drift <- function(drift) {
     constants$drift[open, ] <- drift
@@ -131,7 +152,8 @@ solve_drift <- function(problem, constants, chosen, information, share, damping)
   slopes <- function(drift) slopes_at(with_drift(drift))[open, , drop = FALSE] / chosen[open]
   tolerance <- function(drift) share * pmax(information, colSums(chosen[open] * drift^2))
   solved <- solve_fixed_point(
-    constants$drift[open, , drop = FALSE], slopes, `/`, chosen[open], tolerance, damping
+    constants$drift[open, , drop = FALSE], slopes, around_hub(`/`, counts), chosen[open], tolerance,
+    damping
   )
   if (!is.null(solved)) with_drift(solved$x)
 }

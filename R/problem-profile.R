@@ -69,6 +69,9 @@ expected_distance <- function(state, x) {
   min(length, length^2 / sum(state$counts$chosen))
 }
 
+# Where a constant starts that has no finite optimum. Its rivals' probabilities then vanish.
+unbounded_constant <- 40
+
 begin_variant <- function(state, problem, x) {
   variant <- problem$variant
   if (identical(variant, state$variant)) {
@@ -79,6 +82,7 @@ begin_variant <- function(state, problem, x) {
   }
   labels <- state$counts$labels
   constants <- state$best$constants %||% new_constants(labels,
+    values = replace(numeric(length(labels)), state$counts$hub$is_unbounded, unbounded_constant),
     at = x, drift = matrix(0, length(labels), length(x), dimnames = list(NULL, names(x)))
   )
   # A drift from another variant could lead far astray.
@@ -94,12 +98,12 @@ solve_and_evaluate <- function(state, problem, constants, distance, wanted) {
   tolerance <- max(
     profile_tolerances[["finest"]] * sum(chosen), profile_tolerances[["share"]] * distance
   )
-  solved <- solve_values(problem, constants, chosen, tolerance, max(1, state$damping / 2))
+  solved <- solve_values(problem, constants, state$counts, tolerance, max(1, state$damping / 2))
   constants <- solved$constants
   if (!is.null(solved) && wanted > 0) {
     information <- state$information %||% trial_information(problem, constants)
     share <- profile_tolerances[[if (distance > 0) "rough_drift" else "finest_drift"]]
-    constants <- solve_drift(problem, constants, chosen, information, share, solved$damping)
+    constants <- solve_drift(problem, constants, state$counts, information, share, solved$damping)
   }
   if (is.null(constants)) {
     return(list(value = NaN))

@@ -40,6 +40,7 @@ print.snm_model <- function(x, ...) {
   section("Codes", if (!identical(unname(x$codes), names(x$codes))) x$codes)
   section("Available", shown(x$available))
   if (!is.null(x$opt_out)) cat("Opt-out: ", x$opt_out, "\n", sep = "")
+  if (!is.null(x$absorb)) cat("Absorbed constants: ", show_data(x$absorb), "\n", sep = "")
   section("Definitions", shown(x$define))
   section("Nests", vapply(x$nests, describe_nest, ""))
   section("Random", stats::setNames(x$random, sub("^\\.default$", "all", names(x$random))))

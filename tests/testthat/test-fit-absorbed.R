@@ -192,3 +192,25 @@ test_that("a model with hundreds of constants is told of absorb", {
   expect_message(objective(~ b * time + asc * factor(zone)), "209 constants.*absorb")
   expect_silent(objective(~ b * time + asc * factor(district)))
 })
+
+test_that("products in markets are measured from the outside good, if anybody chose it", {
+  withr::local_seed(1)
+  long <- expand.grid(product = 0:3, buyer = seq_len(1200))
+  long$market <- long$buyer %% 8
+  long$x <- rnorm(nrow(long)) * (long$product > 0)
+  utility <- long$x + 2 * (long$product > 0) - log(rexp(nrow(long)))
+  long$chosen <- utility == ave(utility, long$buyer, FUN = max)
+  long$cell <- ifelse(long$product == 0, "(none)", paste0(long$product, ":", long$market))
+  model <- snm_model(~ b * x, ~chosen,
+    situation = ~buyer, alternative = ~product, opt_out = "0", absorb = ~ product:market
+  )
+  written <- snm_fit(snm_model(~ b * x + asc * cell, ~chosen, situation = ~buyer), long)
+  fit <- snm_fit(model, long)
+  expect_close(sort(unname(fit$absorbed)), sort(unname(coef(written)[-1])), 1e-5)
+
+  left <- long$buyer[long$chosen & long$product == 0 & long$market == 5]
+  long <- long[!long$buyer %in% left, ]
+  expect_warning(fit <- snm_fit(model, long), "`1:5`.*`product:market`.*infinity")
+  closed <- snm_fit(update(model, available = list("0" = ~ market != 5)), long)
+  expect_close(vcov(fit), vcov(closed), 1e-6, relative = TRUE)
+})
