@@ -68,7 +68,8 @@ check_choices <- function(observed, compiled) {
       none <- any(counts == 0)
       abort("choice",
         "{if (none) 'No row' else 'More than one row'} is chosen in
-        {show_situations(which(if (none) counts == 0 else counts > 1), layout$rows)}.",
+        {show_places_with_rows(which(if (none) counts == 0 else counts > 1), layout,
+        compiled$frame)}.",
         i = "Each situation needs exactly one. Check `choice` and `situation`, and that `subset`
         keeps the chosen rows.",
         i = if (none && !layout$opt_out) {
