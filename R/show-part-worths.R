@@ -20,6 +20,9 @@ plot.snm_importance <- function(x, ...) plot_by_attribute(x, "Importance", ...)
 
 # Levels run down the page, so that long labels stay legible, under a heading for each attribute.
 plot_by_attribute <- function(x, noun, ...) {
+  if (!any(is.finite(x$estimate))) {
+    abort("argument", "There are no figures to plot.")
+  }
   has_levels <- !is.null(x[["level"]])
   line <- cells_of(x[intersect(c("attribute", "level"), names(x))])
   heads <- which(!duplicated(line))
@@ -73,3 +76,17 @@ draw_intervals <- function(x, at, are_joined) {
     )
   }
 }
+
+# Some of the rows, such as one attribute's, can still be plotted and tabulated.
+#' @export
+`[.snm_partworths` <- function(x, ...) {
+  part <- plain_result(x)[...]
+  if (is.data.frame(part) && identical(names(part), names(x))) {
+    kept <- c("errors", "notes", "level", "class")
+    attributes(part)[kept] <- attributes(x)[kept]
+  }
+  part
+}
+
+#' @export
+`[.snm_importance` <- `[.snm_partworths`

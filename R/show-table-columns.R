@@ -103,6 +103,7 @@ parameter_roles <- function(names, spec) {
   mark <- character(length(names))
   scales <- symbol_names(lapply(model$nests, `[[`, "scale"))
   has_stars <- !is_among(scales)
+  mark[is_among(written_lognormal_names(model))] <- "log scale"
   for (name in names(model$random)) {
     distribution <- model$random[[name]]
     spreads <- random_spreads(model, name)
@@ -118,6 +119,17 @@ parameter_roles <- function(names, spec) {
     if (length(spreads) > 1) mark[is_among(spreads)] <- "Cholesky"
   }
   list(mark = mark, has_stars = has_stars)
+}
+
+# The names in an exponent that has a draw, as in `-exp(b + s * draw("price"))`.
+written_lognormal_names <- function(model) {
+  found <- character()
+  lapply(c(model$utilities, model$define), rewrite_calls, function(call) {
+    names <- if (is_call_to(call, "exp")) names_in(call)
+    if (any(names %in% names(model$draws))) found <<- c(found, names)
+    NULL
+  })
+  found
 }
 
 # The name, and those that `name * factor` generates from it.

@@ -125,10 +125,11 @@ estimate_cells <- function(columns, digits, stars, interval) {
     p <- ifelse(stars & rows$has_stars & !is.na(rows$p), rows$p, 1)
     estimate <- paste0(show("estimate"), strrep("*", 3 - findInterval(p, c(0.001, 0.01, 0.05))))
     below <- if (interval) paste(show("lower"), show("upper"), sep = ", ") else show("std_error")
+    below <- ifelse(nzchar(rows$status), rows$status, below)
     cells <- matrix("", 2, length(all))
     cells[, match(own, all)] <- rbind(
       ifelse(rows$status == "fixed", as.character(rows$estimate), estimate),
-      sprintf("(%s)", ifelse(nzchar(rows$status), rows$status, below))
+      ifelse(column$errors == "none" & !nzchar(rows$status), "", paste0("(", below, ")"))
     )
     c(cells)
   }, columns, labels)

@@ -4,12 +4,11 @@
 most_numeric_levels <- 50
 
 # The attributes by name, each as its columns; no columns stand for the alternatives of named
-# utilities. `products` are those of design_products().
-find_attributes <- function(given, concepts, products) {
+# utilities. `products` are those of design_products(), which read these `columns`.
+find_attributes <- function(given, columns, concepts, products) {
   read <- lapply(seq_along(concepts$rows), function(utility) {
     unique(unlist(lapply(products_in(products, utility), `[[`, "columns")))
   })
-  columns <- intersect(unlist(read), names(concepts$frame$columns))
   columns <- Filter(function(name) is.null(dim(concepts$frame$columns[[name]])), columns)
   found <- if (concepts$is_long) {
     long_attributes(columns, concepts, products)
@@ -109,7 +108,7 @@ read_attributes <- function(given, found, columns) {
     abort("column",
       "`{name}` is no attribute: {if (name %in% columns) 'it is the same for all the alternatives of
       a situation' else 'the utility of no concept has such a column'}.",
-      i = "{suggest_name(name, known)} The attributes are {name_list(names(found$all))}."
+      i = "{suggest_name(name, known)}"
     )
   }
   labels <- names(given) %||% character(length(given))

@@ -26,7 +26,7 @@
 #' snm_classes(fit)
 #' @export
 snm_classes <- function(fit, profile = NULL, level = 0.95, vcov = NULL, newdata = NULL) {
-  estimates <- as_estimates(fit, vcov)
+  estimates <- settled_on(as_estimates(fit, vcov), newdata)
   check_has_classes(estimates$spec$model)
   captures <- new_captures(estimates$spec$model$values, estimates$spec$model$functions)
   terms <- read_person_terms(profile, "profile", captures)

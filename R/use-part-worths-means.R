@@ -29,16 +29,16 @@ read_design <- function(estimates, attributes, newdata, with_choice) {
   if (!is.null(newdata)) predictor(estimates, frame, function(scope) integer()) # checks its levels
   build <- begin_build(spec, frame, fit_machine(estimates))
   products <- design_products(build)
-  columns <- unique(unlist(lapply(products, `[[`, "columns")))
+  columns <- intersect(spec$columns, unlist(lapply(products, `[[`, "columns")))
   concepts <- concepts_of(build, columns)
   check_own_rows(spec, concepts, columns)
-  attributes <- find_attributes(attributes, concepts, products)
+  attributes <- find_attributes(attributes, columns, concepts, products)
   found <- lapply(attributes, attribute_terms, concepts, products)
   labels <- lapply(found, `[[`, "labels")
   new_design(
     estimates, frame, concepts,
     data.frame(attribute = rep(names(labels), lengths(labels)), level = unname(unlist(labels))),
-    lapply(found, `[[`, "terms"), design_notes(concepts, attributes, products)
+    lapply(found, `[[`, "terms"), design_notes(concepts, attributes, products, spec$model)
   )
 }
 
@@ -55,7 +55,7 @@ check_own_rows <- function(spec, concepts, columns) {
   }
 }
 
-design_notes <- function(concepts, attributes, products) {
+design_notes <- function(concepts, attributes, products, model) {
   interacts <- function(columns, product) {
     any(product$columns %in% columns) && !all(product$columns %in% columns)
   }
@@ -64,7 +64,8 @@ design_notes <- function(concepts, attributes, products) {
     if (any(shared)) "Interactions are averaged over the concepts and persons in the data.",
     if (length(concepts$constant)) {
       "The concept that every task repeats is taken for an opt-out or a status quo, and left out."
-    }
+    },
+    if (!is.null(model$absorb)) "The absorbed constants are not among the attributes."
   )
 }
 

@@ -61,6 +61,7 @@ report_measure <- function(measure_of, class, fit, attributes, by, level, vcov, 
     length(fit$persons$rows) > 0
   # Each draw of a posterior that has kept no persons costs an integral for each of them.
   estimates <- as_estimates(fit, vcov, has_own, most = if (by == "person") 100 else 1000)
+  estimates <- settled_on(estimates, newdata)
   model <- estimates$spec$model
   if (by == "class") check_has_classes(model)
   design <- read_design(

@@ -30,6 +30,22 @@ test_that("a lognormal's location and a Cholesky element have rows of their own"
   )
 })
 
+test_that("a lognormal coefficient that the user wrote is marked too", {
+  model <- study_model(utility = ~ b * brand - exp(price_b + s * draw("price")) * price)
+  given <- snm_estimates(model, c(b_bolt = 1, b_core = 0, price_b = -1, s = 0.5))
+  expect_identical(snm_table(given, format = "data.frame")$mark, rep(c("", "log scale"), each = 2))
+  expect_false(any(grepl("NA", snm_table(given))))
+})
+
+test_that("a table takes part-worths, or some of their rows", {
+  worths <- snm_partworths(plain, level = 0.9)
+  lines <- snm_table(worths[worths$attribute == "size", ], interval = TRUE)
+  shown <- scan(text = gsub("[(),]", "", line_after(lines, "size: large")), quiet = TRUE)
+  expect_close(shown, c(worths$lower[5], worths$upper[5]), 1e-3)
+  expect_match(lines, "90% intervals", all = FALSE)
+  expect_false(any(startsWith(lines, "brand")))
+})
+
 test_that("a table keeps the note on weights, and says whose it is", {
   weighted <- snm_fit(plain$model, transform(rows, w = 50), panel = ~id, weights = w)
   expect_match(snm_table(A = plain, B = weighted), "^B: The weights have mean 50", all = FALSE)

@@ -25,6 +25,10 @@ test_that("part-worths and importance are those of plain R, with the delta metho
   expect_close(importance$estimate, of(coef(plain)), 1e-12)
   gradients <- numeric_slopes(of, coef(plain))
   expect_close(importance$std_error, sqrt(diag(gradients %*% vcov(plain) %*% t(gradients))), 1e-8)
+  given <- snm_estimates(study_model(), study_tastes)
+  unanswered <- rows[c("set", "brand", "size", "price")]
+  worths <- snm_partworths(given, newdata = unanswered)
+  expect_close(worths$estimate, loadings %*% study_tastes, 1e-12)
   expect_close(sum(snm_importance(plain, c("size", "price"))$estimate), 1, 1e-12)
 })
 
