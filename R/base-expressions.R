@@ -86,7 +86,12 @@ show_expression <- function(expr, width = 70) {
 }
 
 # The same without the pronoun, which a formula's columns all have.
-show_data <- function(expr) gsub(".data$", "", show_expression(expr), fixed = TRUE)
+show_data <- function(expr) {
+  if (is_call_to(expr, ".combination")) {
+    expr <- Reduce(function(a, b) call(":", a, b), as.list(expr)[-1])
+  }
+  gsub(".data$", "", show_expression(expr), fixed = TRUE)
+}
 
 # What one of the compiler's own calls stands for.
 written_expression <- function(expr) {

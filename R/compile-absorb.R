@@ -40,7 +40,7 @@ open_absorption <- function(build, is_likelihood) {
   build$absorption <- new_absorption(
     read$labels, codes, tables, lookup_nodes(graph, tables[1], codes), build$available
   )
-  if (is_likelihood || !all(build$spec$absorbed$is_open)) {
+  if (is_likelihood || !all(build$spec$absorbed$is_open %||% FALSE)) {
     build$available <- products(graph, build$available, lookup_nodes(graph, tables[2], codes))
   }
 }
@@ -100,11 +100,15 @@ absorbed_codes <- function(build) {
   list(labels = c(labels, build$model$opt_out), codes = codes, domain = entry$domain)
 }
 
-# Gives the constants a drift in each parameter that the build has so far.
+# Gives the constants a drift in the fit's parameters, or else in those that the build has so far.
 add_drift <- function(build) {
   graph <- build$graph
   own <- build$absorption
+  known <- colnames(build$spec$absorbed$drift)
   nodes <- build$parameter_nodes
+  if (!is.null(build$spec$absorbed)) {
+    nodes <- stats::setNames(parameter_nodes(as.list(known), build), known)
+  }
   nodes <- nodes[graph$describe()$operation[nodes] == graph_operations[["parameter"]]]
   zeros <- rep(list(numeric(length(own$labels))), length(nodes))
   tables <- stats::setNames(add_vectors(vector("list", length(nodes)), zeros, build), names(nodes))

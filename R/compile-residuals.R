@@ -41,8 +41,9 @@ describe_residuals <- function(built) {
 }
 
 # A core whose outputs, one node for each slot and class, are summed by the value that they are of.
-# It gives a matrix of those values by the slopes in `x` and then the sums.
-sums_by_value <- function(compiled, core, x = numeric()) {
+# It gives a matrix of those values by the slopes in `x` and then the sums, or by each situation's
+# `segment` if there is no `x`.
+sums_by_value <- function(compiled, core, x = numeric(), segment = NULL) {
   own <- compiled$absorption
   layout <- compiled$layout
   n_groups <- max(length(own$labels), 2L) # one column would not be along the axis
@@ -56,8 +57,9 @@ sums_by_value <- function(compiled, core, x = numeric()) {
       as.integer(pmin(pmax(replace(codes, is.na(codes), 0), 0), n_groups - 1) + 1)
     })
   }
-  weights <- core_weights(core, layout)
+  weights <- structure(core_weights(core, layout), segment = segment)
   sums <- .Call(C_expectation_slopes, core, as.double(x), weights, group, n_groups)
+  if (!is.null(segment)) sums <- t(matrix(sums, n_groups))
   t(sums)[seq_along(own$labels), , drop = FALSE]
 }
 

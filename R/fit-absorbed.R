@@ -36,10 +36,7 @@ settle_constants <- function(estimation) {
   found <- problem$absorbed(problem, estimation$run$x)
   constants <- found$constants
   reference <- find_references(found$problem, constants)
-  problem$spec$absorbed <- revise(constants,
-    values = constants$values - constants$values[reference], reference = reference,
-    drift = constants$drift - constants$drift[reference, , drop = FALSE]
-  )
+  problem$spec$absorbed <- from_references(constants, reference)
   if (!all(constants$is_open)) {
     problem$totals[["null_loglik"]] <- sum(unlist(map_problem(found$problem, equal_shares_loglik)))
   }
@@ -51,6 +48,13 @@ settle_constants <- function(estimation) {
   own <- constants_findings(found, absorbed, reference, problem$spec$model)
   diagnosis$findings <- c(own, others)
   revise(estimation, problem = problem, diagnosis = diagnosis)
+}
+
+from_references <- function(constants, reference) {
+  revise(constants,
+    values = constants$values - constants$values[reference], reference = reference,
+    drift = constants$drift - constants$drift[reference, , drop = FALSE]
+  )
 }
 
 constants_findings <- function(found, absorbed, reference, model) {
@@ -91,7 +95,7 @@ constants_findings <- function(found, absorbed, reference, model) {
 
 # As `fit$absorbed` shows them. An opt-out has no constant.
 reported_constants <- function(spec) {
-  constants <- spec$absorbed
+  constants <- spec[["absorbed"]]
   if (!is.null(constants)) {
     values <- stats::setNames(ifelse(constants$is_open, constants$values, -Inf), constants$labels)
     values[!names(values) %in% spec$model$opt_out]

@@ -1,10 +1,10 @@
 # The argument `absorb`.
 
 read_absorb <- function(formula, captures) {
-  if (is.null(formula)) {
-    return(NULL)
-  }
-  expr <- read_formula(formula, "`absorb`", captures)
+  if (!is.null(formula)) absorbed_column(read_formula(formula, "`absorb`", captures))
+}
+
+absorbed_column <- function(expr) {
   if (is_call_to(expr, "+") || is_call_to(expr, "*")) {
     abort("unsupported", "`absorb` takes one set of constants, unlike `{show_expression(expr)}`.",
       i = "Absorb the larger set and write the other out, as `b * factor`. For a constant for each

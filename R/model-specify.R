@@ -76,7 +76,11 @@
 #'
 #' They are kept in `fit$absorbed`, and left out of `coef()` and `vcov()`. The other estimates,
 #' their standard errors, the log-likelihood and its degrees of freedom are those of constants that
-#' are written out. Classes share the constants.
+#' are written out. Classes share the constants, and [snm_calibrate()] can move them.
+#'
+#' The standard errors of forecasts include the constants' uncertainty, and so need the fit's data.
+#' With many constants, that part is simulated from 64 groups of the data, and is then accurate to
+#' about 9%. A result says when this is so.
 #'
 #' * The first value has the constant 0, unless there is an `opt_out`. Each set of values that never
 #'   meets the others in a choice set has its own first value.

@@ -26,8 +26,8 @@ merged_labels <- function(labels, opt_out) {
 }
 
 # The weighted numbers of times that each value is `chosen` and is `offered`, and any `hub`.
-count_values <- function(problem) {
-  counts <- sum_by_label(vary_problem(problem, absorbed = NULL), NULL, counts_of_part)
+count_values <- function(problem, labels = NULL) {
+  counts <- sum_by_label(vary_problem(problem, absorbed = NULL), labels, counts_of_part)
   counts <- list(labels = rownames(counts), chosen = unname(counts[, 1]), offered = unname(counts[, 2]))
   c(counts, list(hub = find_hub(problem, counts)))
 }
@@ -48,7 +48,7 @@ counts_of_part <- function(compiled) {
 }
 
 # The residuals g, and before them their slopes in x along the drift if `with_slopes`.
-residuals_of_part <- function(compiled, x, variant, with_slopes = FALSE) {
+residuals_of_part <- function(compiled, x, variant, with_slopes = FALSE, segment = NULL) {
   nodes <- compiled$absorption$residuals[[if (with_slopes) "drifting" else "steady"]]
   nodes <- if (variant$simple) nodes$simple else nodes$whole[variant$class %||% TRUE]
   core <- compiled$core
@@ -61,7 +61,7 @@ residuals_of_part <- function(compiled, x, variant, with_slopes = FALSE) {
   if (with_slopes) {
     return(sums_by_value(compiled, core, x))
   }
-  sums_by_value(compiled, without_parameters(core, x))
+  sums_by_value(compiled, without_parameters(core, x), segment = segment)
 }
 
 steady_roots <- function(compiled, variant) {
@@ -117,15 +117,13 @@ around_hub <- function(step, counts) {
   }
 }
 
-# The `constants` that maximise the likelihood at their `at`, to within `tolerance` / 2 or so, with
-# the fields of solve_fixed_point(). NULL if the likelihood is not finite.
-solve_values <- function(problem, constants, counts, tolerance, damping) {
+# The `constants` at which `residuals(constants)` vanish, with the fields of solve_fixed_point(). The
+# `tolerance` is about twice the log-likelihood that is left to gain. NULL if they are not finite.
+solve_values <- function(residuals, constants, counts, tolerance, damping = 1) {
   chosen <- counts$chosen
   open <- constants$is_open
   with_values <- function(own) revise(constants, values = replace(constants$values, open, own))
-  excess <- function(values) {
-    residuals_at(problem, with_values(values), constants$at)[open, , drop = FALSE] / chosen[open]
-  }
+  excess <- function(values) residuals(with_values(values))[open, , drop = FALSE] / chosen[open]
   solved <- solve_fixed_point(
     cbind(constants$values[open]), excess, around_hub(contraction_step, counts), chosen[open],
     function(values) tolerance, damping, constants_reach
@@ -135,19 +133,12 @@ solve_values <- function(problem, constants, counts, tolerance, damping) {
 
 # The same for the drift. `share` is the tolerance, relative to the parameters' `information` and to
 # the part of it that the constants take.
-solve_drift <- function(problem, constants, counts, information, share, damping) {
+solve_drift <- function(slopes_at, constants, counts, information, share, damping = 1) {
   chosen <- counts$chosen
   open <- constants$is_open
   with_drift <- function(drift) {
     constants$drift[open, ] <- drift
     constants
-  }
-  slopes_at <- if (is_mixture(problem$spec$model) && !is_plainer(problem$variant)) {
-    differenced_slopes(problem, constants, sqrt(sum(chosen) / information))
-  } else {
-    function(constants) {
-      residuals_at(problem, constants, constants$at, TRUE)[, seq_along(information), drop = FALSE]
-    }
   }
   slopes <- function(drift) slopes_at(with_drift(drift))[open, , drop = FALSE] / chosen[open]
   tolerance <- function(drift) share * pmax(information, colSums(chosen[open] * drift^2))
@@ -158,7 +149,16 @@ solve_drift <- function(problem, constants, counts, information, share, damping)
   if (!is.null(solved)) with_drift(solved$x)
 }
 
-is_plainer <- function(variant) variant$simple && identical(variant$draws, "none")
+# A function of constants that differ from these in their drift. It gives the residuals' slopes.
+residual_slopes <- function(problem, constants, counts, information) {
+  is_plain <- problem$variant$simple && identical(problem$variant$draws, "none")
+  if (is_mixture(problem$spec$model) && !is_plain) {
+    return(differenced_slopes(problem, constants, sqrt(sum(counts$chosen) / information)))
+  }
+  function(constants) {
+    residuals_at(problem, constants, constants$at, TRUE)[, seq_along(information), drop = FALSE]
+  }
+}
 
 # A mixture's residuals are means under each person's posterior, whose slopes the core does not
 # give. A change in utility of this size balances a forward difference's rounding and its bias.

@@ -15,9 +15,9 @@ new_profile_state <- function() {
 }
 
 # The constants' error in twice the log-likelihood. At its `finest` it is relative to the number of
-# choices, and leaves them 7 digits. Far from the optimum, a `share` of the distance is enough. The
+# choices, and leaves them 8 digits. Far from the optimum, a `share` of the distance is enough. The
 # drift's is relative too, and is squared in the Hessian.
-profile_tolerances <- c(finest = 1e-15, share = 1e-4, finest_drift = 1e-13, rough_drift = 1e-3)
+profile_tolerances <- c(finest = 1e-16, share = 1e-4, finest_drift = 1e-15, rough_drift = 1e-3)
 
 # Within this squared distance from the optimum, in standard errors, a point may be the last.
 last_point_distance <- 1e-4
@@ -98,12 +98,14 @@ solve_and_evaluate <- function(state, problem, constants, distance, wanted) {
   tolerance <- max(
     profile_tolerances[["finest"]] * sum(chosen), profile_tolerances[["share"]] * distance
   )
-  solved <- solve_values(problem, constants, state$counts, tolerance, max(1, state$damping / 2))
+  residuals <- function(constants) residuals_at(problem, constants, x)
+  solved <- solve_values(residuals, constants, state$counts, tolerance, max(1, state$damping / 2))
   constants <- solved$constants
   if (!is.null(solved) && wanted > 0) {
     information <- state$information %||% trial_information(problem, constants)
     share <- profile_tolerances[[if (distance > 0) "rough_drift" else "finest_drift"]]
-    constants <- solve_drift(problem, constants, state$counts, information, share, solved$damping)
+    slopes_at <- residual_slopes(problem, constants, state$counts, information)
+    constants <- solve_drift(slopes_at, constants, state$counts, information, share, solved$damping)
   }
   if (is.null(constants)) {
     return(list(value = NaN))

@@ -14,11 +14,18 @@
 #' same amount, and a random constant's mean moves. If more parameters move than the targets need,
 #' they move as little as they can.
 #'
+#' A fit with `absorb` moves its absorbed constants, and `adjust = ~ zone` adds such constants to a
+#' fit that has none. These are a travel model's shadow prices, and there may be thousands. The
+#' `targets` are then named by the column's values. A value with a target of 0 becomes unavailable,
+#' and one that nobody chose in the fit, or that is new, gets a constant if it has a target.
+#'
 #' @inheritParams snm_shares
 #' @param targets Shares or totals, named by alternative. Shares may leave out alternatives, which
 #'   by default divide the rest as they did before. For [snm_quantities()] they are shares of the
 #'   budget.
-#' @param adjust The names of the parameters to move; by default the alternatives' constants.
+#' @param adjust The names of the parameters to move; by default the alternatives' constants. Or
+#'   `~ column`, for an absorbed constant for each of its values, which the result has in
+#'   `$absorbed`.
 #' @return Estimates, as from [snm_estimates()], which every forecast takes in place of a fit. Their
 #'   own rows are `newdata` with those weights, unless these are shards.
 #' @examples
@@ -30,6 +37,10 @@ snm_calibrate <- function(
   fit, targets, newdata = NULL, adjust = NULL, weights = NULL, vcov = NULL
 ) {
   read <- read_rows(as_estimates(fit, vcov), newdata, substitute(weights), parent.frame(), NULL)
+  if (inherits(adjust, "formula") || !is.null(read$estimates$spec$model$absorb)) {
+    estimates <- calibrate_absorbed(read, if (!missing(targets)) targets, adjust)
+    return(revise(with_own_rows(estimates, read$rows), origin = "calibrated"))
+  }
   type <- if (spends_budget(read$estimates$spec$model)) "share" else "probability"
   estimates <- focus_on_means(read$estimates, type, "type", NULL, NULL)
   task <- share_task(NULL, type, "probability")
@@ -49,64 +60,6 @@ snm_calibrate <- function(
   }
   estimates$spec$focus <- new_focus()
   revise(with_own_rows(estimates, read$rows), origin = "calibrated")
-}
-
-# A share for each of the `means`' labels; NA where none is to be met.
-read_targets <- function(targets, means, fills_rest) {
-  labels <- means$labels
-  targets <- check_targets(targets, labels)
-  shares <- means$values$before[, 1]
-  targets <- stats::setNames(as.double(targets[labels]), labels)
-  check_targets_possible(targets, shares)
-  is_rest <- is.na(targets) & shares > 0
-  total <- sum(targets, na.rm = TRUE)
-  if (!any(is_rest)) {
-    if (all(targets < 1, na.rm = TRUE) && abs(total - 1) > 0.02) {
-      warn("targets", "`targets` add up to {signif(total, 3)}, so they are read as totals.")
-    }
-    targets <- targets / total
-  } else if (total >= 1) {
-    abort("targets", "`targets` leave nothing for {name_list(labels[is_rest])}.",
-      i = "Give totals for all the alternatives, or shares that add up to less than 1."
-    )
-  } else if (fills_rest) {
-    targets[is_rest] <- (1 - total) * proportions(shares[is_rest])
-  }
-  replace(targets, shares == 0, NA)
-}
-
-check_targets <- function(targets, labels) {
-  if (is.table(targets) || is.list(targets)) {
-    targets <- stats::setNames(c(unlist(targets)), names(targets))
-  }
-  if (!is.numeric(targets) || !length(targets) || !has_unique_names(targets) ||
-    !all(is.finite(targets) & targets >= 0)) {
-    abort("targets", "`targets` must be shares or totals, named by alternative.",
-      i = "The alternatives are {name_list(labels)}."
-    )
-  }
-  unknown <- setdiff(names(targets), labels)
-  if (length(unknown)) {
-    abort(c("targets", "name"), "`targets` names {name_list(unknown)}, which is no alternative.",
-      i = "{suggest_name(unknown[1], labels)}"
-    )
-  }
-  targets
-}
-
-check_targets_possible <- function(targets, shares) {
-  is_zero <- targets %in% 0 & shares > 0
-  if (any(is_zero)) {
-    abort("targets", "No constant gives {name_list(names(targets)[is_zero])} a share of 0.",
-      i = "Make it unavailable, or give it a small share."
-    )
-  }
-  is_absent <- which(targets > 0 & shares == 0)
-  if (length(is_absent)) {
-    abort("targets",
-      "The target of {name_list(names(targets)[is_absent])} cannot be met, since no row offers it."
-    )
-  }
 }
 
 # Newton's method on the logs of the shares, in which a logit's are almost linear. It gives the

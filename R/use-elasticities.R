@@ -31,7 +31,8 @@ snm_elasticities <- function(
   weights = NULL, level = 0.95, vcov = NULL, of = "probability", budget = NULL, draws = NULL,
   by = NULL
 ) {
-  read <- read_rows(as_estimates(fit, vcov), newdata, substitute(weights), parent.frame(), by)
+  estimates <- as_estimates(fit, vcov, with_constants = TRUE)
+  read <- read_rows(estimates, newdata, substitute(weights), parent.frame(), by)
   estimates <- focus_on_means(read$estimates, of, "of", budget, draws)
   check_option(type, "type", c("elasticity", "marginal"))
   if (check_flag(by_row, "by_row") && !is.null(by)) {

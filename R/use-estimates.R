@@ -13,7 +13,7 @@ new_estimates <- function(
   # The rows that a forecast is of by default, as in a fit; see stored_data().
   data = NULL, shards = NULL, signature = NULL, weighted_by = NULL, weighted = FALSE,
   panel = NULL, call = NULL, totals = NULL, control = NULL,
-  model = spec$original, format = current_format
+  model = spec$original, absorbed = reported_constants(spec), format = current_format
 ) {
   structure(fields(), class = "snm_estimates")
 }
@@ -29,8 +29,10 @@ new_sampled <- function(
 }
 
 # Every result starts with this. Forecasts from a posterior use at `most` so many of its draws, or
-# with `conditional` those for which it has kept the persons' own.
-as_estimates <- function(x, vcov = NULL, conditional = FALSE, most = 1000, with_errors = TRUE) {
+# with `conditional` those for which it has kept the persons' own. A result that depends on absorbed
+# constants asks for estimates `with_constants`, which have further parameters for those.
+as_estimates <- function(x, vcov = NULL, conditional = FALSE, most = 1000, with_errors = TRUE,
+                         with_constants = FALSE) {
   if (check_flag(conditional, "conditional") && !inherits(x, "snm_posterior")) {
     abort("argument", "`conditional` needs a posterior from `snm_posterior()`.",
       i = "With a fit, average the results of `predict(fit, conditional = TRUE)`."
@@ -48,7 +50,11 @@ as_estimates <- function(x, vcov = NULL, conditional = FALSE, most = 1000, with_
       "`fit` must come from `snm_fit()`, `snm_posterior()`, `snm_estimates()` or `snm_calibrate()`."
     )
   }
-  fit_estimates(check_fit(x), vcov, with_errors)
+  fit <- check_fit(x)
+  if (with_constants && with_errors && !is.null(fit$spec[["absorbed"]])) {
+    return(estimates_with_constants(fit, vcov))
+  }
+  fit_estimates(fit, vcov, with_errors)
 }
 
 estimates_like <- function(x, ...) {

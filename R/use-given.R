@@ -44,6 +44,9 @@ with_given_values <- function(estimates, par) {
   names <- names(estimates$coefficients)
   check_parameter_names(names(par), "par", names, names)
   check_par_covers(names, par)
+  if (!is.null(estimates$spec[["absorbed"]])) { # the constants stay as they are
+    estimates$spec$absorbed$at <- par[names]
+  }
   estimates_like(revise(estimates, coefficients = par[names]), origin = "given")
 }
 

@@ -17,6 +17,11 @@ warn_if_unweighted <- function(fit, frame) {
 
 predictor <- function(fit, frame, outputs = probability_outputs(spec$model),
                       observed = FALSE, spec = with_open_market(spec_on(fit, frame), frame)) {
+  if (!is.null(spec$model$absorb) && is.null(spec$absorbed)) {
+    abort("absorb", "The model has `absorb`, but these estimates have no such constants.",
+      i = "Find them with `snm_calibrate()`."
+    )
+  }
   compiled <- compile_outputs(spec, frame, fit_machine(fit), outputs, observed)
   if (spec$is_partial) { # given estimates may lack what a forecast needs
     check_par_covers(setdiff(compiled$parameters$names, direction_parameter), fit$coefficients)
