@@ -72,7 +72,7 @@ find_original_data <- function(fit, homes = data_homes(fit)) {
 with_columns <- function(fit, needed, homes = data_homes(fit),
                          table = find_original_data(fit, homes)) {
   frame <- fit[["data"]]
-  lacking <- setdiff(needed, names(frame$columns))
+  lacking <- setdiff(needed, names(columns_of(frame)))
   if (is.null(frame) || !length(lacking)) {
     return(fit)
   }
@@ -86,7 +86,11 @@ with_columns <- function(fit, needed, homes = data_homes(fit),
   }
   found <- take_columns(table, lacking)
   found <- if (is.null(frame$rows)) found else keep_rows(found, frame$rows)
-  fit$data <- revise(frame, columns = c(frame$columns, found$columns))
+  for (part in if (!is.null(frame$tables)) c("columns", "domains")) {
+    frame$tables[[part]] <- c(frame$tables[[part]], found$tables[[part]])
+  }
+  added <- found$columns[setdiff(names(found$columns), names(frame$columns))]
+  fit$data <- revise(frame, columns = c(frame$columns, added))
   fit
 }
 

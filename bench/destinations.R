@@ -188,3 +188,27 @@ absorbed_constants <- function() {
     )
   )
 }
+
+# 100 origins send 50,000 trips to 500 zones. The shares are of a rise in time of a fifth.
+absorbed_coverage <- function(n_samples = 1000, n_forecasts = 20) {
+  set.seed(1)
+  counts <- expand.grid(zone = 1:500, home = 1:100)
+  counts$time <- abs(stats::runif(500, 0, 50)[counts$zone] - stats::runif(100, 0, 50)[counts$home])
+  attraction <- stats::rnorm(500, 0, 0.7)[counts$zone]
+  shares <- function(time) proportions(matrix(exp(attraction - 0.08 * time), 500), 2)
+  truth <- rowMeans(shares(1.2 * counts$time))
+  slower <- transform(counts, time = 1.2 * time)
+  model <- snm_model(~ b * time, snm_counts(~n),
+    situation = ~home, alternative = ~zone, absorb = ~zone
+  )
+  covered <- vapply(seq_len(n_samples), function(sample) {
+    counts$n <- c(apply(shares(counts$time), 2, stats::rmultinom, n = 1, size = 500))
+    fit <- suppressMessages(snm_fit(model, counts, control = two_threads))
+    found <- if (sample <= n_forecasts) snm_shares(fit, slower)
+    c(prod(confint(fit) + 0.08) < 0, mean(found$lower < truth & truth < found$upper))
+  }, numeric(2))
+  rbind(
+    measure("500 absorbed constants: coverage of a coefficient's 95% interval", mean(covered[1, ])),
+    measure("The same for the zones' shares", mean(covered[2, ], na.rm = TRUE))
+  )
+}

@@ -298,5 +298,5 @@ forecast_costs <- function() {
 measurements <- c(
   "ten_million", "pass_costs", "sparse_sets", "large_panel", "hybrid", "streamed", "on_workers",
   "outcome_memory", "forecast_costs", "specification_search",
-  "destinations", "many_zones", "set_sizes", "absorbed_constants"
+  "destinations", "many_zones", "set_sizes", "absorbed_constants", "absorbed_coverage"
 )

@@ -7,7 +7,7 @@ test_that("forecasts and their standard errors are those of constants that are w
   )
   slower <- list(time = ~ 1.2 * time)
   expect_same <- function(result) {
-    tables <- lapply(fits, function(fit) data.matrix(Filter(is.numeric, result(fit))))
+    tables <- lapply(fits, function(fit) unlist(Filter(is.numeric, result(fit))))
     expect_close(tables$absorbed, tables$written, 1e-5)
   }
   for (type in c("classical", "robust", "cluster")) {
