@@ -69,7 +69,7 @@ with_outputs_of <- function(core, other) {
   shift <- function(nodes, by) nodes + by * (nodes >= 0L)
   n_nodes <- length(core$graph$operation)
   added[c("mask", "a", "b")] <- lapply(added[c("mask", "a", "b")], shift, n_nodes)
-  is_column <- added$operation == graph_operations[["column"]]
+  is_column <- added$operation %in% graph_operations[c("column", "lookup")]
   added$index[is_column] <- shift(added$index[is_column], length(core$data$vectors))
   fields <- names(new_graph()$describe())
   core$graph[fields] <- join_graphs(core$graph[fields], added)
@@ -99,6 +99,7 @@ with_latent_values <- function(core) {
   old$operation[is_draw] <- graph_operations[["sum"]]
   core$graph[names(head)] <- join_graphs(head, old)
   core$graph[c("n_parameters", "n_dimensions")] <- list(old$n_parameters + d, 0L)
+  core$graph$axis <- if (!is.null(old$axis)) renumber(old$axis)
   core$data["weights"] <- list(NULL)
   revise(core, roots = lapply(core$roots, renumber), draws = NULL)
 }

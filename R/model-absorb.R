@@ -21,7 +21,7 @@ absorbed_column <- function(expr) {
 absorbing_obstacle <- function(model) {
   if (is.null(model$choice)) {
     "a model without a choice"
-  } else if (!kind_of(model$choice)$absorbs || model$errors != "logit") {
+  } else if (!kind_of(model$choice)$absorbs) {
     paste("a", kind_of(model$choice)$noun(model$choice))
   } else if (!suits_axis(model)) {
     "draws that vary between a person's situations"

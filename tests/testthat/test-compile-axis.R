@@ -147,3 +147,27 @@ test_that("a parameter times a basis has a coefficient for each column, and fore
   utilities <- predict(fit, near, "utility")
   expect_close(utilities, predict(fit, type = "utility")[, colnames(utilities)], 1e-10)
 })
+
+test_that("a probit of many alternatives is that of named utilities", {
+  data <- destination_data(40, 26)
+  models <- destination_models(data, ~ b * time, errors = "independent_probit")
+  expect_same_likelihoods(data, models)
+})
+
+test_that("a posterior on the axis is that of named utilities", {
+  data <- destination_data(100, 26)
+  models <- destination_models(data, ~ b * time + b_price * price + log(shops + exp(g) * offices),
+    random = c(b = "normal"), start = c(g = 0)
+  )
+  sample <- function(model, source) {
+    posterior <- suppressWarnings(
+      snm_posterior(model, source, panel = ~person, chains = 2, iterations = 400)
+    )
+    cbind(coef(posterior), sqrt(diag(vcov(posterior))))
+  }
+  expected <- sample(models$named, data$long)
+  for (found in list(sample(models$tables, data$tables), sample(models$long, data$long))) {
+    expect_close(found[, 1] / expected[, 2], expected[, 1] / expected[, 2], 0.4)
+    expect_close(log(found[, 2]), log(expected[, 2]), 0.3)
+  }
+})
