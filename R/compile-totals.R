@@ -21,16 +21,33 @@ likelihood_totals <- function(compiled, size) {
   answers <- vapply(others, function(i) {
     sum_over(levels[i], compiled$observed[[i]]$mask, compiled, layout$weights)
   }, 0)
-  observations <- sum_over(levels[1], size, compiled)
-  if (observations == 0 && !compiled$spec$is_partial && !compiled$spec$is_checked) {
+  is_counted <- if (any(layout$weights == 0)) 1 * (layout$weights > 0)
+  observations <- sum_over(levels[1], size, compiled, is_counted)
+  if (observations == 0 && !identical(
+    sum(is_counted), 0
+  ) && !compiled$spec$is_partial && !compiled$spec$is_checked) {
     abort("no_rows", "No row has an answer.", i = "Check the answers' columns and `subset`.")
   }
   c(
     situations = layout$n_situations, units = layout$n_units,
     null_loglik = if (has_choice) equal_shares_loglik(compiled) else 0,
     weight = if (is.null(layout$weights)) layout$n_units else sum(layout$weights),
-    observations = observations, stats::setNames(answers, answers_key(others))
+    observations = observations, stats::setNames(answers, answers_key(others)),
+    weightless_totals(compiled)
   )
+}
+
+# Rows of weight 0 are no part of the sample.
+weightless_totals <- function(compiled) {
+  weights <- compiled$layout$weights
+  if (!is.null(weights)) {
+    situations <- sum_over("situation", 0L, compiled, 1 * (weights == 0))
+    c(weightless_units = sum(weights == 0), weightless_situations = situations)
+  }
+}
+
+count_weighted_units <- function(totals) {
+  totals[["units"]] - sum(totals["weightless_units"], na.rm = TRUE)
 }
 
 answers_key <- function(positions) paste0("answers_", positions, recycle0 = TRUE)

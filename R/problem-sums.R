@@ -8,26 +8,33 @@ cluster_outer <- function(problem, x) {
   parts <- map_problem(problem, cluster_sums, x = x)
   sums <- do.call(rbind, lapply(parts, `[[`, "sums"))
   ids <- do.call(Map, c(c, lapply(parts, `[[`, "ids")))
-  clustered_products(sums[, -1, drop = FALSE], ids)
+  clustered_products(sums[, -1, drop = FALSE], ids, unlist(lapply(parts, `[[`, "weights")))
 }
 
 cluster_sums <- function(compiled, x) {
   layout <- compiled$layout
   list(
     ids = lapply(layout$cluster_ids, as.vector),
-    sums = group_sums(compiled, x, group = layout$cluster)
+    sums = group_sums(compiled, x, group = layout$cluster),
+    weights = if (!is.null(layout$weights)) rowsum(layout$weights, layout$cluster)
   )
 }
 
 # `ids` has each row's cluster in each way. Ways combine by inclusion and exclusion, as in Cameron,
 # Gelbach and Miller (2011). The attribute `adjusted` has each sum times its own G / (G - 1).
-clustered_products <- function(scores, ids) {
+# Rows whose `weights` are 0 make no cluster.
+clustered_products <- function(scores, ids, weights = NULL) {
+  if (any(weights == 0)) {
+    scores <- scores[weights > 0, , drop = FALSE]
+    ids <- lapply(ids, `[`, weights > 0)
+  }
   n_clusters <- unname(lengths(lapply(ids, unique)))
   if (any(n_clusters < 2)) {
     abort("cluster", "All rows are in one cluster, so clustered errors would be 0.",
       i = "Check `cluster`."
     )
   }
+  lapply(cluster_findings(n_clusters, ncol(scores)), warning)
   total <- adjusted <- 0
   for (set in seq_len(2^length(ids) - 1)) {
     ways <- which(intToBits(set) == 1)
@@ -37,6 +44,27 @@ clustered_products <- function(scores, ids) {
     adjusted <- adjusted + products * nrow(sums) / (nrow(sums) - 1)
   }
   structure(total, n_clusters = n_clusters, adjusted = if (length(ids) > 1) adjusted)
+}
+
+# Below this, tests with clustered standard errors reject clearly too often; see Cameron and Miller
+# (2015), who put "few" at 20 to 50.
+few_clusters <- 30
+
+cluster_findings <- function(n_clusters, n_parameters) {
+  n <- min(n_clusters, Inf)
+  if (n <= n_parameters) {
+    return(list(new_finding(c("singular_clusters", "few_clusters", "cluster"), NULL,
+      "There are only {n} clusters for {n_parameters} parameters, so the clustered covariance is
+      singular, and its standard errors and tests are not valid.",
+      i = "Cluster by something finer, such as the person, or use `vcov = \"robust\"`."
+    )))
+  }
+  if (n < few_clusters) {
+    list(new_finding(c("few_clusters", "cluster"), NULL,
+      "There are only {n} clusters, so the clustered standard errors are likely to be too small.",
+      i = "They need about {few_clusters} or more."
+    ))
+  }
 }
 
 # Like the loss, it includes the log prior of a problem that has one.

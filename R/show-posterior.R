@@ -39,30 +39,16 @@ summary.snm_posterior <- function(object, level = 0.95, ...) {
   ), class = "summary.snm_posterior")
 }
 
-# The standard deviations and correlations behind correlated coefficients, in each draw.
+# The standard deviations and correlations of correlated coefficients, in each draw.
 correlation_draws <- function(posterior) {
   model <- posterior$spec$model
-  names <- model$correlated
-  if (!length(names)) {
+  if (!length(model$correlated)) {
     return(NULL)
   }
   x <- stack_chains(posterior$chains)
-  x <- cbind(x, matrix(posterior$fixed, nrow(x), length(posterior$fixed), byrow = TRUE))
-  positions <- stats::setNames(seq_along(posterior$coefficients), names(posterior$coefficients))
-  posterior$fixed[] <- length(positions) + seq_along(posterior$fixed)
-  pairs <- which(lower.tri(diag(length(names))), arr.ind = TRUE)
   values <- do.call(cbind, lapply(class_suffixes(model), function(suffix) {
-    rows <- lapply(names, function(name) {
-      x[, class_values(posterior, positions, random_spreads(model, name), suffix), drop = FALSE]
-    })
-    sd <- lapply(rows, function(row) sqrt(rowSums(row^2)))
-    correlations <- Map(function(i, j) {
-      rowSums(rows[[i]][, seq_len(j), drop = FALSE] * rows[[j]]) / (sd[[i]] * sd[[j]])
-    }, pairs[, 1], pairs[, 2])
-    labels <- c(
-      sprintf("sd(%s)", names), sprintf("cor(%s, %s)", names[pairs[, 2]], names[pairs[, 1]])
-    )
-    do.call(cbind, stats::setNames(c(sd, correlations), paste0(labels, suffix)))
+    moments <- apply(x, 1, correlated_moments(posterior, suffix))
+    `colnames<-`(t(moments), paste0(moment_labels(model$correlated), suffix))
   }))
   array(values, c(dim(posterior$chains)[1:2], ncol(values)), list(NULL, NULL, colnames(values)))
 }

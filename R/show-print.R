@@ -7,6 +7,8 @@ print.snm_fit <- function(x, digits = 4, ...) {
   ))
   print(noquote(format_numbers(x$coefficients, digits)), right = TRUE)
   print_fixed(x$fixed)
+  notes <- c(cholesky_note(x), nest_notes(as_estimates(x, with_errors = FALSE)))
+  cat(paste0("Note: ", notes, "\n", recycle0 = TRUE), sep = "")
   invisible(x)
 }
 
@@ -61,10 +63,12 @@ print.summary.snm_fit <- function(x, digits = 4, ...) {
   print_class_summary(x$classes, digits)
   cat("\n")
   labels <- c(
-    null_loglik = "Null log-likelihood", loglik = "Final log-likelihood",
+    null_loglik = "Null log-likelihood", constants_loglik = "Log-likelihood with constants only",
+    loglik = "Final log-likelihood",
     simulation_error = "Its simulation error",
-    rho_squared = "Rho-squared", adjusted_rho_squared = "Adjusted rho-squared", AIC = "AIC",
-    BIC = "BIC"
+    rho_squared = "Rho-squared", adjusted_rho_squared = "Adjusted rho-squared",
+    constants_rho_squared = "Rho-squared against constants only", AIC = "AIC",
+    BIC = "BIC", BIC_persons = "BIC by persons", CAIC_persons = "CAIC by persons"
   )
   values <- x$statistics[names(labels)]
   shown <- sprintf(ifelse(grepl("rho", names(labels)), "%.4f", "%.3f"), values)
@@ -109,15 +113,16 @@ print_derived <- function(x, digits) {
       others$distribution
     )
   }
-  print_moments(x$random, "Standard deviations and correlations", digits)
+  print_moments(x$random, "Standard deviations and correlations of the coefficients", digits)
   print_moments(x$errors, "Standard deviations and correlations of the errors' differences", digits)
 }
 
-# A figure that is fixed has no test.
+# A figure that is fixed has no standard error, and one near a bound has no test.
 print_moments <- function(table, title, digits) {
   if (!is.null(table)) {
     cat("\n", title, ":\n", sep = "")
     tests <- format_test(table$std_error, table$z, table$p, digits)
+    tests[is.na(table$z), 2:3] <- ""
     tests[which(table$std_error == 0), ] <- ""
     cells <- cbind(format_numbers(table$estimate, digits), tests)
     print_columns(table$term, cells, c("Estimate", "Std. error", "z", "p"))

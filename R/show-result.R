@@ -25,7 +25,7 @@ plain_result <- function(x) {
   if (!inherits(x, "snm_result")) {
     return(x)
   }
-  structure(x, errors = NULL, notes = NULL, class = "data.frame")
+  structure(x, errors = NULL, notes = NULL, level = NULL, class = "data.frame")
 }
 
 # A part may lack the standard errors, and a stack may mix their types.

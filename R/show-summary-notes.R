@@ -27,3 +27,21 @@ too_few_draws <- function(fit) {
     )
   }
 }
+
+# In a Cholesky factor, only the first diagonal element is a standard deviation.
+cholesky_diagonals <- function(fit) {
+  model <- fit$spec$model
+  later <- spread_name(model$correlated[-1], names(model$random))[length(model$correlated) > 0]
+  names <- names(fit$coefficients)
+  names[class_roles(names, model)$base %in% later]
+}
+
+cholesky_note <- function(fit) {
+  diagonals <- cholesky_diagonals(fit)
+  if (length(diagonals)) {
+    paste0(
+      "The Cholesky factor's diagonal (", name_list(diagonals, 4), ") does not hold the standard ",
+      "deviations. The summary lists those apart, as `sd(", fit$spec$model$correlated[2], ")`."
+    )
+  }
+}

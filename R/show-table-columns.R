@@ -64,7 +64,8 @@ fit_column <- function(fit, name, vcov, level) {
     if (estimates$origin %in% c("fit", "posterior")) sample_cells(fit),
     if (estimates$origin == "fit") likelihood_cells(fit)
   )
-  new_table_column(name, rows, level, estimates$errors, statistics, estimates$notes)
+  notes <- c(estimates$notes, nest_notes(estimates))
+  new_table_column(name, rows, level, estimates$errors, statistics, notes)
 }
 
 sample_cells <- function(fit) {

@@ -29,6 +29,7 @@ snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = 
   compiled$parameters <- with_priors(memory_problem(compiled), fit$arguments$priors)$parameters
   layout <- compiled$layout
   group <- layout$cluster %||% seq_len(layout$n_units)
+  drawn <- sort(unique(group[(layout$weights %||% 1) > 0]))
   replicates <- matrix(
     NA_real_, times, length(fit$coefficients),
     dimnames = list(NULL, names(fit$coefficients))
@@ -36,7 +37,7 @@ snm_bootstrap <- function(fit, times = 200, by = NULL, level = 0.95, progress = 
   bar <- if (check_flag(progress, "progress")) cli::cli_progress_bar("Bootstrap", total = times)
   reasons <- character()
   for (i in seq_len(times)) {
-    counts <- tabulate(sample.int(max(group), replace = TRUE), max(group))
+    counts <- tabulate(drawn[sample.int(length(drawn), replace = TRUE)], max(group))
     weights <- counts[group] * (layout$weights %||% 1)
     refit <- refit_with_weights(compiled, weights, fit$coefficients)
     replicates[i, ] <- refit$x

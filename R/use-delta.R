@@ -48,5 +48,5 @@ snm_delta <- function(fit, ..., at = list(), level = 0.95, vcov = NULL) {
     }
     data.frame(term = labels, delta_method(fit, fun, level))
   }, given, names(given) %||% "")
-  as_result(do.call(rbind, unname(tables)), fit)
+  as_result(do.call(rbind, unname(tables)), fit, level)
 }

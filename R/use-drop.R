@@ -125,7 +125,8 @@ check_testable <- function(fit, labels) {
 # Where each of these parameters has no effect: 0, unless its place implies another value.
 null_values <- function(fit, names) {
   families <- as.list(without_class(names, fit$spec$model))
-  stats::setNames(look_up(families, fit$spec$defaults$start, 0), names)
+  values <- vapply(names, value_without_nest, 0, as_estimates(fit, with_errors = FALSE))
+  ifelse(is.na(values), look_up(families, fit$spec$defaults$start, 0), values)
 }
 
 without_terms <- function(fit, labels, env) {
@@ -133,7 +134,10 @@ without_terms <- function(fit, labels, env) {
     removed <- join_sum(c(quote(.), lapply(labels, str2lang)), c(1, rep(-1, length(labels))))
     list(stats::as.formula(call("~", quote(.), removed), captured_environment(fit$model)))
   } else {
-    list(fixed = c(fit$model$fixed, null_values(fit, labels)))
+    values <- null_values(fit, labels)
+    # exp(-40) is lost beside 1
+    values[is.infinite(values)] <- 40 * sign(values[is.infinite(values)])
+    list(fixed = c(fit$model$fixed, values))
   }
   do.call(update.snm_fit, c(list(fit), change), envir = env)
 }
@@ -156,5 +160,9 @@ wald_statistic <- function(fit, values, covariance) {
   covariance <- covariance[names, names, drop = FALSE]
   root <- if (!anyNA(covariance)) cholesky(covariance)
   gap <- fit$coefficients[names] - values
-  if (is.null(root)) NA_real_ else sum(backsolve(root, gap, transpose = TRUE)^2)
+  if (is.null(root) || any(is.infinite(gap))) {
+    NA_real_
+  } else {
+    sum(backsolve(root, gap, transpose = TRUE)^2)
+  }
 }

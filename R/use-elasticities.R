@@ -48,7 +48,7 @@ snm_elasticities <- function(
   moves <- planned_moves(estimates, read$rows, columns, changed)
   parts <- over_rows(estimates, read$rows, response_task(moves, type, of, by_row))
   tables <- if (by_row) row_responses else mean_responses
-  as_result(do.call(rbind, tables(estimates, parts, moves, type, level)), estimates)
+  as_result(do.call(rbind, tables(estimates, parts, moves, type, level)), estimates, level)
 }
 
 new_move <- function(

@@ -23,6 +23,7 @@ new_sampled <- function(
   all = x, # all draws, for results that are cheap
   persons = NULL, # the respondents' own draws, if results are conditional on their answers
   has_own_rows = FALSE, # whether each situation is one that was sampled on, and its own person
+  crossed = NULL, # the respondents' weights, if the rows hold a market once for each
   in_exponent = NULL # whether each parameter is; see with_draws_at_mean()
 ) {
   fields()
@@ -75,9 +76,19 @@ fit_estimates <- function(fit, vcov, with_errors) {
     fit <- with_clusters(fit, vcov, "vcov")
     vcov <- "cluster"
   }
+  if (is.matrix(vcov)) vcov <- own_type_of(vcov, fit) %||% vcov
   revise(estimates,
     errors = covariance_type(fit, vcov), covariance = covariance_of(fit, vcov),
     notes = error_notes(fit, vcov)
+  )
+}
+
+# The type that a matrix is, as `vcov(fit, "robust")` is; NULL if it is none of the fit's own.
+own_type_of <- function(covariance, fit) {
+  covariance <- covariance_of(fit, covariance)
+  Find(
+    function(type) identical(covariance, suppressWarnings(covariance_of(fit, type))),
+    c("hessian", "robust", if (!is.null(fit$cluster)) "cluster")
   )
 }
 

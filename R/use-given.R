@@ -83,7 +83,7 @@ check_par_is_used <- function(names, spec) {
 
 # Given estimates learn from each forecast's data what a fit has learnt from its own.
 settled_on <- function(estimates, newdata) {
-  if (is.null(newdata) && is.null(estimates[["data"]] %||% estimates$shards) &&
+  if (is.null(newdata) && is.null(estimates[["data"]] %||% stored_files(estimates)) &&
     estimates$origin %in% c("given", "calibrated")) {
     abort("no_data", "These estimates have no rows of their own.", i = "Give `newdata`.")
   }

@@ -117,7 +117,8 @@ with_clusters <- function(fit, formula, what) {
   read <- read_data_formula(fit, formula, paste0("`", what, "`"))
   ways <- lapply(cluster_ways(read$expression), check_not_arithmetic, what)
   ids <- unit_columns(read$fit, stats::setNames(ways, cluster_labels(length(ways))))
-  products <- clustered_products(unit_scores(fit), as.list(ids))
+  weights <- if (count_weighted_units(fit$totals) < fit$totals[["units"]]) unit_weights(fit)
+  products <- clustered_products(unit_scores(fit), as.list(ids), weights)
   products <- with_prior_information(products, fit[["priors"]], fit$coefficients)
   fit$covariance$cluster <- filled_products(products, curvature_of(fit))
   revise(fit, cluster = read$expression)
@@ -128,7 +129,7 @@ adjusted_products <- function(fit, type) {
   model <- fit$spec$model
   are_observations <- is.null(fit$panel) && !is_mixture(model)
   n <- attr(products, "n_clusters") %||%
-    if (are_observations) stats::nobs(fit) else fit$totals[["units"]]
+    if (are_observations) stats::nobs(fit) else count_weighted_units(fit$totals)
   attr(products, "adjusted") %||% (products * n / (n - 1))
 }
 

@@ -65,11 +65,16 @@ answer_sums <- function(compiled, weights) {
   if (is.null(observed$answers)) {
     return(NULL)
   }
-  if (observed$mask > 0L) {
-    weights[] <- weights * (values_of_nodes(answers, observed$mask) != 0)
+  graph <- answers$graph
+  mask <- if (observed$size > 0L) {
+    function_node(graph, "is_positive", observed$size)
+  } else {
+    observed$mask
   }
+  if (mask > 0L) weights[] <- weights * (values_of_nodes(answers, mask) != 0)
+  nodes <- along(graph, masked_nodes(graph, observed$answers, mask))
   n <- length(probability_labels(compiled))
-  core <- data_core(answers, describe_roots(outputs = along(answers$graph, observed$answers)))
+  core <- data_core(answers, describe_roots(outputs = nodes))
   sums <- .Call(
     C_expectation_slopes, core, no_parameters(answers), weights, alternatives_of_slots(answers), n
   )

@@ -9,7 +9,9 @@
 #' With `conditional = TRUE`, `predict()` and `snm_shares()` use the draws that were kept of each
 #' person's coefficients and class, in place of the population's distribution. Rows that have the
 #' panel's column get those of their own person. Without that column, every respondent faces every
-#' situation and the result is their mean, as in a market simulator. In a model without a panel,
+#' situation and the result is their mean, as in a market simulator. A column that the market lacks
+#' and that describes the person, such as one of `covariates`, then takes each respondent's own
+#' value. In a model without a panel,
 #' only `predict()` without `newdata` gives each situation its own draws.
 #'
 #' @param object A posterior from [snm_posterior()].
@@ -33,6 +35,12 @@ predict.snm_posterior <- function(object, newdata = NULL, ..., conditional = FAL
   estimates <- as_estimates(object, conditional = has_own, most = if (is_weighted) 100 else 1000)
   estimates$sampled$has_own_rows <- is.null(newdata) && is.null(object$panel)
   if (is_weighted) estimates <- with_draws_at_mean(estimates)
+  if (is_simulator(estimates, newdata) && length(personal_columns(estimates, newdata))) {
+    crossed <- crossed_market(estimates, newdata)
+    estimates <- crossed$estimates
+    estimates$sampled$crossed <- proportions(own_weights(estimates))
+    newdata <- crossed$market
+  }
   predict_from(estimates, newdata, ...,
     conditional = if (is_weighted) conditional else FALSE,
     level = if (check_flag(interval, "interval")) level

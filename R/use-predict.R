@@ -104,7 +104,11 @@ prediction_task <- function(type, history, own_rows, level) {
     range <- forecast_range(type)
     if (is.null(history)) {
       compiled <- predictor(fit, frame, outputs, own_rows)
-      shape <- function(values) forecast$shape(values, outcome, compiled)
+      n_copies <- max(length(fit$sampled$crossed), 1)
+      one <- if (n_copies > 1) {
+        predictor(fit, keep_rows(frame, seq_len(frame$n_rows / n_copies)), outputs)
+      }
+      shape <- function(values) forecast$shape(values, outcome, one %||% compiled)
       return(shaped_outputs(fit, compiled, shape, level, range))
     }
     if (is.null(spec$panel) || is.null(spec_on(fit, history)$panel)) {
@@ -136,25 +140,42 @@ forecast_range <- function(type) {
 
 # The outputs in the `shape` of the user's data; with a `level`, a list of the interval's columns.
 shaped_outputs <- function(estimates, compiled, shape, level, range) {
-  if (is.null(level)) {
+  copies <- estimates$sampled$crossed
+  if (is.null(level) && is.null(copies)) {
     return(shape(mean_outputs(estimates, compiled)))
   }
-  n_situations <- compiled$layout$n_situations
-  check_memory(
-    3 * as.double(n_situations) * count_columns(compiled) * (1 + count_changes(estimates)),
-    "An interval for each situation and alternative",
-    "Use `snm_shares()`, with `by` for groups, or take the situations in parts."
-  )
-  uncertain <- if (is.null(compiled$observed) || !is.null(estimates$sampled)) {
-    output_sums(estimates, compiled, rep(1, n_situations), NULL, 0L)
-  } else { # the core has no derivatives of means that are conditional on answers
-    carry(estimates, function(x) c(expectations(compiled, x)))
+  uncertain <- uncertain_outputs(estimates, compiled)
+  n_situations <- compiled$layout$n_situations / max(length(copies), 1)
+  if (is.null(level)) {
+    return(shape(matrix(uncertain[, 1], n_situations)))
   }
   if (!is.numeric(shape(matrix(uncertain[, 1], n_situations)))) {
     abort("argument", "Only a forecast of numbers has an `interval`.")
   }
   table <- result_table(estimates, uncertain, level, range)[interval_columns]
   lapply(table, function(values) shape(matrix(values, n_situations)))
+}
+
+# A row for each situation within each output. A market that is `crossed` gets its copies' mean.
+uncertain_outputs <- function(estimates, compiled) {
+  copies <- estimates$sampled$crossed %||% 1
+  n_situations <- compiled$layout$n_situations / length(copies)
+  n_cells <- as.double(n_situations) * count_columns(compiled)
+  check_memory(
+    3 * n_cells * (1 + count_changes(estimates)), "An interval for each situation and alternative",
+    "Use `snm_shares()`, with `by` for groups, or take the situations in parts."
+  )
+  if (!is.null(compiled$observed) && is.null(estimates$sampled)) {
+    # The core has no derivatives of means that are conditional on answers.
+    return(carry(estimates, function(x) c(expectations(compiled, x))))
+  }
+  cells <- if (length(copies) > 1) {
+    matrix(seq_len(n_cells), n_situations)[rep(
+      seq_len(n_situations), length(copies)
+    ), , drop = FALSE]
+  }
+  weights <- rep(copies, each = n_situations)
+  output_sums(estimates, compiled, weights, cells, if (is.null(cells)) 0L else n_cells)
 }
 
 # The first outcome's `expected` and `observed` values, as matrices with a row for each situation.

@@ -72,7 +72,7 @@ snm_shares <- function(
   if (!is.null(by) && is.null(shares[["weight"]])) {
     shares$weight <- rep(means$weight, each = length(means$labels))
   }
-  as_result(shares, estimates)
+  as_result(shares, estimates, level)
 }
 
 shares_frame <- function(estimates, means, level, range) {

@@ -75,7 +75,7 @@ snm_surplus <- function(
   table <- result_table(estimates, means$values$gain, level)[interval_columns]
   if (!length(means$flags)) warn_if_nothing_changes(changes, table$estimate, estimates)
   names(table)[1] <- "change"
-  as_result(with_groups(table, means$groups), estimates)
+  as_result(with_groups(table, means$groups), estimates, level)
 }
 
 # `gains(estimates, before, after)` gives a new_sums() with the `gain` between two frames.

@@ -166,8 +166,9 @@ row_quantiles <- function(values, probs) {
 }
 
 # The data frame that a user gets. It says which standard errors it has.
-as_result <- function(table, estimates) {
+as_result <- function(table, estimates, level = NULL) {
   structure(table,
+    level = level,
     row.names = .set_row_names(nrow(table)), errors = estimates$errors, notes = estimates$notes,
     class = c("snm_result", "data.frame")
   )

@@ -106,3 +106,9 @@ with_data_at_hand <- function(fit, data) {
   once <- setdiff(names(table), names(table)[duplicated(names(table))])
   with_columns(fit, setdiff(once, names(attr(table, "tables")$domains)), table = table)
 }
+
+unit_weights <- function(fit) {
+  unlist(over_frames(fit, NULL, function(fit, frame) {
+    begin_build(spec_on(fit, frame), frame, choose_machine())$layout$weights
+  }))
+}

@@ -81,9 +81,8 @@ snm_wtp <- function(
   })
   table <- do.call(rbind, unlist(tables, recursive = FALSE))
   is_optional <- names(table) %in% c("alternative", "class", "quantile", "level", "cost_level")
-  as_result(
-    table[!is_optional | !vapply(table, function(column) all(is.na(column)), NA)], estimates
-  )
+  is_empty <- vapply(table, function(column) all(is.na(column)), NA)
+  as_result(table[!is_optional | !is_empty], estimates, level)
 }
 
 check_wtp_arguments <- function(attributes, cost, units, probs) {

@@ -48,7 +48,9 @@ result over the draws, and as \code{p} twice the probability of its less likely 
 With \code{conditional = TRUE}, \code{predict()} and \code{snm_shares()} use the draws that were kept of each
 person's coefficients and class, in place of the population's distribution. Rows that have the
 panel's column get those of their own person. Without that column, every respondent faces every
-situation and the result is their mean, as in a market simulator. In a model without a panel,
+situation and the result is their mean, as in a market simulator. A column that the market lacks
+and that describes the person, such as one of \code{covariates}, then takes each respondent's own
+value. In a model without a panel,
 only \code{predict()} without \code{newdata} gives each situation its own draws.
 }
 

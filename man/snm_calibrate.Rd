@@ -24,7 +24,9 @@ budget.}
 \item{newdata}{A data frame, a file's path, \code{\link[=snm_tables]{snm_tables()}} or \code{\link[=snm_shards]{snm_shards()}}. By default, the
 rows of the fit.}
 
-\item{adjust}{The names of the parameters to move; by default the alternatives' constants.}
+\item{adjust}{The names of the parameters to move; by default the alternatives' constants. Or
+\code{~ column}, for an absorbed constant for each of its values, which the result has in
+\verb{$absorbed}.}
 
 \item{weights}{Looked up in the data. By default the fit's, where the data have their columns.}
 
@@ -49,6 +51,11 @@ By default the constants are the parameters that stand alone in a utility, or mu
 alternative's label or its dummies. Latent classes' constants for one alternative all move by the
 same amount, and a random constant's mean moves. If more parameters move than the targets need,
 they move as little as they can.
+
+A fit with \code{absorb} moves its absorbed constants, and \code{adjust = ~ zone} adds such constants to a
+fit that has none. These are a travel model's shadow prices, and there may be thousands. The
+\code{targets} are then named by the column's values. A value with a target of 0 becomes unavailable,
+and one that nobody chose in the fit, or that is new, gets a constant if it has a target.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)

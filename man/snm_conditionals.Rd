@@ -14,11 +14,17 @@ snm_conditionals(fit, newdata = NULL)
 \value{
 A data frame with a row for each person (for each situation, without a panel). It has
 \code{id}; \verb{<name>_mean} and \verb{<name>_sd} for each random coefficient and latent variable, and with
-\code{draw_} in front for each named draw; and \verb{prob_<class>} for each class.
+\code{draw_} in front for each named draw; and \verb{prob_<class>} for each class. A definition that
+holds something random has those two columns too, unless it differs within a person.
 }
 \description{
 Weights a mixture's classes and draws by each person's observed choices and indicators, at the
 estimates. From \code{\link[=snm_posterior]{snm_posterior()}}, the figures also carry the parameters' uncertainty.
+}
+\details{
+A random coefficient's figures leave out a separate term such as \code{x:age}. To count that, name
+\code{age} in the model's \code{covariates}, write the sum as a definition, or use \code{\link[=snm_partworths]{snm_partworths()}} with
+\code{by = "person"}.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,

@@ -177,7 +177,11 @@ thousands of constants, since the fit solves for them and never forms their cova
 
 They are kept in \code{fit$absorbed}, and left out of \code{coef()} and \code{vcov()}. The other estimates,
 their standard errors, the log-likelihood and its degrees of freedom are those of constants that
-are written out. Classes share the constants.
+are written out. Classes share the constants, and \code{\link[=snm_calibrate]{snm_calibrate()}} can move them.
+
+The standard errors of forecasts include the constants' uncertainty, and so need the fit's data.
+With many constants, that part is simulated from 64 groups of the data, and is then accurate to
+about 9\%. A result says when this is so.
 \itemize{
 \item The first value has the constant 0, unless there is an \code{opt_out}. Each set of values that never
 meets the others in a choice set has its own first value.

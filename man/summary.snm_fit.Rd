@@ -28,10 +28,20 @@ or ordered answers. Rho-squared is \code{1 - final / null}, and the adjusted one
 number of parameters from the final log-likelihood. None of these is given for a choice with
 indicators, a continuous answer or a likelihood that you wrote.
 
-Each nest's scale is tested against its parent's. Correlated coefficients are also shown as
-standard deviations and correlations, and so are the differences of a multinomial probit's errors
-from the first alternative's. Where a random coefficient is not normal, its parameters
-are not its mean and standard deviation, so those are shown too.
+The log-likelihood with constants only is that of a logit with a constant for each alternative
+and the same availability, or of an ordered outcome's observed shares. It has a rho-squared of
+its own. It needs the fit's data and labelled alternatives, and rankings and pairs have none. A
+panel adds BIC and CAIC with the number of persons in place of that of the situations.
+
+Each nest's scale is tested against its parent's. Where a random coefficient is not normal, its
+parameters are not its mean and standard deviation, so those are shown too.
+
+The parameters of correlated coefficients form a Cholesky factor, so the coefficients' own
+standard deviations and correlations are listed apart. For a lognormal coefficient they are not
+those of its logarithm, and any \code{covariates} are at 0. The differences of a multinomial probit's
+errors from the first alternative's are shown in the same way. A standard deviation has no z
+test, since 0 is its bound. A correlation has none where the factor may be singular: compare
+fits with \link[=anova.snm_fit]{anova()} instead.
 
 With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
 \code{\link[=snm_draws]{snm_draws()}}. The summary warns if it is above 2 for plain draws, or above 0.05 for a

@@ -95,3 +95,6 @@ when_interrupted <- function(task, ..., delay = 0) {
   session$poll_process(60000)
   session$read()$result
 }
+
+# For tests of the formulas, in which a few clusters will do.
+with_few_clusters <- function(expr) suppressWarnings(expr, classes = "snm_warning_few_clusters")

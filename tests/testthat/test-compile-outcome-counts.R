@@ -9,8 +9,12 @@ test_that("counts give what the expanded data would", {
     one = snm_nest(2, list(a = 1, b = ~alpha)), two = snm_nest(1.5, list(b = ~ 1 - alpha, c = 1))
   )
   for (nests in list(NULL, list(one = snm_nest(~ 1 / lambda, c("a", "b"))), crossed)) {
-    fit <- snm_fit(offer_model(counted, nests = nests), rows, weights = w, cluster = ~id)
-    other <- snm_fit(offer_model(~choice, nests = nests), expanded, weights = w, cluster = ~id)
+    fit <- with_few_clusters(
+      snm_fit(offer_model(counted, nests = nests), rows, weights = w, cluster = ~id)
+    )
+    other <- with_few_clusters(
+      snm_fit(offer_model(~choice, nests = nests), expanded, weights = w, cluster = ~id)
+    )
     expect_same_fit(fit, other, c("hessian", "robust", "bhhh", "cluster"))
     expect_equal(summary(fit)$statistics, summary(other)$statistics, tolerance = 1e-7)
   }

@@ -21,8 +21,8 @@ test_that("shards in Parquet give just the columns that are used, wherever they 
   shards <- snm_shards(folder)
   fit <- fit_to(shards)
   expect_same_fit(fit, expected, "cluster")
-  by_segment <- fit_long(formula, rows, weights = ~w, cluster = ~segment)
-  expect_close(vcov(fit, cluster = ~segment), vcov(by_segment), 1e-6)
+  by_segment <- with_few_clusters(fit_long(formula, rows, weights = ~w, cluster = ~segment))
+  expect_close(with_few_clusters(vcov(fit, cluster = ~segment)), vcov(by_segment), 1e-6)
   expect_close(
     snm_shares(fit, weights = rich)$share, snm_shares(expected, weights = rich)$share, 1e-5
   )

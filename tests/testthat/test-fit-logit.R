@@ -81,7 +81,9 @@ test_that("constants alone have a closed form", {
 
 test_that("the four covariances follow their formulas, by row and by person", {
   for (panel in list(NULL, ~id)) {
-    fit <- snm_fit(model_of(), data, weights = w, cluster = ~region, panel = panel)
+    fit <- with_few_clusters(
+      snm_fit(model_of(), data, weights = w, cluster = ~region, panel = panel)
+    )
     plain <- plain_derivatives(data, coef(fit), data$w)
     unit <- if (is.null(panel)) seq_len(nrow(data)) else data$id
     bread <- solve(-plain$hessian)
@@ -113,11 +115,11 @@ test_that("results are the same to the bit for any number of threads", {
   large <- random_choices(30000, persons = 3000)
   for (model in family_models()[c("logit", "crossed", "mixed", "classes")]) {
     fits <- lapply(1:3, function(threads) {
-      fit <- snm_fit(
+      fit <- with_few_clusters(snm_fit(
         model, large,
         weights = w, panel = ~id, cluster = ~region, draws = snm_draws(32),
         control = snm_control(threads = threads)
-      )
+      ))
       fit[c("coefficients", "loglik", "covariance")]
     })
     expect_identical(fits[[2]], fits[[1]])
@@ -256,14 +258,14 @@ test_that("a fit keeps its columns and its functions, but no environment", {
     inner <- function(x) x + shift
     transform <- function(x) log(inner(x))
     model <- snm_model(list(a = ~ b * transform(z_a), b = ~ b * .env$shift, c = ~ b * x_c), ~choice)
-    do.call(snm_fit, list(model, data, cluster = ~region))
+    with_few_clusters(do.call(snm_fit, list(model, data, cluster = ~region)))
   })
   expect_named(fit$data$columns, c("z_a", "x_c", "choice", "region"), ignore.order = TRUE)
   expect_lt(length(serialize(fit, NULL)), 1e5)
   expected <- exp(plain_logit(coef(fit) * cbind(log(data$z_a + 2), 2, data$x_c)))
   expect_close(predict(unserialize(serialize(fit, NULL))), expected, 1e-14)
   expect_error(
-    predict(update(fit, control = snm_control(keep_data = FALSE))),
+    predict(with_few_clusters(update(fit, control = snm_control(keep_data = FALSE)))),
     class = "snm_error_no_data"
   )
 })

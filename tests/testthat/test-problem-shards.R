@@ -37,10 +37,10 @@ test_that("every family gives the in-memory fit, streamed and on workers", {
   cluster <- local_cluster(2)
   for (model in c(family_models(), list(model_of(quote(asc + b_x * x + b * z * kind))))) {
     fit <- function(data) {
-      snm_fit(
+      with_few_clusters(snm_fit(
         model, data,
         weights = w, panel = ~id, cluster = ~ id %% 5, draws = draws, subset = z_a < 2.9
-      )
+      ))
     }
     expected <- fit(data)
     for (shards in list(snm_shards(dirname(paths[1])), snm_shards(paths, cluster))) {

@@ -1,7 +1,9 @@
 data <- random_choices(400, persons = 80)
 plain <- snm_fit(model_of(), data)
-clustered <- snm_fit(model_of(), data, weights = w, cluster = ~region)
-panel <- snm_fit(family_models()$mixed, data, panel = ~id, cluster = ~region, draws = snm_draws(64))
+clustered <- with_few_clusters(snm_fit(model_of(), data, weights = w, cluster = ~region))
+panel <- with_few_clusters(
+  snm_fit(family_models()$mixed, data, panel = ~id, cluster = ~region, draws = snm_draws(64))
+)
 
 test_that("tables keep odd names as text in every format", {
   odd <- snm_fit(

@@ -70,7 +70,7 @@ test_that("a negative two-way variance is repaired with a warning, whatever the 
   rows$side <- (rows$half + rep(sandwich::estfun(plain)[, 1] > 0, each = 3)) %% 2
   errors <- lapply(c(1, 1000), function(unit) {
     rows$price <- unit * rows$price
-    fit <- snm_fit(model, rows, cluster = ~ half + side)
+    fit <- with_few_clusters(snm_fit(model, rows, cluster = ~ half + side))
     expect_warning(covariance <- vcov(fit), class = "snm_warning_cluster")
     sqrt(diag(covariance)) * c(unit, 1)
   })

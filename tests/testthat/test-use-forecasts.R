@@ -112,6 +112,24 @@ test_that("a posterior is calibrated in each draw, and its respondents can be we
   expect_close(simulated(by = ~old), c(rowMeans(own[, !old]), rowMeans(own[, old])), 1e-10)
 })
 
+test_that("in a market simulator, each respondent brings their own columns", {
+  rows <- transform(long, id = (task - 1) %/% 10, age = (task - 1) %/% 10 %% 7)
+  posterior <- suppressWarnings(snm_posterior(chosen ~ cost + time, rows,
+    situation = ~task, alternative = ~alt, panel = ~id, random = c(cost = "normal"),
+    covariates = ~age, iterations = 40, chains = 1
+  ))
+  market <- data.frame(task = rep(1:2, each = 3), alt = modes_abc, cost = c(1:3, 3:1), time = 20)
+  everyone <- transform(
+    market[rep(1:6, 60), ], id = rep(0:59, each = 6), task = rep(1:120, each = 3)
+  )
+  own <- matrix(predict(posterior, transform(everyone, age = id %% 7), conditional = TRUE), 6)
+  expect_close(predict(posterior, market, conditional = TRUE), rowMeans(own), 1e-10)
+  found <- snm_shares(posterior, market, conditional = TRUE, weights = ~ 1 + age, by = ~task)
+  expect_close(found$share, own %*% proportions(1 + 0:59 %% 7), 1e-10)
+  limits <- predict(posterior, market, conditional = TRUE, interval = TRUE)$lower
+  expect_close(limits, snm_shares(posterior, market, conditional = TRUE, by = ~task)$lower, 1e-10)
+})
+
 test_that("the first-choice rule counts the persons whose best alternative it is", {
   given <- snm_estimates(long_model_of(~ bc * cost + bt * time, random = c(bt = "normal")),
     c(bc = -1, bt = -0.1, sd_bt = 0.05), diag(c(0.05, 0.005, 0.005)^2)

@@ -102,6 +102,9 @@ test_that("codes, correlations and captured values follow a change", {
   halve <- function(x) x / 4
   expect_error(update(first, define = list(other = ~ halve(x_b))), class = "snm_error_model")
 
-  clustered <- snm_fit(first, data, cluster = ~ id %% .env$k)
-  expect_same_fit(update(clustered, plain), snm_fit(plain, data, cluster = ~ id %% 3), "cluster")
+  clustered <- with_few_clusters(snm_fit(first, data, cluster = ~ id %% .env$k))
+  expect_same_fit(
+    with_few_clusters(update(clustered, plain)),
+    with_few_clusters(snm_fit(plain, data, cluster = ~ id %% 3)), "cluster"
+  )
 })
