@@ -18,6 +18,7 @@ articles:
   - title: Size and speed
     navbar: Size and speed
     contents:
+      - destinations
       - large-data
       - performance
   - title: The optimizers' papers
