@@ -1,5 +1,16 @@
 # Numerical tools that know nothing of models.
 
+# Of least squares, and then of least length.
+pseudo_inverse <- function(x) {
+  factor <- qr(x, tol = 1e-9)
+  if (factor$rank == ncol(x)) {
+    return(qr.coef(factor, diag(nrow(x))))
+  }
+  parts <- svd(x)
+  kept <- parts$d > 1e-9 * parts$d[1]
+  parts$v[, kept, drop = FALSE] %*% (t(parts$u[, kept, drop = FALSE]) / parts$d[kept])
+}
+
 with_names <- function(matrix, names) {
   dimnames(matrix) <- list(names, names)
   matrix

@@ -6,7 +6,8 @@ probit_outcome <- function() {
     noun = function(outcome) "probit", log_likelihood = probit_log_probability,
     forecasts = choice_forecasts(probit_probabilities, probit_maximum),
     simulation = new_forecast(simulated_probit_nodes, sample_probit),
-    has_axis = FALSE, absorbs = FALSE, needs_one_start = probit_needs_one_start, unidentified = unidentified_probit,
+    has_axis = FALSE, absorbs = FALSE,
+    needs_one_start = probit_needs_one_start, unidentified = unidentified_probit,
     check_model = function(outcome, model) {
       if (length(model$nests)) {
         abort("unsupported", "A probit cannot have nests.",

@@ -28,7 +28,9 @@ merged_labels <- function(labels, opt_out) {
 # The weighted numbers of times that each value is `chosen` and is `offered`, and any `hub`.
 count_values <- function(problem, labels = NULL) {
   counts <- sum_by_label(vary_problem(problem, absorbed = NULL), labels, counts_of_part)
-  counts <- list(labels = rownames(counts), chosen = unname(counts[, 1]), offered = unname(counts[, 2]))
+  counts <- list(
+    labels = rownames(counts), chosen = unname(counts[, 1]), offered = unname(counts[, 2])
+  )
   c(counts, list(hub = find_hub(problem, counts)))
 }
 
@@ -109,7 +111,8 @@ around_hub <- function(step, counts) {
   open <- counts$chosen > 0
   chosen <- counts$chosen[open]
   set <- hub$set[open]
-  in_set <- function(values) rowsum(values, set, reorder = FALSE)[match(set, unique(set)), , drop = FALSE]
+  place <- match(set, unique(set))
+  in_set <- function(values) rowsum(values, place)[place, , drop = FALSE]
   of_hub <- ifelse(hub$chosen[open] > 0, hub$chosen[open], Inf)
   function(excess, damping) {
     move <- step(excess, damping) - step(-in_set(chosen * excess) / of_hub, damping)
@@ -117,8 +120,8 @@ around_hub <- function(step, counts) {
   }
 }
 
-# The `constants` at which `residuals(constants)` vanish, with the fields of solve_fixed_point(). The
-# `tolerance` is about twice the log-likelihood that is left to gain. NULL if they are not finite.
+# The `constants` at which `residuals(constants)` vanish, with the fields of solve_fixed_point();
+# NULL if those are not finite. `tolerance` is about twice the log-likelihood that is left to gain.
 solve_values <- function(residuals, constants, counts, tolerance, damping = 1) {
   chosen <- counts$chosen
   open <- constants$is_open

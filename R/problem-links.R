@@ -7,7 +7,8 @@ connected_sets <- function(problem, constants) {
   set <- seq_along(constants$labels)
   while (length(unique(set[constants$is_open])) > 1) {
     own <- set * constants$is_open
-    links <- do.call(rbind, map_problem(problem, links_of_part, labels = constants$labels, set = own))
+    links <- map_problem(problem, links_of_part, labels = constants$labels, set = own)
+    links <- do.call(rbind, links)
     if (!nrow(links)) break
     set <- join_sets(length(set), links)[set]
   }
@@ -23,7 +24,7 @@ find_references <- function(problem, constants) {
 
 # A *hub* is a value that is offered far more often than others, as an outside good is in every
 # market. Gives its position `at`, each value's `set` without it, how often the hub is `chosen` in
-# that set, and whether the value `is_unbounded` since it always beats the hub. NULL if there is none.
+# that set, and whether the value `is_unbounded` since it always beats the hub; or NULL for no hub.
 find_hub <- function(problem, counts) {
   at <- which.max(counts$offered * (counts$chosen > 0))
   is_opt_out <- counts$labels[at] %in% problem$spec$model$opt_out

@@ -11,31 +11,11 @@ most_exact_work <- 1e11
 # So many groups give a standard error to 1 / sqrt(2 * 64), or 9%.
 n_constant_groups <- 64L
 
-# A problem whose parts are `compile(estimates, frame)` of these rows. It can only be mapped.
-problem_on <- function(estimates, rows, compile, ...) {
-  over <- function(task) {
-    over_frames(estimates, rows$newdata, task, weights = rows$weights, env = rows$env, ...)
-  }
-  whole <- if (is_one_frame(estimates, rows$newdata)) over(compile)[[1]]
-  map <- function(problem, task, ...) {
-    if (is.null(whole)) {
-      over(task_on_compiled(compile, problem$variant, task, list(...)))
-    } else {
-      list(task(vary_compiled(whole, problem$variant), ...))
-    }
-  }
-  new_problem(estimates$spec, estimates[c("lower", "upper")], estimates$totals, NULL, NULL, 1,
-    is_weighted = FALSE, objective = NULL, map = map, stored = NULL, sample = NULL
-  )
-}
-
-# A task that takes nothing else with it to a worker.
-task_on_compiled <- function(compile, variant, task, arguments) {
-  force(list(compile, variant, task, arguments))
-  function(estimates, frame) {
-    compiled <- vary_compiled(compile(estimates, frame), variant)
-    do.call(task, c(list(compiled), arguments), quote = TRUE)
-  }
+# As as_estimates(), with further parameters for any absorbed constants.
+forecast_estimates <- function(x, vcov, conditional = FALSE, with_errors = TRUE) {
+  estimates <- as_estimates(x, vcov, conditional, with_errors = with_errors)
+  is_absorbing <- with_errors && inherits(x, "snm_fit") && !is.null(estimates$absorbed)
+  if (is_absorbing) estimates_with_constants(x, vcov) else estimates
 }
 
 own_likelihood <- function(fit) {
@@ -67,7 +47,7 @@ estimates_with_constants <- function(fit, vcov, most_work = most_exact_work) {
   n_rows <- fit$totals[["situations"]] * max(length(fit$spec$codes), 2)
   found <- if (!any(is_free)) {
     return(estimates)
-  } else if (is.null(fit[["data"]]) && is.null(fit$shards)) {
+  } else if (is.null(fit[["data"]]) && is_one_frame(fit, NULL)) {
     unknown_constants(is_free)
   } else if (n_rows * sum(is_free)^2 <= most_work && sum(is_free) <= limits$parameters / 5) {
     exact_constants(fit, is_free, if (estimates$errors == "given") "hessian" else vcov)

@@ -91,17 +91,6 @@ solve_shares <- function(estimates, shares, shares_of, targets, moves) {
   abort_targets_missed(targets, shares[, 1], moves)
 }
 
-# Of least squares, and then of least length.
-pseudo_inverse <- function(x) {
-  factor <- qr(x, tol = 1e-9)
-  if (factor$rank == ncol(x)) {
-    return(qr.coef(factor, diag(nrow(x))))
-  }
-  parts <- svd(x)
-  kept <- parts$d > 1e-9 * parts$d[1]
-  parts$v[, kept, drop = FALSE] %*% (t(parts$u[, kept, drop = FALSE]) / parts$d[kept])
-}
-
 abort_targets_missed <- function(targets, shares, moves) {
   misses <- stats::na.omit(targets - shares)
   largest <- function(x) names(x)[x > 0.6 * max(x) & x > 0]

@@ -31,7 +31,7 @@ snm_elasticities <- function(
   weights = NULL, level = 0.95, vcov = NULL, of = "probability", budget = NULL, draws = NULL,
   by = NULL
 ) {
-  estimates <- as_estimates(fit, vcov, with_constants = TRUE)
+  estimates <- forecast_estimates(fit, vcov)
   read <- read_rows(estimates, newdata, substitute(weights), parent.frame(), by)
   estimates <- focus_on_means(read$estimates, of, "of", budget, draws)
   check_option(type, "type", c("elasticity", "marginal"))

@@ -30,10 +30,8 @@ new_sampled <- function(
 }
 
 # Every result starts with this. Forecasts from a posterior use at `most` so many of its draws, or
-# with `conditional` those for which it has kept the persons' own. A result that depends on absorbed
-# constants asks for estimates `with_constants`, which have further parameters for those.
-as_estimates <- function(x, vcov = NULL, conditional = FALSE, most = 1000, with_errors = TRUE,
-                         with_constants = FALSE) {
+# with `conditional` those for which it has kept the persons' own.
+as_estimates <- function(x, vcov = NULL, conditional = FALSE, most = 1000, with_errors = TRUE) {
   if (check_flag(conditional, "conditional") && !inherits(x, "snm_posterior")) {
     abort("argument", "`conditional` needs a posterior from `snm_posterior()`.",
       i = "With a fit, average the results of `predict(fit, conditional = TRUE)`."
@@ -51,11 +49,7 @@ as_estimates <- function(x, vcov = NULL, conditional = FALSE, most = 1000, with_
       "`fit` must come from `snm_fit()`, `snm_posterior()`, `snm_estimates()` or `snm_calibrate()`."
     )
   }
-  fit <- check_fit(x)
-  if (with_constants && with_errors && !is.null(fit$spec[["absorbed"]])) {
-    return(estimates_with_constants(fit, vcov))
-  }
-  fit_estimates(fit, vcov, with_errors)
+  fit_estimates(check_fit(x), vcov, with_errors)
 }
 
 estimates_like <- function(x, ...) {

@@ -46,9 +46,7 @@ predict.snm_fit <- function(
   object, newdata = NULL, type = "probability", conditional = FALSE,
   ..., outcome = NULL, budget = NULL, draws = NULL, interval = FALSE, level = 0.95, vcov = NULL
 ) {
-  estimates <- as_estimates(object, vcov,
-    with_errors = check_flag(interval, "interval"), with_constants = TRUE
-  )
+  estimates <- forecast_estimates(object, vcov, with_errors = check_flag(interval, "interval"))
   predict_from(estimates, newdata, if (!missing(type)) type, conditional, ...,
     outcome = outcome, budget = budget, draws = draws, level = if (interval) level
   )

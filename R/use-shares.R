@@ -58,7 +58,7 @@ snm_shares <- function(
   rule = "probability"
 ) {
   check_option(rule, "rule", c("probability", "first_choice"))
-  estimates <- as_estimates(fit, vcov, conditional, with_constants = TRUE)
+  estimates <- forecast_estimates(fit, vcov, conditional)
   read <- read_rows(estimates, newdata, substitute(weights), parent.frame(), by)
   estimates <- focus_on_means(read$estimates, type, "type", budget, draws)
   changes <- read_scenario(scenario, estimates)

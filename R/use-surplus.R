@@ -38,7 +38,7 @@ snm_surplus <- function(
   fit, scenario, money, newdata = NULL, weights = NULL, level = 0.95,
   vcov = NULL, budget = NULL, draws = NULL, variation = NULL, cost = NULL, by = NULL
 ) {
-  estimates <- as_estimates(fit, vcov, with_constants = TRUE)
+  estimates <- forecast_estimates(fit, vcov)
   read <- read_rows(estimates, newdata, substitute(weights), parent.frame(), by)
   estimates <- read$estimates
   has_budget <- spends_budget(estimates$spec$model)

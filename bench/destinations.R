@@ -154,7 +154,8 @@ fepois_seconds <- function(counts, estimates) {
     fixest::fepois(n ~ time + log(time) | home + zone, counts, vcov = 'iid', nthreads = 2)
   }); cat(sprintf('%.10g', c(run$seconds, coef(run$value))))"
   arguments <- c("-e", shQuote(gsub("\n", " ", code)), path)
-  found <- scan(text = system2(rscript, arguments, TRUE, env = "R_LIBS= R_LIBS_SITE="), quiet = TRUE)
+  printed <- system2(rscript, arguments, TRUE, env = "R_LIBS= R_LIBS_SITE=")
+  found <- scan(text = printed, quiet = TRUE)
   stopifnot(max(abs(found[-1] - estimates)) < 1e-5)
   found[1]
 }

@@ -218,10 +218,10 @@ show it. So look for such outliers in \code{predict()}.
 
 \section{Limits}{
 
-A model may have 5,000 parameters, 100 classes and 1,000 dimensions of draws. A situation may have
-1,048,576 alternatives where one utility serves them all, with no nests but those of
-\code{snm_nest(by = )}. That holds for single choices, counts, fractions and rankings. Other models may
-have 10,000 alternatives, and a probit 20, or 200 with independent errors.
+A model may have 5,000 parameters, 100 classes and 1,000 dimensions of draws. A situation may
+have 1,048,576 alternatives where one utility serves them all, with no nests but those of
+\code{snm_nest(by = )}. That holds for single choices, counts, fractions and rankings. Other models
+may have 10,000 alternatives, and a probit 20, or 200 with independent errors.
 
 An expression may have 10,000 terms in one sum, and 1,000 \code{ifelse()} branches that use one
 definition. Expressions, nests and definitions may be nested 100 deep.

@@ -53,7 +53,7 @@ test_that("absorbed constants are calibrated as written ones are", {
 })
 
 test_that("shadow prices are added to a fit that has none", {
-  fit <- snm_fit(snm_model(~ b * time + log(shops), ~to), shadow_data$tables)
+  fit <- snm_fit(snm_model(~ b * time + offset(log(shops)), ~to), shadow_data$tables)
   targets <- c(a = 1, b = 2, c = 0, d = 3, e = 4)
   priced <- snm_calibrate(fit, targets, shadow_data$tables, adjust = ~district)
   shares <- snm_shares(priced)
@@ -79,4 +79,22 @@ test_that("estimates from elsewhere need their constants calibrated", {
   priced <- snm_calibrate(given, c(a = 0.2, b = 0.3, c = 0.5), shadow_data$tables)
   in_b <- as.character(shadow_data$zones$zone[shadow_data$zones$kind == "b"])
   expect_close(mean(rowSums(predict(priced)[, in_b])), 0.3, 1e-8)
+})
+
+test_that("shards give the forecasts and shadow prices of the data in memory", {
+  data <- shadow_data
+  files <- file.path(withr::local_tempdir(), c("a.rds", "b.rds"))
+  Map(saveRDS, split(data$trips, data$trips$trip > 300), files)
+  sharded <- snm_tables(snm_shards(files), data$zones, ~zone,
+    matrices = list(time = data$time), origin = ~home
+  )
+  model <- snm_model(shadow_utility, ~to, absorb = ~zone)
+  results <- lapply(list(data$tables, sharded), function(source) {
+    fit <- snm_fit(model, source, cluster = ~person)
+    c(
+      snm_shares(fit)$std_error, snm_shares(estimates_with_constants(fit, NULL, 0))$std_error,
+      snm_calibrate(fit, c("103" = 0.5))$absorbed
+    )
+  })
+  expect_close(results[[2]], results[[1]], 1e-5)
 })
