@@ -7,6 +7,7 @@ articles:
     contents:
       - snmchoice
       - translating
+      - methods
   - title: Models
     navbar: Models
     contents:
