@@ -30,6 +30,7 @@ snm_objective <- function(model, data, subset, weights,
   draft <- draft_spec(model, panel, cluster, draws, start_names(start))
   control <- as_control(control)
   problem <- open_problem(draft, data, selection, control, list(...))
+  refuse_absorbed(problem, "snm_objective")
   parameters <- with_start(problem$parameters, start)
   objective_functions(
     objective_of(revise(problem, weight_scale = 1)),

@@ -105,6 +105,7 @@ snm_posterior <- function(model, data, subset, weights,
     )
   }
   problem <- open_problem(draft, data, selection, control, list(...))
+  refuse_absorbed(problem, "snm_posterior")
   given <- match_priors(priors, problem)
   opening <- open_posterior(problem, given, start, method, control)
   priors <- complete_priors(given, problem, opening)

@@ -41,6 +41,7 @@ snm_benchmark <- function(
   )
   draft <- draft_spec(model, panel, NULL, draws, start_names(start))
   problem <- open_problem(draft, data, selection, control, list(...))
+  refuse_absorbed(problem, "snm_benchmark")
   problem$parameters <- with_start(problem$parameters, start)
   if (is.character(methods)) {
     methods <- lapply(stats::setNames(nm = methods), function(method) list(method = method))

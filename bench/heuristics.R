@@ -60,6 +60,9 @@ nonlinear_cases <- function(known) {
   list(
     "Nonlinear power" = case(quote(asc + b * time^p + c * cost), start = c(b = 0, p = 1)),
     "Nonlinear value" = case(quote(c * (asc + v * time + cost)), start = c(c = 0), nests = nest),
+    "Nonlinear units" = case(
+      quote(asc + b * (6000 * time)^p + c * cost), start = c(b = 0, p = 1), nests = nest
+    ),
     "Nonlinear knot" = case(
       quote(asc + b * time + k * pmax(time - t, 0) + c * cost), start = c(k = 0, t = 1)
     ),
@@ -79,10 +82,12 @@ with_values <- function(values, code) {
 }
 
 # The starts have no seed, so another one is had by changing the labels that they are hashed from.
-fit_under <- function(case, values, seed) {
+fit_under <- function(case, values, seed, is_subsampled) {
   hashed <- package$hashed_uniforms
   values$hashed_uniforms <- function(label, n) hashed(paste0(label, strrep("'", seed - 1)), n)
-  fit <- with_values(values, suppressWarnings(snm_fit(case$model, case$data(),
+  rows <- case$data()
+  if (is_subsampled) rows <- withr::with_seed(seed, rows[sample(nrow(rows), 400), ])
+  fit <- with_values(values, suppressWarnings(snm_fit(case$model, rows,
     panel = case$panel, draws = snm_draws(seed = seed), control = snm_control(threads = 1)
   )))
   data.frame(
@@ -98,8 +103,11 @@ ablate <- function(group, n_seeds, wanted) {
   offs <- c(list(nothing = list()), switches[[group]][grep(wanted, names(switches[[group]]))])
   offs <- lapply(offs, c, always[[group]])
   runs <- expand.grid(seed = seq_len(n_seeds), model = names(cases), off = names(offs))
-  runs <- cbind(runs, do.call(rbind, Map(fit_under, cases[runs$model], offs[runs$off], runs$seed)))
-  best <- stats::ave(ifelse(runs$converged, runs$loglik, -Inf), runs$model, FUN = max)
+  is_subsampled <- group == "nonlinear" # on all their rows, these have one optimum
+  fits <- Map(fit_under, cases[runs$model], offs[runs$off], runs$seed, is_subsampled)
+  runs <- cbind(runs, do.call(rbind, fits))
+  data_set <- paste(runs$model, runs$seed * is_subsampled)
+  best <- stats::ave(ifelse(runs$converged, runs$loglik, -Inf), data_set, FUN = max)
   runs$reached <- runs$converged & runs$loglik > best - runs$within
   runs$cost <- log(runs$passes) - stats::ave(log(runs$passes), runs$model, FUN = function(x) {
     mean(x[seq_len(n_seeds)])

@@ -170,6 +170,8 @@ test_that("what cannot be absorbed is refused by name", {
   refuses(update(model, errors = "independent_probit"), "probit")
   refuses(snm_fit(model, long, method = "sgd"), "sgd")
   refuses(snm_posterior(model, long), "snm_posterior")
+  refuses(snm_objective(model, long), "snm_objective")
+  refuses(snm_benchmark(model, long), "snm_benchmark")
   refuses(snm_fit(update(model, absorb = ~ replace(kind, 3, NA)), long), "row 3", "missing")
   by_trip <- snm_model(~ b * time, ~to, absorb = ~group)
   refuses(snm_fit(by_trip, absorb_data$tables), "describe the alternatives", "absorb")
