@@ -6,6 +6,7 @@ articles:
     navbar: ~
     contents:
       - snmchoice
+      - forecasting
       - translating
       - methods
   - title: Models

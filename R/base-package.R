@@ -14,7 +14,7 @@
 #' | Sample a posterior | [snm_posterior()], [snm_prior()] | `bayes` |
 #' | Read files, of any size | [snm_read()], [snm_shards()] | `large-data` |
 #' | Report | [summary.snm_fit()], [snm_table()], [snm_wtp()] | `snmchoice` |
-#' | Forecast | [predict.snm_fit()], [snm_shares()], [snm_elasticities()] | `snmchoice` |
+#' | Forecast | [predict.snm_fit()], [snm_shares()], [snm_calibrate()] | `forecasting` |
 #' | Choose a model | [anova.snm_fit()], [snm_validate()], [snm_search()] | `snmchoice` |
 #' | Study optimizers | [snm_methods], [snm_benchmark()], [snm_optimize()] | `stochastic-newton` |
 #'

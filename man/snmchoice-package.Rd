@@ -22,7 +22,7 @@ Biogeme, apollo and mlogit.\tabular{lll}{
    Sample a posterior \tab \code{\link[=snm_posterior]{snm_posterior()}}, \code{\link[=snm_prior]{snm_prior()}} \tab \code{bayes} \cr
    Read files, of any size \tab \code{\link[=snm_read]{snm_read()}}, \code{\link[=snm_shards]{snm_shards()}} \tab \code{large-data} \cr
    Report \tab \code{\link[=summary.snm_fit]{summary.snm_fit()}}, \code{\link[=snm_table]{snm_table()}}, \code{\link[=snm_wtp]{snm_wtp()}} \tab \code{snmchoice} \cr
-   Forecast \tab \code{\link[=predict.snm_fit]{predict.snm_fit()}}, \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_elasticities]{snm_elasticities()}} \tab \code{snmchoice} \cr
+   Forecast \tab \code{\link[=predict.snm_fit]{predict.snm_fit()}}, \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_calibrate]{snm_calibrate()}} \tab \code{forecasting} \cr
    Choose a model \tab \code{\link[=anova.snm_fit]{anova.snm_fit()}}, \code{\link[=snm_validate]{snm_validate()}}, \code{\link[=snm_search]{snm_search()}} \tab \code{snmchoice} \cr
    Study optimizers \tab \link{snm_methods}, \code{\link[=snm_benchmark]{snm_benchmark()}}, \code{\link[=snm_optimize]{snm_optimize()}} \tab \code{stochastic-newton} \cr
 }
