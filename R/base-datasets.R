@@ -72,7 +72,8 @@
 
 #' Days of outdoor recreation
 #'
-#' The days that each of 2,000 Canadians spent on 17 activities in a year, with the cost of a day.
+#' The number of days that each of 2,000 Canadians spent on 17 activities in a year, with the cost
+#' of a day.
 #'
 #' @format A long data frame of 34,000 rows:
 #' \describe{

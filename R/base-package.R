@@ -1,16 +1,16 @@
 #' @details
 #' Write a model with [snm_model()], or as a formula, and estimate it with [snm_fit()].
 #' `vignette("snmchoice")` goes through one study, and `vignette("translating")` helps users of
-#' Biogeme, apollo and mlogit.
+#' Biogeme, apollo and mlogit. `vignette("methods")` gives the formulas and the references.
 #'
 #' | To | Use | Vignette |
 #' |---|---|---|
-#' | Nest alternatives, or bend a utility | [snm_nest()], [snm_model()] | `nonlinear` |
-#' | Let tastes vary | `random`, [snm_class()], [snm_draws()] | `mixtures` |
+#' | Fit nests or non-linear utilities | [snm_nest()], [snm_model()] | `nonlinear` |
+#' | Fit mixed logits and classes | `random`, [snm_class()], [snm_draws()] | `mixtures` |
 #' | Fit a probit | `errors` of [snm_model()] | `outcomes` |
 #' | Fit ranks, counts or ratings | [snm_ranking()], [snm_counts()], [snm_ordered()] | `outcomes` |
 #' | Write your own likelihood | [snm_loglik()] | `outcomes` |
-#' | Fit amounts consumed | [snm_quantities()] | `quantities` |
+#' | Fit quantities (MDCEV) | [snm_quantities()] | `quantities` |
 #' | Sample a posterior | [snm_posterior()], [snm_prior()] | `bayes` |
 #' | Read files, of any size | [snm_read()], [snm_shards()] | `large-data` |
 #' | Report | [summary.snm_fit()], [snm_table()], [snm_wtp()] | `snmchoice` |

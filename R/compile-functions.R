@@ -49,7 +49,7 @@ abort_unsupported <- function(expr, name, scope) {
   abort("unsupported",
     "`{name}` cannot be applied to a parameter, as in `{show_expression(expr)}`.",
     x = "{name_list(culprits)} is not a column.{suggest_columns(culprits, scope)}",
-    i = "Around parameters you can use {name_list(supported_functions, Inf)} and `draw`, and your
+    i = "With parameters you can use {name_list(supported_functions, Inf)} and `draw`, and your
     own functions of those."
   )
 }

@@ -33,7 +33,7 @@ unconsumed_trap <- function(goods, owned, evidence) {
   new_trap(
     "unconsumed", unique(unlist(own)),
     paste0("Nobody consumes ", name_list(goods$names[slots]), "."),
-    "The data show neither its appeal nor its satiation. Drop that good, or merge it with another."
+    "The data show neither its utility nor its satiation. Drop that good, or merge it with another."
   )
 }
 

@@ -1,13 +1,15 @@
-#' Continuous and ordered answers
+#' Continuous and ordered outcomes
 #'
-#' For the `outcomes` of [snm_model()], which count in each situation, and for its `indicators`,
-#' which count once for a person. An indicator usually measures a latent variable, which is a
-#' definition with a `draw()` in it. A missing answer contributes a factor of 1. A random intercept
-#' needs a `panel`, or another answer that shares its draw.
+#' These specify a linear regression, or an ordered probit or logit. Use them in the `outcomes` of
+#' [snm_model()], which enter the likelihood in each situation, or in its `indicators`, which enter
+#' it once for each person. In a hybrid choice model, an indicator measures a latent variable, which
+#' is a definition with a `draw()` in it. A missing answer contributes a factor of 1. A random
+#' intercept needs a `panel`, or another answer that shares its draw.
 #'
-#' A continuous answer is normal. An ordered answer is `k` if `mean + scale * error` lies between
-#' cuts `k - 1` and `k`. A `scale` or `sd` that is a bare name starts at 1, or for a continuous
-#' outcome at the size of its answers. Cuts that are bare names start in order.
+#' A continuous answer is normally distributed. An ordered answer is `k` if `mean + scale * error`
+#' lies between the thresholds, or *cuts*, `k - 1` and `k`. A `scale` or `sd` that is a bare name
+#' starts at 1, or for a continuous outcome at the size of its answers. Cuts that are bare names
+#' start in order.
 #'
 #' Without `cuts`, the answers are an ordered factor or consecutive whole numbers, and somebody must
 #' have given each. The cuts are then the parameters `<column>_cut1`, `<column>_cut2`, ..., which
@@ -15,11 +17,12 @@
 #' and new data are matched to a factor's levels by their labels.
 #'
 #' [predict()][predict.snm_fit()] gives a continuous answer's `"mean"`. For an ordered one it gives
-#' each answer's `"probability"`, the likeliest as `"choice"`, the expected number as `"mean"`, or
-#' the value of `mean` as `"utility"`.
+#' each answer's `"probability"`, the most likely answer as `"choice"`, the expected number as
+#' `"mean"`, or the value of `mean` as `"utility"`.
 #'
 #' @param mean,sd,scale One-sided formulas, or numbers.
-#' @param cuts A list of rising formulas or numbers, one fewer than the answers 1, 2, ...
+#' @param cuts The thresholds: an increasing list of formulas or numbers, one fewer than the answers
+#'   1, 2, ...
 #' @param link The error's distribution: `"probit"` for normal, or `"logit"`.
 #' @return A list for the `outcomes` or `indicators` of [snm_model()].
 #' @examples

@@ -1,18 +1,19 @@
 #' Counts and fractions
 #'
-#' For the `choice` of [snm_model()]. The objective is the sum of each alternative's count or
-#' fraction times its log probability. On the left of a formula the column is bare, as in
-#' `snm_counts(sold) ~ price`.
+#' Use these as the `choice` of [snm_model()] when each situation has a count or a fraction for
+#' every alternative. The objective is the sum of each alternative's count or fraction times its log
+#' probability. On the left of a formula the column is bare, as in `snm_counts(sold) ~ price`.
 #'
-#' Counts give what one situation for each counted choice would: the log-likelihood, [nobs()], BIC
-#' and every type of error. `estfun()` and [snm_bootstrap()] keep a situation's choices together.
-#' So do draws and classes, which take them as one person's: a mixture warns unless it has a
-#' `panel`. `predict(type = "count")` and `simulate()` keep each situation's total, so their data
+#' Counts give the same log-likelihood, [nobs()], BIC and standard errors as data with one situation
+#' for each counted choice. `estfun()` and [snm_bootstrap()] keep a situation's choices together.
+#' Draws and classes treat them as one person's choices, so a mixture gives a warning unless it has
+#' a `panel`. `predict(type = "count")` and `simulate()` keep each situation's total, so their data
 #' need the counts. [snm_shares()] and [snm_elasticities()] count each situation once: for those of
 #' the whole market, give them the situations' totals as `weights`.
 #'
-#' Fractions must add up to 1, within 1e-6. The model gives only their means, so their errors are
-#' robust by default, and `simulate()` gives each whole to one alternative.
+#' Fractions must add up to 1, within 1e-6. The model specifies only their means, so the objective
+#' is a quasi-likelihood and the standard errors are robust by default. `simulate()` gives the whole
+#' of each situation to one alternative.
 #'
 #' @param counts,fractions On long data, one formula. On wide data, a list of formulas that is named
 #'   by the alternatives.

@@ -1,8 +1,9 @@
 #' Dual response: the best concept, then whether to buy it
 #'
-#' For the `choice` of [snm_model()]. The respondent picks the best of the concepts, and then says
-#' whether they would buy it. So a task tells about the concepts even if nothing is bought. On the
-#' left of a formula the answers are bare columns, as in `snm_dual_response(chosen, buys) ~ price`.
+#' Use this as the `choice` of [snm_model()]. The respondent picks the best of the concepts, and
+#' then says whether they would buy it. A task therefore gives information about the concepts even
+#' if nothing is bought. On the left of a formula the answers are bare columns, as in
+#' `snm_dual_response(chosen, buys) ~ price`.
 #'
 #' The model's `opt_out` names the alternative of buying nothing. On long data it needs no rows, and
 #' on wide data it is one of the `utilities`. With `S` the sum of `exp(V)` over the concepts, the

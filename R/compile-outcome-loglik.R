@@ -1,12 +1,12 @@
 #' A log-likelihood that you write
 #'
-#' For the `outcomes` of [snm_model()], where it is added once for each situation, or for its
+#' Use this in the `outcomes` of [snm_model()], where it is added once for each situation, or in its
 #' `indicators`, where it is added once for each person. Its name there is only a label. Draws and
 #' classes are integrated out around the product of a person's likelihoods, as for any outcome.
 #'
 #' The expression follows the rules of [snm_model()], so declare in `start` the parameters that
-#' stand inside a function. Choose starts at which it is finite. Columns may be missing in the
-#' branch of an `ifelse()` that a row does not take.
+#' appear inside a function. Choose starting values at which it is finite. Columns may be missing in
+#' the branch of an `ifelse()` that a row does not take.
 #'
 #' The package cannot know what the answers are. So there is no null model and no `simulate()`, and
 #' [predict()][predict.snm_fit()] gives the likelihood of each situation's own answers.

@@ -1,10 +1,10 @@
 #' Quantities of several goods (MDCEV)
 #'
-#' For the `choice` of [snm_model()]: Bhat's multiple discrete-continuous extreme value model. A
-#' person spends a budget on the alternatives, or goods, so as to maximise the sum of
-#' `gamma / alpha * exp(psi + error / scale) * ((x / gamma + 1)^alpha - 1)`. The model's `utilities`
-#' are the `psi`, and the errors are standard Gumbel. An outside good has `(x^alpha - 1) / alpha`
-#' times its `exp(psi + error / scale)`. At `alpha = 0` these are logs.
+#' Use this as the `choice` of [snm_model()] for Bhat's multiple discrete-continuous extreme value
+#' model. A person spends a budget on the alternatives, or goods, so as to maximise the sum of
+#' `gamma / alpha * exp(psi + error / scale) * ((x / gamma + 1)^alpha -
+#' 1)`. The model's `utilities` are the `psi`, and the errors are standard Gumbel. An outside good
+#' has `(x^alpha - 1) / alpha` times its `exp(psi + error / scale)`. At `alpha = 0` these are logs.
 #'
 #' The likelihood is the density of the amounts, times the price of the one that the budget implies.
 #' It has the term `(M - 1)!` for `M` goods consumed, as in apollo and rmdcev. Biogeme leaves that
@@ -13,14 +13,14 @@
 #' @section Parameters:
 #' A bare name in `gamma` or `scale` is kept positive, and one in `alpha` lies from 0 to 0.9999.
 #' `lower` and `upper` override that: `lower = c(alpha = -Inf)` allows stronger satiation. A gamma
-#' starts near the typical amount consumed, an alpha at 0.5, and the scale at 1. An expression
-#' starts there too, by its constant, unless `start` says otherwise. Write it so that it stays in
-#' range, as `~ exp(g + g_age * age)` or `~ plogis(a)` do. Several parameters inside a function must
-#' be declared; `lower = c(g = -Inf)` does that and keeps the default start.
+#' starts near the typical amount consumed, an alpha at 0.5, and the scale at 1. The constant of an
+#' expression is started so as to give the same value, unless `start` says otherwise. Write it so
+#' that it stays in range, as `~ exp(g + g_age * age)` or `~ plogis(a)` do. Several parameters
+#' inside a function must be declared; `lower = c(g = -Inf)` does that and keeps the default start.
 #'
 #' `gamma` in `start` or `fixed` stands for every default `gamma_<good>`. The fit warns of a good
-#' that nobody consumes, a gamma and an alpha that cannot be told apart, either of them at its
-#' limit, and a scale that is not identified.
+#' that nobody consumes, a gamma and an alpha that are not separately identified, a gamma or an
+#' alpha at its limit, and a scale that is not identified.
 #'
 #' @section Forecasts:
 #' [predict()][predict.snm_fit()] gives the expected `"quantity"`, `"spending"` or `"share"` of the
@@ -33,9 +33,9 @@
 #' elasticity keeps the spending as it was before the change.
 #'
 #' @section The outside good:
-#' Its price is 1, unless a list names it or its row of long data has another. With a `budget` it
-#' may take the rest: leave it out of `quantities` on wide data, or on long data give it no rows and
-#' name it as the model's `opt_out`.
+#' Its price is 1, unless a list names it or its row of long data has another. With a `budget`, its
+#' quantity may be implied as the rest of the budget: leave it out of `quantities` on wide data, or
+#' on long data give it no rows and name it as the model's `opt_out`.
 #'
 #' @param quantities On long data, one formula. On wide data, a list of formulas that is named by
 #'   the goods. On the left of a formula, the columns here and in `price` and `budget` may be bare.

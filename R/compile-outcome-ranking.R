@@ -1,12 +1,15 @@
 #' Rankings, and best and worst
 #'
-#' For the `choice` of [snm_model()]. On the left of a formula the answers are bare columns, as in
+#' Use these as the `choice` of [snm_model()] for a rank-ordered (exploded) logit, or for best-worst
+#' scaling. On the left of a formula the answers are bare columns, as in
 #' `snm_ranking(rank) ~ own | age`.
 #'
-#' A ranking is a product of logits: the best of all, then the best of those left. It may stop
-#' early, at a depth that differs between situations. A `"sequential"` best and worst is a logit of
-#' the best, then one of the worst among the others, in minus the utilities. The `"paired"` one, or
-#' MaxDiff, is one logit over all ordered pairs, in `V_best - scale * V_worst`. Neither takes nests.
+#' The probability of a ranking is a product of logits: the best of all the alternatives, then the
+#' best of those that are left, and so on. A ranking may be partial, with a depth that differs
+#' between situations. A `"sequential"` best-worst model is a logit for the best, followed by a
+#' logit for the worst among the others, with the utilities negated. The `"paired"` model, or
+#' MaxDiff, is one logit over all ordered pairs, with the utilities `V_best - scale * V_worst`.
+#' These models cannot have nests.
 #'
 #' A situation may have only a best or only a worst: the other answer then marks no row, or is
 #' missing. Under either type it is one logit among all the alternatives. For anchored MaxDiff, add
@@ -14,14 +17,15 @@
 #' utility is 0, and mark only the best.
 #'
 #' [predict()][predict.snm_fit()] gives the probability of coming first, and with `type = "worst"`
-#' that of being the worst. [simulate()][simulate.snm_fit()] ranks as many as wide data have
-#' columns for, or as `scales` has stages, or else all.
+#' that of being the worst. [simulate()][simulate.snm_fit()] ranks as many alternatives as wide data
+#' have columns for, or as `scales` has elements, or else all of them.
 #'
 #' @param ranks On long data `~ rank`, where 1 is best and `NA` is below all that are ranked. On
 #'   wide data `list(~ first, ~ second)`, with the alternatives' codes in order; or, if the list is
 #'   named by the alternatives, with the rank of each.
-#' @param scales A formula or number for each stage, which multiplies the utilities there. The last
-#'   of a full ranking needs none. Keep one fixed, as in `list(1, ~ s2, ~ s3)`.
+#' @param scales A formula or number for each rank, which multiplies the utilities in the choice of
+#'   that rank. The last rank of a full ranking needs none. Keep one fixed, as in
+#'   `list(1, ~ s2, ~ s3)`.
 #' @param best,worst Formulas that mark a row of long data, or give a code on wide data.
 #' @param scale A formula or number that multiplies the utilities of the worst. A bare name in
 #'   `scale` or `scales` starts at 1.

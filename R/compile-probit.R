@@ -21,7 +21,7 @@ cholesky_nodes <- function(scope) {
     names <- cholesky_names(names(build$layout$codes))
     cells <- which(!is.na(names))
     for (name in names[cells][duplicated(names[cells])]) {
-      abort("name", "Two cells of the probit's covariance would have the name `{name}`.",
+      abort("name", "Two elements of the probit's covariance would be named `{name}`.",
         i = "Rename an alternative, without `_`."
       )
     }

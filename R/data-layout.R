@@ -194,8 +194,9 @@ with_opt_out <- function(layout, model, is_fitted) {
   if (any(lacks) && !takes_one_row(model) && !name %in% ask_choice(model, "implied")) {
     abort("unsupported",
       "The opt-out `{name}` has no row in {show_situations(which(lacks), layout$rows)}.",
-      i = "Only a single choice implies its answer. Add its rows; their attributes may be empty.",
-      i = if (name %in% ask_choice(model, "reference")) "Or give a `budget`, whose rest it takes."
+      i = "Its rows can be left out only for a single choice. Add its rows; their attributes may be
+      empty.",
+      i = if (name %in% ask_choice(model, "reference")) "Or give a `budget` to imply its amount."
     )
   }
   if (any(lacks) && !all(lacks) && !is_fitted && !name %in% names(model$available)) {

@@ -62,7 +62,7 @@ has_zero <- function(bytes) length(grepRaw(as.raw(0), bytes, fixed = TRUE)) > 0
 
 check_is_text <- function(path, bytes) {
   if (has_zero(bytes)) {
-    abort_file(path, "has zero bytes, so it is not sound text, and it is in no other known format.",
+    abort_file(path, "has zero bytes, so it is not valid text, and it is in no other known format.",
       i = "`?snm_read` lists the formats. Read others with another package, and pass the data
       frame. For text in UTF-16, give its `encoding`."
     )

@@ -1,8 +1,8 @@
 #' Read a data file
 #'
-#' Reads a table as other programs save it. Where a file can be read in two ways, the error names
-#' the place and the argument that settles it. A message of class `snm_message` tells of any line
-#' that is skipped unasked, unless it is empty.
+#' Reads a table as other programs save it. If a file could be read in two ways, the error says
+#' where, and names the argument that decides between them. A message of class `snm_message` reports
+#' any line that is skipped without your asking, unless it is empty.
 #'
 #' | Format | Needs | Notes |
 #' |---|---|---|
@@ -14,14 +14,14 @@
 #' | RDS, RData | | The one data frame in it, or `object` |
 #' | Any of these in gzip, bzip2, xz or zstd | archive | R's own compression needs no package |
 #'
-#' An OMX file holds matrices and not a table, so it goes to `snm_tables(matrices = )`.
+#' An OMX file holds matrices and not a table, so pass it to `snm_tables(matrices = )`.
 #'
 #' @section Lines of a text file or a sheet:
-#' These are skipped: titles above the header, Qualtrics' rows of questions and ids below it, copies
-#' of the header, comments that start with `#`, lines with no values, and notes below the table. A
-#' row of totals is an error until `totals` says what to do. Lines may end with spare separators,
-#' and start with the row names of [write.table()]. In messages, *lines* are numbered as in the
-#' file, and *rows* as in the result.
+#' The following lines are skipped: titles above the header, Qualtrics' rows of questions and ids
+#' below it, copies of the header, comments that start with `#`, lines with no values, and notes
+#' below the table. A row of totals is an error unless `totals` says what to do with it. Lines may
+#' end with spare separators, and start with the row names of [write.table()]. In messages, *lines*
+#' are numbered as in the file, and *rows* as in the result.
 #'
 #' @section Cells of a text file or a sheet:
 #' | Cell | Read as |
@@ -43,14 +43,15 @@
 #' long to read, and over twice the memory.
 #'
 #' A truncated or damaged file is an error. But plain text and SAS transport files do not state
-#' their length, so one that was cut within or just after a row's last cell can pass for whole.
+#' their length, so one that was cut within or just after a row's last cell can appear to be
+#' complete.
 #'
 #' @param path The file's path. Most formats are known by their contents, whatever the name.
 #' @param sep,dec The separator and the decimal mark, if they cannot be detected. Of `"."` and
 #'   `","`, the one that is not `dec` separates thousands.
 #' @param encoding The text's encoding. By default UTF-8 or UTF-16 where the bytes show it, and
 #'   Windows-1252 otherwise.
-#' @param na Further texts that stand for a missing value.
+#' @param na Further strings that stand for a missing value.
 #' @param text Columns to keep as text, although some of their values are numbers.
 #' @param sheet A workbook's sheet, by name or position.
 #' @param object The name of a data frame in an RData file.

@@ -3,12 +3,12 @@
 #' Lets [snm_fit()] estimate from data that do not fit in memory, or that are spread over machines.
 #' The result is that of the same rows in one data frame.
 #'
-#' Without `workers`, one shard is in memory at a time. A first read checks the files and keeps a
-#' sample, whose optimum is so close that about three more reads finish the fit. A model of many
-#' terms, as a large factor gives, keeps up to 1 GB of compiled shards in `tempdir()` until the fit
-#' ends. With `workers`, each reads its shards once and keeps them, and only parameters and sums
-#' travel. If a worker dies, its shards move to the others. If none is left, the error's `start`
-#' field holds the last estimates.
+#' Each file is a *shard*. Without `workers`, one shard is in memory at a time. A first pass checks
+#' the files and keeps a sample. The sample's optimum is so close to the final one that about three
+#' more passes finish the fit. A model with many terms, such as those of a large factor, keeps up to
+#' 1 GB of compiled shards in `tempdir()` until the fit ends. With `workers`, each worker reads its
+#' shards once and keeps them, and only parameters and sums are exchanged. If a worker dies, its
+#' shards move to the others. If none is left, the error's `start` field holds the last estimates.
 #'
 #' All files must have the same columns. A person or a situation must lie within one file, though a
 #' cluster may span several. Transformations that depend on other rows, such as `scale()` or
@@ -17,10 +17,11 @@
 #' From Parquet and Arrow files, only the columns that are used are read.
 #'
 #' @section Arrow:
-#' An arrow Dataset can stand for `files`, or go straight to [snm_fit()] and [predict.snm_fit()]. It
-#' must be of local Parquet or Arrow files. Its partitions have the values and types that arrow
-#' gives them. Partition it so that each person's rows are in one file. A Table, or a dplyr query,
-#' is read into memory instead; to stream some rows of a Dataset, use `subset`.
+#' An arrow Dataset can be given as `files`, or passed directly to [snm_fit()] and
+#' [predict.snm_fit()]. It must be of local Parquet or Arrow files. Its partitions have the values
+#' and types that arrow gives them. Partition it so that each person's rows are in one file. A
+#' Table, or a dplyr query, is read into memory instead; to stream some rows of a Dataset, use
+#' `subset`.
 #'
 #' @section Folders:
 #' A folder's subfolders are read too. One named `key=value`, as Hive, Spark, Arrow and DuckDB write

@@ -9,8 +9,8 @@
 #' situations. The counts of [snm_counts()] are a matrix. [predict()][predict.snm_fit()] gives a
 #' matrix of situations by alternatives, and `tables[rows, ]` keeps some of the situations.
 #'
-#' A name in the model is looked up in all the tables. One that stands in two of them is an error,
-#' unless it is a column of `by`. An expression may combine columns of different tables.
+#' A name in the model is looked up in all the tables. A name that occurs in two of them is an
+#' error, unless it is a column of `by`. An expression may combine columns of different tables.
 #' Arithmetic, comparisons, `&`, `|`, `!`, `ifelse()`, `exp()`, `log()`, `sqrt()`, `abs()`, `pmin()`
 #' and `pmax()` then take no memory. Any other function of several tables is evaluated for each
 #' distinct pair, of which there may be 67 million. A summary such as `mean(jobs)` or a spline's
@@ -27,8 +27,8 @@
 #'   of `alternatives` that match it, and an alternative may have a row in each such group.
 #' @param matrices A named list of matrices, or the path of an OMX file, of which only the matrices
 #'   in use are read. Rows are values of `origin`, and columns are values of `destination`. They are
-#'   matched by their dimnames or by the file's lookup. Without any, both follow the distinct
-#'   destinations in the order of `alternatives`.
+#'   matched by their dimnames or by the file's lookup. If there are no names, both follow the
+#'   distinct destinations in the order of `alternatives`.
 #' @param origin A column of `situations`, as in `~ home`. Without it, a matrix has a row for each
 #'   situation, in order.
 #' @param destination A formula for the matrices' column that each alternative takes. For a joint

@@ -11,7 +11,7 @@ take_columns <- function(table, needed) {
   twice <- needed[needed %in% names(table)[duplicated(names(table))]]
   tables <- attr(table, "tables")
   if (any(twice %in% names(tables$domains))) {
-    abort("column", "{name_list(twice)} stands in more than one of the tables.",
+    abort("column", "{name_list(twice)} is in more than one of the tables.",
       i = "Rename it in one of them. If it matches alternatives to situations, name it in `by`."
     )
   }

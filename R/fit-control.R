@@ -5,24 +5,24 @@
 #'
 #' @section Convergence:
 #' With `g` and `H` the gradient and Hessian of the summed log-likelihood over the parameters that
-#' are not pressed against a bound, the distance `sqrt(g' (-H)^-1 g)` bounds how many standard
-#' errors any estimate is from the optimum. A fit has converged when `-H` is positive definite, the
-#' distance is below `tolerance`, and no estimate is running to infinity. Weights are rescaled to
-#' mean 1 for this test. At a kink, a distance of 0.01 with no improving step is enough.
-#' [snm_optimize()] tests the norm of the gradient instead.
+#' are not at an active bound, the distance `sqrt(g' (-H)^-1 g)` is the most that any estimate can
+#' be from the optimum, in standard errors. A fit has converged when `-H` is positive definite, the
+#' distance is below `tolerance`, and no estimate is diverging. `vignette("methods")` has the
+#' details. [snm_optimize()] tests the norm of the gradient instead.
 #'
-#' @param epochs How many times the data's worth of batches to draw. The default is 10 for batch
-#'   methods. A full-batch method takes one step an epoch, with no default limit.
-#' @param batch_size Units in a batch: situations, or persons in a panel. The default is 1,000 for
-#'   `"snm"` and 100 for the other batch methods. At or above the number of units it means all.
+#' @param epochs The number of epochs, each of which draws as many units in batches as the data
+#'   have. The default is 10 for batch methods. A full-batch method takes one step in each epoch,
+#'   with no default limit.
+#' @param batch_size The number of units in a batch: situations, or persons in a panel. The default
+#'   is 1,000 for `"snm"` and 100 for the other batch methods. A larger number than the data have
+#'   means all of them.
 #' @param max_iterations The most steps to take.
 #' @param tolerance The distance that counts as converged: 1e-4, or 1e-6 in [snm_optimize()].
 #' @param line_search [snm_armijo()], [snm_wolfe()], or `"none"` for full steps.
-#' @param scale Whether [snm_fit()] scales the parameters inside, as scaling the columns would.
+#' @param scale Whether [snm_fit()] scales the parameters internally, as scaling the columns would.
 #' @param finish Whether to complete a run that was cut short with exact Newton steps.
-#' @param starts How many starting points to try. They are deterministic. By default the default
-#'   method searches until the best optimum recurs, as [snm_fit()] describes, and other methods try
-#'   one.
+#' @param starts How many starting points to try. They are deterministic. If it is not given,
+#'   `"adaptive"` runs a multistart where [snm_fit()] says so, and the other methods try one.
 #' @param threads How many threads to use. The default is the environment variable
 #'   `OMP_NUM_THREADS`, or else the processors that the process may use, within its container's
 #'   quota, what Slurm, Grid Engine, PBS or LSF allots, and the option `mc.cores`. It is 1 on a
@@ -115,11 +115,12 @@ as_control <- function(control) {
 #' Line searches
 #'
 #' `snm_armijo()` shortens a step `a` along a direction `p` until the loss falls by at least
-#' `c1 * a * |g'p|`. `snm_wolfe()` also asks that the slope at the new point be at most `c2 * |g'p|`
-#' in size, and may lengthen the step. Either serves any method that searches along a line.
+#' `c1 * a * |g'p|`. `snm_wolfe()` also asks that the directional derivative at the new point be at
+#' most `c2 * |g'p|` in size, and may lengthen the step. Either can be used by any method that has a
+#' line search.
 #'
 #' @param initial The first step tried.
-#' @param shrink The factor on a step that fails.
+#' @param shrink The factor by which a step that fails is shortened.
 #' @param c1,c2 The conditions' constants, with `0 < c1 < c2 < 1`.
 #' @return A list for the `line_search` of [snm_control()].
 #' @examples

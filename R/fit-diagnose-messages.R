@@ -95,11 +95,11 @@ local_findings <- function(local, problem, run) {
   } else if (!is.null(wrong_sign)) {
     wrong_sign
   } else if (is.null(problem$spec$model$choice)) {
-    "Some columns predict an answer perfectly, or the likelihood has no maximum. Drop or merge those
-    terms, or bound the parameters."
+    "Some columns predict an answer perfectly (separation), or the likelihood has no maximum. Drop
+    or merge those terms, or bound the parameters."
   } else {
-    "Some columns predict the choice perfectly, or the best model is a limit of this one. Drop or
-    merge those terms, or bound the parameters."
+    "Some columns predict the choice perfectly (separation), or the best model is a limit of this
+    one. Drop or merge those terms, or bound the parameters."
   }
   list(new_finding("separation", names,
     "The estimates of {name_list(names)} run to infinity, so the fit has not converged.",
@@ -137,7 +137,7 @@ flaw_findings <- function(problem, x) {
   remedies <- flaw_remedies(problem$spec$model)
   lapply(if (length(remedies)) flaws_of(problem, x), function(flaw) {
     new_finding("undefined", NULL, "{flaw}",
-      x = "Some answers have a negative probability there, so this is no valid model of the data.",
+      x = "Some answers have a negative probability there, so this is not a valid model.",
       i = remedies[1]
     )
   })

@@ -1,13 +1,14 @@
 #' The optimizers
 #'
-#' Every method serves [snm_fit()] and, but for `"bhhh"`, [snm_optimize()]. All honour bounds.
+#' Every method can be used in [snm_fit()], and all except `"bhhh"` in [snm_optimize()]. All of them
+#' respect bounds.
 #'
 #' | `method` | What it is | Use it |
 #' |---|---|---|
 #' | `"adaptive"` | Trust-region Newton on a growing sample | for any fit that you will publish |
 #' | `"newton"` | Newton's method, damped if need be | as a baseline |
 #' | `"bhhh"` | Newton with the scores' outer product | to compare with other software |
-#' | `"bfgs"`, `"sr1"` | Quasi-Newton methods | where a Hessian is dear |
+#' | `"bfgs"`, `"sr1"` | Quasi-Newton methods | where the Hessian is expensive |
 #' | `"lbfgs"` | Limited-memory BFGS | for functions of very many variables |
 #' | `"optiq"` | Gradient flow, settling variables in turn | to study that method |
 #' | `"gd"` | Gradient descent | as a baseline |
@@ -25,15 +26,11 @@
 #' methods without memory `snm_armijo(c1 = 0.45)`. `"adaptive"` and `"waypoint"` have none.
 #'
 #' @section The default method:
-#' Each stage has four times the units of the one before, spread evenly through the data, or four
-#' times the draws. A stage ends when its own optimum is nearer than sampling noise could put it. A
-#' parameter that the sample says little about waits. The change in the Hessian over one step gives
-#' Halley's third-order correction to the next. On many millions of rows a sample gives that
-#' correction to the first full step, so that two full passes suffice. Where the Hessian is dear,
-#' the last sample's serves, with BFGS updates, until the final pass. The verdict and the errors
-#' always come from a full pass at the estimates. Small data, and a start from an earlier fit, skip
-#' the samples. The method is deterministic. It alone searches for the best optimum by default (see
-#' [snm_fit()]), and adapts its draws from the start (see [snm_draws()]).
+#' `"adaptive"` takes trust-region Newton steps on a sequence of samples, each with four times the
+#' units or the draws of the one before, and ends on all the data. Convergence and standard errors
+#' always come from the full data. The method is deterministic. It is the only one that runs a
+#' multistart by default (see [snm_fit()]), and that uses adaptive draws from the beginning (see
+#' [snm_draws()]). `vignette("methods")` describes it.
 #'
 #' @section Changes from the papers:
 #' * **SNM** takes a Newton step if the batch's Hessian is definite, where the paper asks only that

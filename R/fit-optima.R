@@ -36,8 +36,8 @@ search_cautions <- function(optima) {
     },
     if (higher > optima$loglik[1] + 2 * level_gaps[["exact"]]) {
       new_finding("optima", NULL,
-        "A log-likelihood of {sprintf('%.2f', higher)} was seen on a path that reached no optimum,
-        perhaps one to infinity.",
+        "A log-likelihood of {sprintf('%.2f', higher)} was seen in a run that reached no optimum,
+        perhaps because its estimates diverge to infinity.",
         i = "This fit is the best of the optima with finite estimates that {n} starts reached, and
         more starts may find a better one. A simpler model, bounds or `priors` may serve better."
       )

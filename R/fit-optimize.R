@@ -9,9 +9,9 @@
 #' @param par The starting point. Its names are passed on.
 #' @param fn The function to minimise, `fn(par, ...)`. With `n`, it is `fn(par, rows, ...)` and
 #'   gives the mean over those rows.
-#' @param gr,hess Its gradient and Hessian, with the same arguments. Central differences stand in
+#' @param gr,hess Its gradient and Hessian, with the same arguments. Central differences are used
 #'   for those that are missing.
-#' @param method One of [snm_methods], but not `"bhhh"`.
+#' @param method One of [snm_methods], except `"bhhh"`.
 #' @param control From [snm_control()].
 #' @param n For a mean over rows, their number. Batch methods then draw `rows` from 1 to `n`.
 #' @param lower,upper Bounds: one number, one for each parameter, or a vector with some of their

@@ -50,9 +50,9 @@ with_zero_spreads_filled <- function(fit) {
     return(fit)
   }
   note <- paste0(
-    "The estimate of ", name_list(names(zero)), " is about 0, where a spread's scores vanish. Its ",
-    "robust, clustered and BHHH errors are therefore the classical one, scaled as the other ",
-    "parameters' are. None gives a valid z test."
+    "The estimate of ", name_list(names(zero)), " is about 0, where the scores of a standard ",
+    "deviation vanish. Its robust, clustered and BHHH standard errors are therefore the classical ",
+    "one, scaled as those of the other parameters are. None gives a valid z test."
   )
   revise(fit, cautions = c(fit$cautions, note), covariance = revise(parts,
     outer = filled_products(parts$outer, curvature, zero, otherwise = 1),

@@ -32,8 +32,8 @@ check_absorbable <- function(model) {
   obstacle <- if (!is.null(model$absorb)) absorbing_obstacle(model)
   if (length(obstacle)) {
     abort("unsupported", "`absorb` cannot be combined with {obstacle}.",
-      i = "It serves the logit of choices, counts and fractions. Elsewhere write the constants out,
-      as `asc * factor`."
+      i = "It works in logit models of choices, counts and fractions. In others, write the
+      constants out, as `asc * factor`."
     )
   }
 }

@@ -41,7 +41,7 @@ expecting_formulas <- function(arguments) {
     if (!inherits(e, "snm_error")) {
       abort("argument", "An argument of the model cannot be evaluated.",
         x = "{conditionMessage(e)}",
-        i = "Columns and parameters stand in formulas, so check that each has its `~`, as in
+        i = "Columns and parameters belong in formulas, so check that each has its `~`, as in
         `~ b * time` or `~ id`."
       )
     }

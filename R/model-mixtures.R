@@ -1,7 +1,8 @@
 #' A latent class
 #'
-#' A group of persons with tastes of its own. Each person's class is unseen, and in a `panel` it is
-#' the same for all their choices. [snm_conditionals()] gives its probabilities.
+#' A latent class is a group of persons with its own tastes. Each person's class is not observed,
+#' and in a `panel` it is the same for all their choices. [snm_conditionals()] gives its
+#' probabilities.
 #'
 #' @param membership The class's utility in a logit over the classes, as a one-sided formula. Its
 #'   columns must not vary within a person. One class usually has `~ 0`.
@@ -90,7 +91,7 @@ check_random <- function(random) {
   }
   if (length(random) && (!is.character(random) || !has_unique_names(random))) {
     abort("model", "`random` must be a named character vector, such as `c(b_time = \"normal\")`.",
-      i = "One distribution may have no name, and then serves all the other coefficients."
+      i = "One distribution may have no name, and then applies to all other coefficients."
     )
   }
   check_limit(length(random), "dimensions", "random coefficients")

@@ -3,19 +3,20 @@
 #' A model says what to estimate, and holds no data. Utilities are arithmetic, as in Biogeme.
 #'
 #' @section Names:
-#' A name is a definition, a declared parameter, a column, or else a new parameter that starts at
-#' 0. A parameter that multiplies another or stands inside a function must be declared in `start`,
-#' `fixed` or `random`, so a misspelt column is an error and not a stray parameter. In a scale times
-#' a linear bracket, only the scale must be. A term with columns and no parameter gives a warning
-#' unless it is written in `offset()`.
+#' A name in a formula is looked up first among the definitions, then among the declared parameters,
+#' and then among the columns. Any other name is a new parameter that starts at 0. A parameter that
+#' multiplies another or appears inside a function must be declared in `start`, `fixed` or `random`,
+#' so that a misspelt column gives an error and does not become a parameter. If a scale multiplies a
+#' linear expression in brackets, only the scale must be declared. A term with columns and no
+#' parameter gives a warning unless it is written in `offset()`.
 #'
-#' `.data$x` is always the column. `.env$x` is the only way to a value in your workspace. Such
+#' `.data$x` is always the column. `.env$x` is the only way to use a value in your workspace. Such
 #' values, and your own functions, are copied into the model when it is made.
 #'
 #' @section Expressions:
-#' A part without parameters is ordinary R, evaluated once on the rows that `subset` keeps. Around
-#' parameters you can use `+ - * / ^`, `exp()`, `expm1()`, `log()`, `log1p()`, `sqrt()`, `abs()`,
-#' `pmax()`, `pmin()`, `ifelse()` on a condition of the data, and:
+#' A part without parameters is ordinary R, evaluated once on the rows that `subset` keeps. In a
+#' part with parameters you can use `+ - * / ^`, `exp()`, `expm1()`, `log()`, `log1p()`, `sqrt()`,
+#' `abs()`, `pmax()`, `pmin()`, `ifelse()` on a condition of the data, and:
 #'
 #' * `dnorm()`, `pnorm()` and `plogis()`, with all their arguments. Their logs are accurate far into
 #'   the tails.
@@ -26,7 +27,8 @@
 #'   person's situations, for a taste that varies within a person or for an error component.
 #' * `b * factor_column`: a parameter `b_<level>` for each level but the first, or for each of the
 #'   factor's own [contrasts()]. In `b * x * factor_column` the first level has one too, unless it
-#'   would cancel or other terms supply its slope, as `b_x * x` does. A blank or `#N/A` is missing.
+#'   would cancel or other terms supply its coefficient, as `b_x * x` does. A blank or `#N/A` is
+#'   missing.
 #' * `b * piecewise(x, breaks)`: slopes `b_1`, `b_2`, ... for the segments between the breaks.
 #' * `b * splines::ns(x, 3)`, or any other matrix: a coefficient for each column. Forecasts keep the
 #'   knots of the fit.
@@ -40,20 +42,21 @@
 #'
 #' * In a list of `utilities` it has its own, such as `~ asc_none + b_age * age`. Without its rows,
 #'   those columns must be the same in all rows of a situation.
-#' * One formula for `utilities` or `available` serves the other alternatives. The opt-out has the
-#'   utility 0, so give that formula a constant.
+#' * A single formula for `utilities` or `available` applies to the other alternatives. The opt-out
+#'   has the utility 0, so give that formula a constant.
 #' * In a two-sided formula of [snm_fit()] it is the default `reference`, and the first and third
 #'   parts do not apply to it. With `| 0` it still has a constant, `(Intercept):none`.
 #'
-#' [snm_shares()] lists it. [predict()] gives a value for each row, so without a row its probability
-#' is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
+#' [snm_shares()] lists the opt-out. [predict()] gives a value for each row, so if the opt-out has
+#' no row, its probability is 1 minus the sum of the others in its situation. Rankings, counts and
+#' fractions need rows for it.
 #'
 #' @section Differences between persons:
 #' `random = c(b_time = "normal")` makes one coefficient random. The `b` of `b * brand`, or the
 #' factor's own name, stands for the coefficients of all its levels. In a formula of [snm_fit()], so
 #' does the name of any term, and `"(Intercept)"` stands for the constants.
 #'
-#' A distribution without a name serves every coefficient that is not named or fixed, as in
+#' A distribution without a name applies to every coefficient that is not named or fixed, as in
 #' `random = "normal"` or `random = c("normal", b_price = "negative_lognormal")`. That includes the
 #' constants, but not the parameters of nests, of transformations such as `boxcox()`, or of draws.
 #'
@@ -79,29 +82,30 @@
 #' are written out. Classes share the constants, and [snm_calibrate()] can move them.
 #'
 #' The standard errors of forecasts include the constants' uncertainty, and so need the fit's data.
-#' With many constants, that part is simulated from 64 groups of the data, and is then accurate to
-#' about 9%. A result says when this is so.
+#' With many constants, that part is approximate, and the result says so. `vignette("methods")` has
+#' the details.
 #'
-#' * The first value has the constant 0, unless there is an `opt_out`. Each set of values that never
-#'   meets the others in a choice set has its own first value.
+#' * The first value has the constant 0, unless there is an `opt_out`. A group of values that never
+#'   shares a choice set with the others has its own reference value.
 #' * A value that nobody chose has the constant `-Inf`, and is unavailable. A value that the fit has
 #'   not seen is an error in a forecast.
 #' * A term that varies only with the column, such as a zone's size, is not identified. Regress
 #'   `fit$absorbed` on it afterwards.
-#' * It serves the logit of single choices, counts and fractions, with nests, classes and random
-#'   coefficients. Those are integrated with plain Sobol draws; see [snm_draws()].
+#' * Constants can be absorbed in logit models of single choices, counts and fractions, also with
+#'   nests, classes and random coefficients. Random coefficients are then simulated with fixed Sobol
+#'   draws; see [snm_draws()].
 #'
 #' @section A probit:
 #' With `errors = "probit"` the errors are jointly normal. Their differences from the first
-#' alternative's have the covariance `L L'`, where `L` is lower triangular and its first cell is 1.
-#' So with two alternatives the first has the probability `pnorm(V1 - V2)`.
+#' alternative's have the covariance `L L'`, where `L` is lower triangular and its first element
+#' is 1. So with two alternatives the first has the probability `pnorm(V1 - V2)`.
 #'
-#' * The cell in the column of alternative `b` and the row of `c` is the parameter `chol_b_c`, and
-#'   `fixed` can restrict it. `L` starts where the errors are independent, and its diagonal is at
-#'   least 0.05 unless `lower` says otherwise; at that bound the covariance is as good as singular.
+#' * The element in the column of alternative `b` and the row of `c` is the parameter `chol_b_c`,
+#'   and `fixed` can restrict it. `L` starts where the errors are independent, and its diagonal is
+#'   at least 0.05 unless `lower` says otherwise; at that bound the covariance is nearly singular.
 #'   The summary gives standard deviations and correlations.
-#' * The covariance needs an attribute that varies by alternative, or choice sets that vary. The fit
-#'   says if it has neither. On long data it also needs `alternative`.
+#' * To be identified, the covariance needs an attribute that varies by alternative, or choice sets
+#'   that vary. The fit says if it has neither. On long data it also needs `alternative`.
 #' * The likelihood can have several optima. With up to five alternatives the fit tries other starts
 #'   if it ends near a singular covariance; with more, ask for them by `snm_control(starts = )`.
 #' * A probability below about 1e-7 may come out too low, and the reported simulation error does not
@@ -112,9 +116,9 @@
 #'
 #' @section Limits:
 #' A model may have 5,000 parameters, 100 classes and 1,000 dimensions of draws. A situation may
-#' have 1,048,576 alternatives where one utility serves them all, with no nests but those of
-#' `snm_nest(by = )`. That holds for single choices, counts, fractions and rankings. Other models
-#' may have 10,000 alternatives, and a probit 20, or 200 with independent errors.
+#' have 1,048,576 alternatives if they all share one utility function and there are no nests except
+#' those of `snm_nest(by = )`. That holds for single choices, counts, fractions and rankings. Other
+#' models may have 10,000 alternatives, and a probit 20, or 200 with independent errors.
 #'
 #' An expression may have 10,000 terms in one sum, and 1,000 `ifelse()` branches that use one
 #' definition. Expressions, nests and definitions may be nested 100 deep.
@@ -139,17 +143,19 @@
 #'   `exp(b + sd_b * z)` for `"lognormal"`; minus that for `"negative_lognormal"`; and
 #'   `pmax(0, b + sd_b * z)` for `"censored_normal"`. See "Differences between persons" for all
 #'   levels of a factor, or all coefficients at once.
-#' @param correlated `TRUE` to correlate all random coefficients that rest on normal draws, or their
-#'   names. `sd_b` is then the diagonal of a Cholesky factor, and `chol_b1_b2` is the weight of
-#'   `b1`'s draw in the later `b2`.
+#' @param correlated `TRUE` to correlate all random coefficients that are based on normal draws, or
+#'   their names. `sd_b` is then the diagonal of a Cholesky factor, and `chol_b1_b2` is the weight
+#'   of `b1`'s draw in the later `b2`.
 #' @param classes A named list of [snm_class()], or a number of classes. With a number, each
 #'   parameter `b` that is not fixed becomes `b_class1`, `b_class2`, ..., and `membership_class2`,
 #'   ... are the classes' utilities in the membership logit.
 #' @param outcomes,indicators Lists of [snm_continuous()], [snm_ordered()] or [snm_loglik()], named
-#'   by column. An outcome counts in each situation, and an indicator once for a person.
-#' @param situation,alternative For long data, `~ column` each. An absent row is an unavailable
-#'   alternative. If one utility serves all rows and nothing names an alternative, `alternative` may
-#'   be left out; a row then goes by its position in its situation.
+#'   by column. An outcome enters the likelihood in each situation. An indicator, as in a hybrid
+#'   choice model, enters it once for each person.
+#' @param situation,alternative For long data, the columns that identify the choice situation and
+#'   the alternative, each as `~ column`. An alternative without a row is unavailable. If all rows
+#'   share one utility and the model names no alternative, `alternative` may be left out, and a row
+#'   is then identified by its position in its situation.
 #' @param errors `"logit"`, `"probit"` or `"independent_probit"`; see "A probit" below.
 #' @param opt_out For long data, the name of an alternative that has no attributes, or no rows.
 #' @param membership,covariates One-sided formulas of a person's columns. The probabilities of
@@ -261,7 +267,7 @@ check_purpose <- function(model) {
   has_choice <- !is.null(model$choice)
   if (has_choice != (length(model$utilities) > 0) || !length(model_outcomes(model))) {
     abort("model", "A model needs `utilities` and `choice`.",
-      i = "For answers that are no choice, leave out both and give `outcomes` or `indicators`."
+      i = "If there is no choice, leave out both and give `outcomes` or `indicators`."
     )
   }
   if (!has_choice && length(c(model$available, model$nests))) {

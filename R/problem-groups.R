@@ -58,7 +58,7 @@ settled_source <- function(data, selection, strict) {
   data <- as_source(data)
   if (inherits(data, "snm_shards")) {
     if (selection$omit_missing) {
-      abort("shards", "With shards, `na.omit` could leave each model other situations.",
+      abort("shards", "With shards, `na.omit` could keep different situations for each model.",
         i = "Drop the incomplete ones with `subset`."
       )
     }

@@ -70,7 +70,7 @@ check_situations_at_hand <- function(model, columns) {
   absent <- setdiff(columns_in(list(model$situation), model), columns)
   if (length(absent)) {
     abort("column", "The data have no column {name_list(absent)}.",
-      i = "The model's `situation` tells by it which rows are offered together. For a single
+      i = "The model's `situation` needs it to tell which rows are offered together. For a single
       situation, give all rows the same value."
     )
   }

@@ -30,7 +30,7 @@ clustered_products <- function(scores, ids, weights = NULL) {
   }
   n_clusters <- unname(lengths(lapply(ids, unique)))
   if (any(n_clusters < 2)) {
-    abort("cluster", "All rows are in one cluster, so clustered errors would be 0.",
+    abort("cluster", "All rows are in one cluster, so clustered standard errors would be 0.",
       i = "Check `cluster`."
     )
   }

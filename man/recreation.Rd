@@ -24,7 +24,8 @@ licence, copyright Patrick Lloyd-Smith).
 recreation
 }
 \description{
-The days that each of 2,000 Canadians spent on 17 activities in a year, with the cost of a day.
+The number of days that each of 2,000 Canadians spent on 17 activities in a year, with the cost
+of a day.
 }
 \examples{
 head(recreation, 17)

@@ -12,7 +12,7 @@ snm_wolfe(c1 = 1e-04, c2 = 0.9)
 \arguments{
 \item{initial}{The first step tried.}
 
-\item{shrink}{The factor on a step that fails.}
+\item{shrink}{The factor by which a step that fails is shortened.}
 
 \item{c1, c2}{The conditions' constants, with \verb{0 < c1 < c2 < 1}.}
 }
@@ -21,8 +21,9 @@ A list for the \code{line_search} of \code{\link[=snm_control]{snm_control()}}.
 }
 \description{
 \code{snm_armijo()} shortens a step \code{a} along a direction \code{p} until the loss falls by at least
-\verb{c1 * a * |g'p|}. \code{snm_wolfe()} also asks that the slope at the new point be at most \verb{c2 * |g'p|}
-in size, and may lengthen the step. Either serves any method that searches along a line.
+\verb{c1 * a * |g'p|}. \code{snm_wolfe()} also asks that the directional derivative at the new point be at
+most \verb{c2 * |g'p|} in size, and may lengthen the step. Either can be used by any method that has a
+line search.
 }
 \examples{
 rosenbrock <- function(x) 100 * (x[2] - x[1]^2)^2 + (1 - x[1])^2

@@ -43,7 +43,8 @@ each with a \code{method} and arguments of \code{\link[=snm_control]{snm_control
 \item{subset, weights}{Looked up in \code{data}, as in \code{\link[=lm]{lm()}}. Weights must not vary within a situation
 or a person.}
 
-\item{panel}{\code{~ column} with the person. Draws, classes and robust errors then go by person.}
+\item{panel}{\code{~ column} that identifies the person. Each person then has one set of draws and one
+class, and robust standard errors are clustered by person.}
 
 \item{start}{A named vector or an earlier fit. It overrides the model's \code{start}.}
 

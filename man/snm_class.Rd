@@ -17,8 +17,9 @@ Parameters that no class replaces are shared.}
 A list for the \code{classes} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-A group of persons with tastes of its own. Each person's class is unseen, and in a \code{panel} it is
-the same for all their choices. \code{\link[=snm_conditionals]{snm_conditionals()}} gives its probabilities.
+A latent class is a group of persons with its own tastes. Each person's class is not observed,
+and in a \code{panel} it is the same for all their choices. \code{\link[=snm_conditionals]{snm_conditionals()}} gives its
+probabilities.
 }
 \examples{
 model <- snm_model(~ b_price * price + b_feat * feat + b * brand, ~choice,

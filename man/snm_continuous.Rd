@@ -4,7 +4,7 @@
 \name{snm_continuous}
 \alias{snm_continuous}
 \alias{snm_ordered}
-\title{Continuous and ordered answers}
+\title{Continuous and ordered outcomes}
 \usage{
 snm_continuous(mean, sd = 1)
 
@@ -13,7 +13,8 @@ snm_ordered(mean, cuts = NULL, scale = 1, link = "probit")
 \arguments{
 \item{mean, sd, scale}{One-sided formulas, or numbers.}
 
-\item{cuts}{A list of rising formulas or numbers, one fewer than the answers 1, 2, ...}
+\item{cuts}{The thresholds: an increasing list of formulas or numbers, one fewer than the answers
+1, 2, ...}
 
 \item{link}{The error's distribution: \code{"probit"} for normal, or \code{"logit"}.}
 }
@@ -21,15 +22,17 @@ snm_ordered(mean, cuts = NULL, scale = 1, link = "probit")
 A list for the \code{outcomes} or \code{indicators} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-For the \code{outcomes} of \code{\link[=snm_model]{snm_model()}}, which count in each situation, and for its \code{indicators},
-which count once for a person. An indicator usually measures a latent variable, which is a
-definition with a \code{draw()} in it. A missing answer contributes a factor of 1. A random intercept
-needs a \code{panel}, or another answer that shares its draw.
+These specify a linear regression, or an ordered probit or logit. Use them in the \code{outcomes} of
+\code{\link[=snm_model]{snm_model()}}, which enter the likelihood in each situation, or in its \code{indicators}, which enter
+it once for each person. In a hybrid choice model, an indicator measures a latent variable, which
+is a definition with a \code{draw()} in it. A missing answer contributes a factor of 1. A random
+intercept needs a \code{panel}, or another answer that shares its draw.
 }
 \details{
-A continuous answer is normal. An ordered answer is \code{k} if \code{mean + scale * error} lies between
-cuts \code{k - 1} and \code{k}. A \code{scale} or \code{sd} that is a bare name starts at 1, or for a continuous
-outcome at the size of its answers. Cuts that are bare names start in order.
+A continuous answer is normally distributed. An ordered answer is \code{k} if \code{mean + scale * error}
+lies between the thresholds, or \emph{cuts}, \code{k - 1} and \code{k}. A \code{scale} or \code{sd} that is a bare name
+starts at 1, or for a continuous outcome at the size of its answers. Cuts that are bare names
+start in order.
 
 Without \code{cuts}, the answers are an ordered factor or consecutive whole numbers, and somebody must
 have given each. The cuts are then the parameters \verb{<column>_cut1}, \verb{<column>_cut2}, ..., which
@@ -37,8 +40,8 @@ stay in order. They take the place of a constant in \code{mean}. A blank label i
 and new data are matched to a factor's levels by their labels.
 
 \link[=predict.snm_fit]{predict()} gives a continuous answer's \code{"mean"}. For an ordered one it gives
-each answer's \code{"probability"}, the likeliest as \code{"choice"}, the expected number as \code{"mean"}, or
-the value of \code{mean} as \code{"utility"}.
+each answer's \code{"probability"}, the most likely answer as \code{"choice"}, the expected number as
+\code{"mean"}, or the value of \code{mean} as \code{"utility"}.
 }
 \examples{
 set.seed(1)

@@ -34,11 +34,13 @@ snm_control(
 )
 }
 \arguments{
-\item{epochs}{How many times the data's worth of batches to draw. The default is 10 for batch
-methods. A full-batch method takes one step an epoch, with no default limit.}
+\item{epochs}{The number of epochs, each of which draws as many units in batches as the data
+have. The default is 10 for batch methods. A full-batch method takes one step in each epoch,
+with no default limit.}
 
-\item{batch_size}{Units in a batch: situations, or persons in a panel. The default is 1,000 for
-\code{"snm"} and 100 for the other batch methods. At or above the number of units it means all.}
+\item{batch_size}{The number of units in a batch: situations, or persons in a panel. The default
+is 1,000 for \code{"snm"} and 100 for the other batch methods. A larger number than the data have
+means all of them.}
 
 \item{max_iterations}{The most steps to take.}
 
@@ -46,13 +48,12 @@ methods. A full-batch method takes one step an epoch, with no default limit.}
 
 \item{line_search}{\code{\link[=snm_armijo]{snm_armijo()}}, \code{\link[=snm_wolfe]{snm_wolfe()}}, or \code{"none"} for full steps.}
 
-\item{scale}{Whether \code{\link[=snm_fit]{snm_fit()}} scales the parameters inside, as scaling the columns would.}
+\item{scale}{Whether \code{\link[=snm_fit]{snm_fit()}} scales the parameters internally, as scaling the columns would.}
 
 \item{finish}{Whether to complete a run that was cut short with exact Newton steps.}
 
-\item{starts}{How many starting points to try. They are deterministic. By default the default
-method searches until the best optimum recurs, as \code{\link[=snm_fit]{snm_fit()}} describes, and other methods try
-one.}
+\item{starts}{How many starting points to try. They are deterministic. If it is not given,
+\code{"adaptive"} runs a multistart where \code{\link[=snm_fit]{snm_fit()}} says so, and the other methods try one.}
 
 \item{threads}{How many threads to use. The default is the environment variable
 \code{OMP_NUM_THREADS}, or else the processors that the process may use, within its container's
@@ -107,11 +108,10 @@ what each one takes.
 \section{Convergence}{
 
 With \code{g} and \code{H} the gradient and Hessian of the summed log-likelihood over the parameters that
-are not pressed against a bound, the distance \verb{sqrt(g' (-H)^-1 g)} bounds how many standard
-errors any estimate is from the optimum. A fit has converged when \code{-H} is positive definite, the
-distance is below \code{tolerance}, and no estimate is running to infinity. Weights are rescaled to
-mean 1 for this test. At a kink, a distance of 0.01 with no improving step is enough.
-\code{\link[=snm_optimize]{snm_optimize()}} tests the norm of the gradient instead.
+are not at an active bound, the distance \verb{sqrt(g' (-H)^-1 g)} is the most that any estimate can
+be from the optimum, in standard errors. A fit has converged when \code{-H} is positive definite, the
+distance is below \code{tolerance}, and no estimate is diverging. \code{vignette("methods")} has the
+details. \code{\link[=snm_optimize]{snm_optimize()}} tests the norm of the gradient instead.
 }
 
 \examples{

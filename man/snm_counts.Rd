@@ -18,20 +18,21 @@ by the alternatives.}
 A list for the \code{choice} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-For the \code{choice} of \code{\link[=snm_model]{snm_model()}}. The objective is the sum of each alternative's count or
-fraction times its log probability. On the left of a formula the column is bare, as in
-\code{snm_counts(sold) ~ price}.
+Use these as the \code{choice} of \code{\link[=snm_model]{snm_model()}} when each situation has a count or a fraction for
+every alternative. The objective is the sum of each alternative's count or fraction times its log
+probability. On the left of a formula the column is bare, as in \code{snm_counts(sold) ~ price}.
 }
 \details{
-Counts give what one situation for each counted choice would: the log-likelihood, \code{\link[=nobs]{nobs()}}, BIC
-and every type of error. \code{estfun()} and \code{\link[=snm_bootstrap]{snm_bootstrap()}} keep a situation's choices together.
-So do draws and classes, which take them as one person's: a mixture warns unless it has a
-\code{panel}. \code{predict(type = "count")} and \code{simulate()} keep each situation's total, so their data
+Counts give the same log-likelihood, \code{\link[=nobs]{nobs()}}, BIC and standard errors as data with one situation
+for each counted choice. \code{estfun()} and \code{\link[=snm_bootstrap]{snm_bootstrap()}} keep a situation's choices together.
+Draws and classes treat them as one person's choices, so a mixture gives a warning unless it has
+a \code{panel}. \code{predict(type = "count")} and \code{simulate()} keep each situation's total, so their data
 need the counts. \code{\link[=snm_shares]{snm_shares()}} and \code{\link[=snm_elasticities]{snm_elasticities()}} count each situation once: for those of
 the whole market, give them the situations' totals as \code{weights}.
 
-Fractions must add up to 1, within 1e-6. The model gives only their means, so their errors are
-robust by default, and \code{simulate()} gives each whole to one alternative.
+Fractions must add up to 1, within 1e-6. The model specifies only their means, so the objective
+is a quasi-likelihood and the standard errors are robust by default. \code{simulate()} gives the whole
+of each situation to one alternative.
 }
 \examples{
 weeks <- data.frame(

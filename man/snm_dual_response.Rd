@@ -18,9 +18,10 @@ repeat it, say no, or be missing.}
 A list for the \code{choice} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-For the \code{choice} of \code{\link[=snm_model]{snm_model()}}. The respondent picks the best of the concepts, and then says
-whether they would buy it. So a task tells about the concepts even if nothing is bought. On the
-left of a formula the answers are bare columns, as in \code{snm_dual_response(chosen, buys) ~ price}.
+Use this as the \code{choice} of \code{\link[=snm_model]{snm_model()}}. The respondent picks the best of the concepts, and
+then says whether they would buy it. A task therefore gives information about the concepts even
+if nothing is bought. On the left of a formula the answers are bare columns, as in
+\code{snm_dual_response(chosen, buys) ~ price}.
 }
 \details{
 The model's \code{opt_out} names the alternative of buying nothing. On long data it needs no rows, and

@@ -32,7 +32,8 @@ or a person.}
 \item{na.action}{\code{na.fail} for an error on a missing value that matters, or \code{na.omit} to drop its
 whole situation.}
 
-\item{panel}{\code{~ column} with the person. Draws, classes and robust errors then go by person.}
+\item{panel}{\code{~ column} that identifies the person. Each person then has one set of draws and one
+class, and robust standard errors are clustered by person.}
 
 \item{cluster}{\code{~ column} for clustered standard errors, or \code{~ a + b} for two-way clusters.}
 
@@ -55,46 +56,48 @@ A list of class \code{snm_fit}, which \code{\link[=saveRDS]{saveRDS()}} stores w
 \itemize{
 \item \code{converged}, \code{message} and \code{distance}: how the optimizer ended; see \code{\link[=snm_control]{snm_control()}}.
 \item \code{iterations}, and \code{epochs}, which counts the batches drawn in units of the whole data.
-\item \code{passes}: the rows in every evaluation, over the rows in the data. An evaluation with a share
-of the draws counts as that share.
+\item \code{passes}: the total number of rows evaluated, divided by the number of rows in the data. An
+evaluation with a share of the draws counts as that share.
 \item \code{trace}: a data frame with a row for the start and for each step taken.
-\item \code{optima}: after a search, the log-likelihoods reached and how often. Starts that fell behind
-on a sample or on few draws share a row with \code{NA}.
+\item \code{optima}: after a multistart, the log-likelihoods that were reached, and how often. Starts
+that were dropped after screening share a row with \code{NA}.
 \item \code{draws}, \code{simulation_shift} and \code{simulation_error}: see \code{\link[=snm_draws]{snm_draws()}}.
 \item \code{format}: the version of the stored form.
 }
 }
 \description{
 Maximises the likelihood of a model from \code{\link[=snm_model]{snm_model()}}, or of one in mlogit's formula notation.
-For Bayesian estimation, see \code{\link[=snm_posterior]{snm_posterior()}}.
+A model with random terms is estimated by maximum simulated likelihood. \code{vignette("methods")}
+gives the formulas. For Bayesian estimation, see \code{\link[=snm_posterior]{snm_posterior()}}.
 }
 \section{Formulas}{
 
-\code{chosen ~ a | b | c} describes long data. The variables in \code{a} have one coefficient. Those in \code{b}
-belong to the person, and have one for each alternative but the \code{reference}. Those in \code{c} have
-one for every alternative. There are constants unless \code{b}, or a lone \code{a}, has \code{0} or \code{-1}.
-Coefficients have mlogit's names, such as \code{(Intercept):boat} and \code{income:boat}. Without
-constants, a factor in \code{b} keeps all its levels. Give \code{situation} and \code{alternative} unless the
-data are a \code{dfidx} object. Names that the model generates from these are made syntactic, as in
-\code{sd_income.boat} and \code{X.Intercept..boat_class2}. Another kind of choice may stand on the left, as
-in \code{snm_ranking(rank) ~ price}.
+\code{chosen ~ a | b | c} describes long data. The variables in \code{a} have a generic coefficient. Those
+in \code{b} describe the person, and have a coefficient for each alternative except the \code{reference}.
+Those in \code{c} have a coefficient for every alternative. There are alternative-specific constants
+unless \code{b}, or a lone \code{a}, has \code{0} or \code{-1}. Coefficients have mlogit's names, such as
+\code{(Intercept):boat} and \code{income:boat}. Without constants, a factor in \code{b} keeps all its levels.
+Give \code{situation} and \code{alternative} unless the data are a \code{dfidx} object. Names that the model
+generates from these are made syntactic, as in \code{sd_income.boat} and \code{X.Intercept..boat_class2}.
+Another kind of choice may stand on the left, as in \code{snm_ranking(rank) ~ price}.
 }
 
 \section{Problems}{
 
-Bad data give an error of class \code{snm_error} that names the column and rows. A problem that shows
-only in the fit gives a warning of class \code{snm_warning}: parameters that are not identified, or
-that run to infinity. The fit is then kept, has not converged, and has \code{NA} errors for them.
+Bad data give an error of class \code{snm_error} that names the column and rows. A problem that
+appears only during estimation gives a warning of class \code{snm_warning}. Examples are parameters
+that are not identified, and estimates that diverge, as they do under separation. The fit is then
+returned, is marked as not converged, and has \code{NA} standard errors for those parameters.
 }
 
 \section{Priors}{
 
 Under separation, or in a small class, the likelihood may have no finite maximum. With \code{priors}
 the fit maximises the likelihood times the prior, as in
-\code{priors = list(b_rare = snm_prior("normal", 0, 2.5))}. The names are those of \code{\link[=snm_posterior]{snm_posterior()}}:
-a parameter's, which covers all its classes, \code{.covariance} for correlated coefficients, and
-\code{.default} for all others. A parameter without a prior stays free. A prior is in the units of its
-parameter, so a scale of 2.5 suits a dummy but not a price in cents.
+\code{priors = list(b_rare = snm_prior("normal", 0, 2.5))}. As in \code{\link[=snm_posterior]{snm_posterior()}}, a parameter's
+name covers its copies in all classes, \code{.covariance} stands for the covariance of correlated
+coefficients, and \code{.default} for all other parameters. A parameter without a prior stays free. A
+prior is in the units of its parameter, so a scale of 2.5 suits a dummy but not a price in cents.
 
 The standard errors come from the curvature of the log posterior, and the robust ones count the
 prior as further data. \code{gradient}, \code{hessian} and \code{trace} are those of the log posterior, and
@@ -102,44 +105,24 @@ optima are ranked by it. \code{\link[=logLik]{logLik()}} is the log-likelihood a
 refuse such a fit.
 }
 
-\section{The search for the best optimum}{
+\section{Local optima}{
 
-A concave likelihood, as of a linear logit or an ordered answer, has one optimum and gets one
-start. Nested and mixed models, and numbered classes, begin from the plain logit's estimates,
-unless the given \code{start} is better. Spreads start at a size that suits their columns. These
-models get more starts:
-\itemize{
-\item \strong{Classes} start from deals of the persons by their scores, and from the best optimum so far
-with one class dissolved and another split. The search stops when its best optimum has been
-reached 3 times, and has stood for 18 starts with 2 classes, for 6 and 2 a class with more, or
-for 8 with draws.
-\item \strong{Latent variables} start from loadings near 0, which are fitted while the variables keep
-their scale. The best optimum must be reached twice.
-\item \strong{Panels in willingness-to-pay space}, or otherwise not linear in their random coefficients,
-start around the first start and the best optimum if their draws are adaptive and independent.
-That must be reached twice and stand for 7 starts.
-\item \strong{Other models without draws} start around the first start and the best optimum. That must be
-reached twice and stand for 2 starts; with kinks or no choice, 3 times and for 8; with
-cross-nests, 3 times and for 12.
-}
+A concave likelihood, such as that of a linear logit or an ordered model, has one optimum and
+needs one starting point. Nested logits, mixed logits and latent class models start from the
+estimates of the multinomial logit, unless the given \code{start} is better.
 
-Any other model with draws gets one start. So does a linear probit with more than five
-alternatives, or whose first optimum has a covariance far from singular.
+Where local optima are likely, the fit runs a multistart: it tries further starting points until
+the best optimum has been reached several times. That holds for latent classes, hybrid choice
+models, panels in willingness-to-pay space, and most models without draws whose likelihood is not
+concave. \code{vignette("methods")} lists the starting points and the stopping rules.
 
-A search also ends after 8 to 24 starts, or with classes after 10 more than twice the number for
-which an optimum must stand. Without classes it goes on to that limit if it has seen a higher
-point that is no optimum. Starts are screened on a sample and few draws, and those that may be
-the best are finished on all the data. The summary says how many reached the best optimum. It is
-a warning if only one did, or if a higher likelihood was seen on a path to infinity. No search
-proves that there is nothing better.
+The summary says how many starts reached the best optimum. The fit warns if only one did, or if a
+run with divergent estimates reached a higher likelihood. No multistart can prove that there is
+no better optimum.
 
-With classes, cross-nests or kinks, two optima can lie side by side. So if the search had all the
-data and no draws, it looks 2.5 errors to each side of the best, and goes on from a point that is
-unduly high.
-
-\code{snm_control(starts = n)} tries exactly \code{n}. A \code{start} in the call that gives every parameter, as
-an earlier fit does, is the only one. Numbered classes are ordered by size, unless starts, bounds
-or fixed values tell them apart.
+\code{snm_control(starts = n)} tries exactly \code{n} starting points. If \code{start} in the call gives every
+parameter, as an earlier fit does, it is the only starting point. Numbered classes are ordered by
+size, unless starts, bounds or fixed values tell them apart.
 }
 
 \examples{

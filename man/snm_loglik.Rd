@@ -13,14 +13,14 @@ snm_loglik(expression)
 A list for the \code{outcomes} or \code{indicators} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-For the \code{outcomes} of \code{\link[=snm_model]{snm_model()}}, where it is added once for each situation, or for its
+Use this in the \code{outcomes} of \code{\link[=snm_model]{snm_model()}}, where it is added once for each situation, or in its
 \code{indicators}, where it is added once for each person. Its name there is only a label. Draws and
 classes are integrated out around the product of a person's likelihoods, as for any outcome.
 }
 \details{
 The expression follows the rules of \code{\link[=snm_model]{snm_model()}}, so declare in \code{start} the parameters that
-stand inside a function. Choose starts at which it is finite. Columns may be missing in the
-branch of an \code{ifelse()} that a row does not take.
+appear inside a function. Choose starting values at which it is finite. Columns may be missing in
+the branch of an \code{ifelse()} that a row does not take.
 
 The package cannot know what the answers are. So there is no null model and no \code{simulate()}, and
 \link[=predict.snm_fit]{predict()} gives the likelihood of each situation's own answers.

@@ -4,7 +4,8 @@
 \alias{snm_methods}
 \title{The optimizers}
 \description{
-Every method serves \code{\link[=snm_fit]{snm_fit()}} and, but for \code{"bhhh"}, \code{\link[=snm_optimize]{snm_optimize()}}. All honour bounds.
+Every method can be used in \code{\link[=snm_fit]{snm_fit()}}, and all except \code{"bhhh"} in \code{\link[=snm_optimize]{snm_optimize()}}. All of them
+respect bounds.
 }
 \details{
 \tabular{lll}{
@@ -12,7 +13,7 @@ Every method serves \code{\link[=snm_fit]{snm_fit()}} and, but for \code{"bhhh"}
    \code{"adaptive"} \tab Trust-region Newton on a growing sample \tab for any fit that you will publish \cr
    \code{"newton"} \tab Newton's method, damped if need be \tab as a baseline \cr
    \code{"bhhh"} \tab Newton with the scores' outer product \tab to compare with other software \cr
-   \code{"bfgs"}, \code{"sr1"} \tab Quasi-Newton methods \tab where a Hessian is dear \cr
+   \code{"bfgs"}, \code{"sr1"} \tab Quasi-Newton methods \tab where the Hessian is expensive \cr
    \code{"lbfgs"} \tab Limited-memory BFGS \tab for functions of very many variables \cr
    \code{"optiq"} \tab Gradient flow, settling variables in turn \tab to study that method \cr
    \code{"gd"} \tab Gradient descent \tab as a baseline \cr
@@ -33,15 +34,11 @@ methods without memory \code{snm_armijo(c1 = 0.45)}. \code{"adaptive"} and \code
 }
 \section{The default method}{
 
-Each stage has four times the units of the one before, spread evenly through the data, or four
-times the draws. A stage ends when its own optimum is nearer than sampling noise could put it. A
-parameter that the sample says little about waits. The change in the Hessian over one step gives
-Halley's third-order correction to the next. On many millions of rows a sample gives that
-correction to the first full step, so that two full passes suffice. Where the Hessian is dear,
-the last sample's serves, with BFGS updates, until the final pass. The verdict and the errors
-always come from a full pass at the estimates. Small data, and a start from an earlier fit, skip
-the samples. The method is deterministic. It alone searches for the best optimum by default (see
-\code{\link[=snm_fit]{snm_fit()}}), and adapts its draws from the start (see \code{\link[=snm_draws]{snm_draws()}}).
+\code{"adaptive"} takes trust-region Newton steps on a sequence of samples, each with four times the
+units or the draws of the one before, and ends on all the data. Convergence and standard errors
+always come from the full data. The method is deterministic. It is the only one that runs a
+multistart by default (see \code{\link[=snm_fit]{snm_fit()}}), and that uses adaptive draws from the beginning (see
+\code{\link[=snm_draws]{snm_draws()}}). \code{vignette("methods")} describes it.
 }
 
 \section{Changes from the papers}{

@@ -59,22 +59,24 @@ coefficient becomes \code{b + sd_b * z} for \code{"normal"}, \code{"uniform"} an
 \code{pmax(0, b + sd_b * z)} for \code{"censored_normal"}. See "Differences between persons" for all
 levels of a factor, or all coefficients at once.}
 
-\item{correlated}{\code{TRUE} to correlate all random coefficients that rest on normal draws, or their
-names. \code{sd_b} is then the diagonal of a Cholesky factor, and \code{chol_b1_b2} is the weight of
-\code{b1}'s draw in the later \code{b2}.}
+\item{correlated}{\code{TRUE} to correlate all random coefficients that are based on normal draws, or
+their names. \code{sd_b} is then the diagonal of a Cholesky factor, and \code{chol_b1_b2} is the weight
+of \code{b1}'s draw in the later \code{b2}.}
 
 \item{classes}{A named list of \code{\link[=snm_class]{snm_class()}}, or a number of classes. With a number, each
 parameter \code{b} that is not fixed becomes \code{b_class1}, \code{b_class2}, ..., and \code{membership_class2},
 ... are the classes' utilities in the membership logit.}
 
-\item{situation, alternative}{For long data, \code{~ column} each. An absent row is an unavailable
-alternative. If one utility serves all rows and nothing names an alternative, \code{alternative} may
-be left out; a row then goes by its position in its situation.}
+\item{situation, alternative}{For long data, the columns that identify the choice situation and
+the alternative, each as \code{~ column}. An alternative without a row is unavailable. If all rows
+share one utility and the model names no alternative, \code{alternative} may be left out, and a row
+is then identified by its position in its situation.}
 
 \item{errors}{\code{"logit"}, \code{"probit"} or \code{"independent_probit"}; see "A probit" below.}
 
 \item{outcomes, indicators}{Lists of \code{\link[=snm_continuous]{snm_continuous()}}, \code{\link[=snm_ordered]{snm_ordered()}} or \code{\link[=snm_loglik]{snm_loglik()}}, named
-by column. An outcome counts in each situation, and an indicator once for a person.}
+by column. An outcome enters the likelihood in each situation. An indicator, as in a hybrid
+choice model, enters it once for each person.}
 
 \item{opt_out}{For long data, the name of an alternative that has no attributes, or no rows.}
 
@@ -94,21 +96,22 @@ A model says what to estimate, and holds no data. Utilities are arithmetic, as i
 }
 \section{Names}{
 
-A name is a definition, a declared parameter, a column, or else a new parameter that starts at
-0. A parameter that multiplies another or stands inside a function must be declared in \code{start},
-\code{fixed} or \code{random}, so a misspelt column is an error and not a stray parameter. In a scale times
-a linear bracket, only the scale must be. A term with columns and no parameter gives a warning
-unless it is written in \code{offset()}.
+A name in a formula is looked up first among the definitions, then among the declared parameters,
+and then among the columns. Any other name is a new parameter that starts at 0. A parameter that
+multiplies another or appears inside a function must be declared in \code{start}, \code{fixed} or \code{random},
+so that a misspelt column gives an error and does not become a parameter. If a scale multiplies a
+linear expression in brackets, only the scale must be declared. A term with columns and no
+parameter gives a warning unless it is written in \code{offset()}.
 
-\code{.data$x} is always the column. \code{.env$x} is the only way to a value in your workspace. Such
+\code{.data$x} is always the column. \code{.env$x} is the only way to use a value in your workspace. Such
 values, and your own functions, are copied into the model when it is made.
 }
 
 \section{Expressions}{
 
-A part without parameters is ordinary R, evaluated once on the rows that \code{subset} keeps. Around
-parameters you can use \verb{+ - * / ^}, \code{exp()}, \code{expm1()}, \code{log()}, \code{log1p()}, \code{sqrt()}, \code{abs()},
-\code{pmax()}, \code{pmin()}, \code{ifelse()} on a condition of the data, and:
+A part without parameters is ordinary R, evaluated once on the rows that \code{subset} keeps. In a
+part with parameters you can use \verb{+ - * / ^}, \code{exp()}, \code{expm1()}, \code{log()}, \code{log1p()}, \code{sqrt()},
+\code{abs()}, \code{pmax()}, \code{pmin()}, \code{ifelse()} on a condition of the data, and:
 \itemize{
 \item \code{dnorm()}, \code{pnorm()} and \code{plogis()}, with all their arguments. Their logs are accurate far into
 the tails.
@@ -119,7 +122,8 @@ the tails.
 person's situations, for a taste that varies within a person or for an error component.
 \item \code{b * factor_column}: a parameter \verb{b_<level>} for each level but the first, or for each of the
 factor's own \code{\link[=contrasts]{contrasts()}}. In \code{b * x * factor_column} the first level has one too, unless it
-would cancel or other terms supply its slope, as \code{b_x * x} does. A blank or \verb{#N/A} is missing.
+would cancel or other terms supply its coefficient, as \code{b_x * x} does. A blank or \verb{#N/A} is
+missing.
 \item \code{b * piecewise(x, breaks)}: slopes \code{b_1}, \code{b_2}, ... for the segments between the breaks.
 \item \code{b * splines::ns(x, 3)}, or any other matrix: a coefficient for each column. Forecasts keep the
 knots of the fit.
@@ -136,14 +140,15 @@ is. If only some situations have its row, say in \code{available} where it was o
 \itemize{
 \item In a list of \code{utilities} it has its own, such as \code{~ asc_none + b_age * age}. Without its rows,
 those columns must be the same in all rows of a situation.
-\item One formula for \code{utilities} or \code{available} serves the other alternatives. The opt-out has the
-utility 0, so give that formula a constant.
+\item A single formula for \code{utilities} or \code{available} applies to the other alternatives. The opt-out
+has the utility 0, so give that formula a constant.
 \item In a two-sided formula of \code{\link[=snm_fit]{snm_fit()}} it is the default \code{reference}, and the first and third
 parts do not apply to it. With \verb{| 0} it still has a constant, \code{(Intercept):none}.
 }
 
-\code{\link[=snm_shares]{snm_shares()}} lists it. \code{\link[=predict]{predict()}} gives a value for each row, so without a row its probability
-is what a situation's others leave of 1. Rankings, counts and fractions need its rows.
+\code{\link[=snm_shares]{snm_shares()}} lists the opt-out. \code{\link[=predict]{predict()}} gives a value for each row, so if the opt-out has
+no row, its probability is 1 minus the sum of the others in its situation. Rankings, counts and
+fractions need rows for it.
 }
 
 \section{Differences between persons}{
@@ -152,7 +157,7 @@ is what a situation's others leave of 1. Rankings, counts and fractions need its
 factor's own name, stands for the coefficients of all its levels. In a formula of \code{\link[=snm_fit]{snm_fit()}}, so
 does the name of any term, and \code{"(Intercept)"} stands for the constants.
 
-A distribution without a name serves every coefficient that is not named or fixed, as in
+A distribution without a name applies to every coefficient that is not named or fixed, as in
 \code{random = "normal"} or \code{random = c("normal", b_price = "negative_lognormal")}. That includes the
 constants, but not the parameters of nests, of transformations such as \code{boxcox()}, or of draws.
 
@@ -180,32 +185,33 @@ their standard errors, the log-likelihood and its degrees of freedom are those o
 are written out. Classes share the constants, and \code{\link[=snm_calibrate]{snm_calibrate()}} can move them.
 
 The standard errors of forecasts include the constants' uncertainty, and so need the fit's data.
-With many constants, that part is simulated from 64 groups of the data, and is then accurate to
-about 9\%. A result says when this is so.
+With many constants, that part is approximate, and the result says so. \code{vignette("methods")} has
+the details.
 \itemize{
-\item The first value has the constant 0, unless there is an \code{opt_out}. Each set of values that never
-meets the others in a choice set has its own first value.
+\item The first value has the constant 0, unless there is an \code{opt_out}. A group of values that never
+shares a choice set with the others has its own reference value.
 \item A value that nobody chose has the constant \code{-Inf}, and is unavailable. A value that the fit has
 not seen is an error in a forecast.
 \item A term that varies only with the column, such as a zone's size, is not identified. Regress
 \code{fit$absorbed} on it afterwards.
-\item It serves the logit of single choices, counts and fractions, with nests, classes and random
-coefficients. Those are integrated with plain Sobol draws; see \code{\link[=snm_draws]{snm_draws()}}.
+\item Constants can be absorbed in logit models of single choices, counts and fractions, also with
+nests, classes and random coefficients. Random coefficients are then simulated with fixed Sobol
+draws; see \code{\link[=snm_draws]{snm_draws()}}.
 }
 }
 
 \section{A probit}{
 
 With \code{errors = "probit"} the errors are jointly normal. Their differences from the first
-alternative's have the covariance \verb{L L'}, where \code{L} is lower triangular and its first cell is 1.
-So with two alternatives the first has the probability \code{pnorm(V1 - V2)}.
+alternative's have the covariance \verb{L L'}, where \code{L} is lower triangular and its first element
+is 1. So with two alternatives the first has the probability \code{pnorm(V1 - V2)}.
 \itemize{
-\item The cell in the column of alternative \code{b} and the row of \code{c} is the parameter \code{chol_b_c}, and
-\code{fixed} can restrict it. \code{L} starts where the errors are independent, and its diagonal is at
-least 0.05 unless \code{lower} says otherwise; at that bound the covariance is as good as singular.
+\item The element in the column of alternative \code{b} and the row of \code{c} is the parameter \code{chol_b_c},
+and \code{fixed} can restrict it. \code{L} starts where the errors are independent, and its diagonal is
+at least 0.05 unless \code{lower} says otherwise; at that bound the covariance is nearly singular.
 The summary gives standard deviations and correlations.
-\item The covariance needs an attribute that varies by alternative, or choice sets that vary. The fit
-says if it has neither. On long data it also needs \code{alternative}.
+\item To be identified, the covariance needs an attribute that varies by alternative, or choice sets
+that vary. The fit says if it has neither. On long data it also needs \code{alternative}.
 \item The likelihood can have several optima. With up to five alternatives the fit tries other starts
 if it ends near a singular covariance; with more, ask for them by \code{snm_control(starts = )}.
 \item A probability below about 1e-7 may come out too low, and the reported simulation error does not
@@ -219,9 +225,9 @@ show it. So look for such outliers in \code{predict()}.
 \section{Limits}{
 
 A model may have 5,000 parameters, 100 classes and 1,000 dimensions of draws. A situation may
-have 1,048,576 alternatives where one utility serves them all, with no nests but those of
-\code{snm_nest(by = )}. That holds for single choices, counts, fractions and rankings. Other models
-may have 10,000 alternatives, and a probit 20, or 200 with independent errors.
+have 1,048,576 alternatives if they all share one utility function and there are no nests except
+those of \code{snm_nest(by = )}. That holds for single choices, counts, fractions and rankings. Other
+models may have 10,000 alternatives, and a probit 20, or 200 with independent errors.
 
 An expression may have 10,000 terms in one sum, and 1,000 \code{ifelse()} branches that use one
 definition. Expressions, nests and definitions may be nested 100 deep.

@@ -10,7 +10,7 @@ snm_nest(scale, members, by = NULL)
 \item{scale}{A one-sided formula, or a number.}
 
 \item{members}{The names of alternatives or of other nests. For a cross-nested logit, a named
-list of each member's share, as numbers or formulas.}
+list of each member's allocation share, as numbers or formulas.}
 
 \item{by}{In place of \code{members}, a one-sided formula for a column that describes the
 alternatives, in long data or in \code{\link[=snm_tables]{snm_tables()}}. Each of its values is then one nest, and they
@@ -27,8 +27,8 @@ maximisation if its scale is at least its parent's. Scales are absolute, at ever
 \details{
 A scale that is a bare name starts at its parent's value, with a lower bound of 1 unless \code{lower}
 gives another. \code{~ 1 / lambda} gives the convention of apollo and mlogit, with no bound. A share
-that is \code{~ alpha} or \code{~ 1 - alpha} starts at 0.5 and is held in [0, 1]. Alternatives in no nest
-stand alone. Nests may lie up to 100 deep.
+that is \code{~ alpha} or \code{~ 1 - alpha} starts at 0.5 and is held in [0, 1]. An alternative that is
+in no nest is at the top level. There may be up to 100 levels of nests.
 }
 \examples{
 model <- snm_model(
@@ -43,7 +43,7 @@ model <- snm_model(
 nested <- snm_fit(model, swissmetro, subset = CHOICE != 0 & PURPOSE \%in\% c(1, 3))
 nested
 
-# The train in two nests
+# A cross-nested logit, with the train in two nests
 update(nested, nests = list(
   existing = snm_nest(~mu_existing, list(car = 1, train = ~alpha)),
   public = snm_nest(~mu_public, list(sm = 1, train = ~ 1 - alpha))

@@ -29,7 +29,8 @@ or a person.}
 \item{na.action}{\code{na.fail} for an error on a missing value that matters, or \code{na.omit} to drop its
 whole situation.}
 
-\item{panel}{\code{~ column} with the person. Draws, classes and robust errors then go by person.}
+\item{panel}{\code{~ column} that identifies the person. Each person then has one set of draws and one
+class, and robust standard errors are clustered by person.}
 
 \item{cluster}{\code{~ column} for clustered standard errors, or \code{~ a + b} for two-way clusters.}
 

@@ -23,10 +23,10 @@ snm_optimize(
 \item{fn}{The function to minimise, \code{fn(par, ...)}. With \code{n}, it is \code{fn(par, rows, ...)} and
 gives the mean over those rows.}
 
-\item{gr, hess}{Its gradient and Hessian, with the same arguments. Central differences stand in
+\item{gr, hess}{Its gradient and Hessian, with the same arguments. Central differences are used
 for those that are missing.}
 
-\item{method}{One of \link{snm_methods}, but not \code{"bhhh"}.}
+\item{method}{One of \link{snm_methods}, except \code{"bhhh"}.}
 
 \item{control}{From \code{\link[=snm_control]{snm_control()}}.}
 

@@ -32,11 +32,10 @@ on the data alone.}
 A list for the \code{choice} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-For the \code{choice} of \code{\link[=snm_model]{snm_model()}}: Bhat's multiple discrete-continuous extreme value model. A
-person spends a budget on the alternatives, or goods, so as to maximise the sum of
-\code{gamma / alpha * exp(psi + error / scale) * ((x / gamma + 1)^alpha - 1)}. The model's \code{utilities}
-are the \code{psi}, and the errors are standard Gumbel. An outside good has \code{(x^alpha - 1) / alpha}
-times its \code{exp(psi + error / scale)}. At \code{alpha = 0} these are logs.
+Use this as the \code{choice} of \code{\link[=snm_model]{snm_model()}} for Bhat's multiple discrete-continuous extreme value
+model. A person spends a budget on the alternatives, or goods, so as to maximise the sum of
+\code{gamma / alpha * exp(psi + error / scale) * ((x / gamma + 1)^alpha - 1)}. The model's \code{utilities} are the \code{psi}, and the errors are standard Gumbel. An outside good
+has \code{(x^alpha - 1) / alpha} times its \code{exp(psi + error / scale)}. At \code{alpha = 0} these are logs.
 }
 \details{
 The likelihood is the density of the amounts, times the price of the one that the budget implies.
@@ -47,14 +46,14 @@ term out. There is no null model.
 
 A bare name in \code{gamma} or \code{scale} is kept positive, and one in \code{alpha} lies from 0 to 0.9999.
 \code{lower} and \code{upper} override that: \code{lower = c(alpha = -Inf)} allows stronger satiation. A gamma
-starts near the typical amount consumed, an alpha at 0.5, and the scale at 1. An expression
-starts there too, by its constant, unless \code{start} says otherwise. Write it so that it stays in
-range, as \code{~ exp(g + g_age * age)} or \code{~ plogis(a)} do. Several parameters inside a function must
-be declared; \code{lower = c(g = -Inf)} does that and keeps the default start.
+starts near the typical amount consumed, an alpha at 0.5, and the scale at 1. The constant of an
+expression is started so as to give the same value, unless \code{start} says otherwise. Write it so
+that it stays in range, as \code{~ exp(g + g_age * age)} or \code{~ plogis(a)} do. Several parameters
+inside a function must be declared; \code{lower = c(g = -Inf)} does that and keeps the default start.
 
 \code{gamma} in \code{start} or \code{fixed} stands for every default \verb{gamma_<good>}. The fit warns of a good
-that nobody consumes, a gamma and an alpha that cannot be told apart, either of them at its
-limit, and a scale that is not identified.
+that nobody consumes, a gamma and an alpha that are not separately identified, a gamma or an
+alpha at its limit, and a scale that is not identified.
 }
 
 \section{Forecasts}{
@@ -71,9 +70,9 @@ elasticity keeps the spending as it was before the change.
 
 \section{The outside good}{
 
-Its price is 1, unless a list names it or its row of long data has another. With a \code{budget} it
-may take the rest: leave it out of \code{quantities} on wide data, or on long data give it no rows and
-name it as the model's \code{opt_out}.
+Its price is 1, unless a list names it or its row of long data has another. With a \code{budget}, its
+quantity may be implied as the rest of the budget: leave it out of \code{quantities} on wide data, or
+on long data give it no rows and name it as the model's \code{opt_out}.
 }
 
 \examples{

@@ -22,21 +22,25 @@ snm_ranking(ranks, scales = NULL)
 wide data \code{list(~ first, ~ second)}, with the alternatives' codes in order; or, if the list is
 named by the alternatives, with the rank of each.}
 
-\item{scales}{A formula or number for each stage, which multiplies the utilities there. The last
-of a full ranking needs none. Keep one fixed, as in \code{list(1, ~ s2, ~ s3)}.}
+\item{scales}{A formula or number for each rank, which multiplies the utilities in the choice of
+that rank. The last rank of a full ranking needs none. Keep one fixed, as in
+\code{list(1, ~ s2, ~ s3)}.}
 }
 \value{
 A list for the \code{choice} of \code{\link[=snm_model]{snm_model()}}.
 }
 \description{
-For the \code{choice} of \code{\link[=snm_model]{snm_model()}}. On the left of a formula the answers are bare columns, as in
+Use these as the \code{choice} of \code{\link[=snm_model]{snm_model()}} for a rank-ordered (exploded) logit, or for best-worst
+scaling. On the left of a formula the answers are bare columns, as in
 \code{snm_ranking(rank) ~ own | age}.
 }
 \details{
-A ranking is a product of logits: the best of all, then the best of those left. It may stop
-early, at a depth that differs between situations. A \code{"sequential"} best and worst is a logit of
-the best, then one of the worst among the others, in minus the utilities. The \code{"paired"} one, or
-MaxDiff, is one logit over all ordered pairs, in \code{V_best - scale * V_worst}. Neither takes nests.
+The probability of a ranking is a product of logits: the best of all the alternatives, then the
+best of those that are left, and so on. A ranking may be partial, with a depth that differs
+between situations. A \code{"sequential"} best-worst model is a logit for the best, followed by a
+logit for the worst among the others, with the utilities negated. The \code{"paired"} model, or
+MaxDiff, is one logit over all ordered pairs, with the utilities \code{V_best - scale * V_worst}.
+These models cannot have nests.
 
 A situation may have only a best or only a worst: the other answer then marks no row, or is
 missing. Under either type it is one logit among all the alternatives. For anchored MaxDiff, add
@@ -44,8 +48,8 @@ a situation for each item that was rated, with a row for the item and one for an
 utility is 0, and mark only the best.
 
 \link[=predict.snm_fit]{predict()} gives the probability of coming first, and with \code{type = "worst"}
-that of being the worst. \link[=simulate.snm_fit]{simulate()} ranks as many as wide data have
-columns for, or as \code{scales} has stages, or else all.
+that of being the worst. \link[=simulate.snm_fit]{simulate()} ranks as many alternatives as wide data
+have columns for, or as \code{scales} has elements, or else all of them.
 }
 \examples{
 set.seed(1)

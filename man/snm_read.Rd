@@ -30,7 +30,7 @@ snm_read(
 \item{encoding}{The text's encoding. By default UTF-8 or UTF-16 where the bytes show it, and
 Windows-1252 otherwise.}
 
-\item{na}{Further texts that stand for a missing value.}
+\item{na}{Further strings that stand for a missing value.}
 
 \item{text}{Columns to keep as text, although some of their values are numbers.}
 
@@ -53,9 +53,9 @@ empty ones. By default they are detected, and 0 skips none.}
 A data frame.
 }
 \description{
-Reads a table as other programs save it. Where a file can be read in two ways, the error names
-the place and the argument that settles it. A message of class \code{snm_message} tells of any line
-that is skipped unasked, unless it is empty.
+Reads a table as other programs save it. If a file could be read in two ways, the error says
+where, and names the argument that decides between them. A message of class \code{snm_message} reports
+any line that is skipped without your asking, unless it is empty.
 }
 \details{
 \tabular{lll}{
@@ -70,15 +70,15 @@ that is skipped unasked, unless it is empty.
 }
 
 
-An OMX file holds matrices and not a table, so it goes to \code{snm_tables(matrices = )}.
+An OMX file holds matrices and not a table, so pass it to \code{snm_tables(matrices = )}.
 }
 \section{Lines of a text file or a sheet}{
 
-These are skipped: titles above the header, Qualtrics' rows of questions and ids below it, copies
-of the header, comments that start with \verb{#}, lines with no values, and notes below the table. A
-row of totals is an error until \code{totals} says what to do. Lines may end with spare separators,
-and start with the row names of \code{\link[=write.table]{write.table()}}. In messages, \emph{lines} are numbered as in the
-file, and \emph{rows} as in the result.
+The following lines are skipped: titles above the header, Qualtrics' rows of questions and ids
+below it, copies of the header, comments that start with \verb{#}, lines with no values, and notes
+below the table. A row of totals is an error unless \code{totals} says what to do with it. Lines may
+end with spare separators, and start with the row names of \code{\link[=write.table]{write.table()}}. In messages, \emph{lines}
+are numbered as in the file, and \emph{rows} as in the result.
 }
 
 \section{Cells of a text file or a sheet}{
@@ -104,7 +104,8 @@ most; so may a workbook. Plain files have no limit. For more data than fit in me
 long to read, and over twice the memory.
 
 A truncated or damaged file is an error. But plain text and SAS transport files do not state
-their length, so one that was cut within or just after a row's last cell can pass for whole.
+their length, so one that was cut within or just after a row's last cell can appear to be
+complete.
 }
 
 \examples{

@@ -26,12 +26,12 @@ Lets \code{\link[=snm_fit]{snm_fit()}} estimate from data that do not fit in mem
 The result is that of the same rows in one data frame.
 }
 \details{
-Without \code{workers}, one shard is in memory at a time. A first read checks the files and keeps a
-sample, whose optimum is so close that about three more reads finish the fit. A model of many
-terms, as a large factor gives, keeps up to 1 GB of compiled shards in \code{tempdir()} until the fit
-ends. With \code{workers}, each reads its shards once and keeps them, and only parameters and sums
-travel. If a worker dies, its shards move to the others. If none is left, the error's \code{start}
-field holds the last estimates.
+Each file is a \emph{shard}. Without \code{workers}, one shard is in memory at a time. A first pass checks
+the files and keeps a sample. The sample's optimum is so close to the final one that about three
+more passes finish the fit. A model with many terms, such as those of a large factor, keeps up to
+1 GB of compiled shards in \code{tempdir()} until the fit ends. With \code{workers}, each worker reads its
+shards once and keeps them, and only parameters and sums are exchanged. If a worker dies, its
+shards move to the others. If none is left, the error's \code{start} field holds the last estimates.
 
 All files must have the same columns. A person or a situation must lie within one file, though a
 cluster may span several. Transformations that depend on other rows, such as \code{scale()} or
@@ -41,10 +41,11 @@ From Parquet and Arrow files, only the columns that are used are read.
 }
 \section{Arrow}{
 
-An arrow Dataset can stand for \code{files}, or go straight to \code{\link[=snm_fit]{snm_fit()}} and \code{\link[=predict.snm_fit]{predict.snm_fit()}}. It
-must be of local Parquet or Arrow files. Its partitions have the values and types that arrow
-gives them. Partition it so that each person's rows are in one file. A Table, or a dplyr query,
-is read into memory instead; to stream some rows of a Dataset, use \code{subset}.
+An arrow Dataset can be given as \code{files}, or passed directly to \code{\link[=snm_fit]{snm_fit()}} and
+\code{\link[=predict.snm_fit]{predict.snm_fit()}}. It must be of local Parquet or Arrow files. Its partitions have the values
+and types that arrow gives them. Partition it so that each person's rows are in one file. A
+Table, or a dplyr query, is read into memory instead; to stream some rows of a Dataset, use
+\code{subset}.
 }
 
 \section{Folders}{

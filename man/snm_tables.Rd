@@ -26,8 +26,8 @@ of \code{alternatives} that match it, and an alternative may have a row in each 
 
 \item{matrices}{A named list of matrices, or the path of an OMX file, of which only the matrices
 in use are read. Rows are values of \code{origin}, and columns are values of \code{destination}. They are
-matched by their dimnames or by the file's lookup. Without any, both follow the distinct
-destinations in the order of \code{alternatives}.}
+matched by their dimnames or by the file's lookup. If there are no names, both follow the
+distinct destinations in the order of \code{alternatives}.}
 
 \item{origin}{A column of \code{situations}, as in \code{~ home}. Without it, a matrix has a row for each
 situation, in order.}
@@ -49,8 +49,8 @@ holds the chosen alternative, and \code{subset}, \code{weights}, \code{panel} an
 situations. The counts of \code{\link[=snm_counts]{snm_counts()}} are a matrix. \link[=predict.snm_fit]{predict()} gives a
 matrix of situations by alternatives, and \code{tables[rows, ]} keeps some of the situations.
 
-A name in the model is looked up in all the tables. One that stands in two of them is an error,
-unless it is a column of \code{by}. An expression may combine columns of different tables.
+A name in the model is looked up in all the tables. A name that occurs in two of them is an
+error, unless it is a column of \code{by}. An expression may combine columns of different tables.
 Arithmetic, comparisons, \code{&}, \code{|}, \code{!}, \code{ifelse()}, \code{exp()}, \code{log()}, \code{sqrt()}, \code{abs()}, \code{pmin()}
 and \code{pmax()} then take no memory. Any other function of several tables is evaluated for each
 distinct pair, of which there may be 67 million. A summary such as \code{mean(jobs)} or a spline's

@@ -11,14 +11,14 @@ Estimates logit, probit, nested, cross-nested, mixed, latent class and latent va
 \details{
 Write a model with \code{\link[=snm_model]{snm_model()}}, or as a formula, and estimate it with \code{\link[=snm_fit]{snm_fit()}}.
 \code{vignette("snmchoice")} goes through one study, and \code{vignette("translating")} helps users of
-Biogeme, apollo and mlogit.\tabular{lll}{
+Biogeme, apollo and mlogit. \code{vignette("methods")} gives the formulas and the references.\tabular{lll}{
    To \tab Use \tab Vignette \cr
-   Nest alternatives, or bend a utility \tab \code{\link[=snm_nest]{snm_nest()}}, \code{\link[=snm_model]{snm_model()}} \tab \code{nonlinear} \cr
-   Let tastes vary \tab \code{random}, \code{\link[=snm_class]{snm_class()}}, \code{\link[=snm_draws]{snm_draws()}} \tab \code{mixtures} \cr
+   Fit nests or non-linear utilities \tab \code{\link[=snm_nest]{snm_nest()}}, \code{\link[=snm_model]{snm_model()}} \tab \code{nonlinear} \cr
+   Fit mixed logits and classes \tab \code{random}, \code{\link[=snm_class]{snm_class()}}, \code{\link[=snm_draws]{snm_draws()}} \tab \code{mixtures} \cr
    Fit a probit \tab \code{errors} of \code{\link[=snm_model]{snm_model()}} \tab \code{outcomes} \cr
    Fit ranks, counts or ratings \tab \code{\link[=snm_ranking]{snm_ranking()}}, \code{\link[=snm_counts]{snm_counts()}}, \code{\link[=snm_ordered]{snm_ordered()}} \tab \code{outcomes} \cr
    Write your own likelihood \tab \code{\link[=snm_loglik]{snm_loglik()}} \tab \code{outcomes} \cr
-   Fit amounts consumed \tab \code{\link[=snm_quantities]{snm_quantities()}} \tab \code{quantities} \cr
+   Fit quantities (MDCEV) \tab \code{\link[=snm_quantities]{snm_quantities()}} \tab \code{quantities} \cr
    Sample a posterior \tab \code{\link[=snm_posterior]{snm_posterior()}}, \code{\link[=snm_prior]{snm_prior()}} \tab \code{bayes} \cr
    Read files, of any size \tab \code{\link[=snm_read]{snm_read()}}, \code{\link[=snm_shards]{snm_shards()}} \tab \code{large-data} \cr
    Report \tab \code{\link[=summary.snm_fit]{summary.snm_fit()}}, \code{\link[=snm_table]{snm_table()}}, \code{\link[=snm_wtp]{snm_wtp()}} \tab \code{snmchoice} \cr
