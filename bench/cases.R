@@ -198,14 +198,14 @@ races <- list(
     "The paper's model, 9,036 rows", 50, 100, logit_peers, paper_case(function() paper_rows)
   ),
   million = race(
-    "The same shape, 1 million rows", 400, 1000, logit_peers, paper_case(paper_shape(1e6))
+    "The same shape, 1 million rows", 500, 1000, logit_peers, paper_case(paper_shape(1e6))
   ),
   parameters = race(
     "60,000 rows, 5 alternatives, 250 parameters", 30, 100, logit_peers,
     synthetic_case(6e4, 5, 48, 10)
   ),
   alternatives = race(
-    "20,000 situations, 100 alternatives, 10 parameters", 40, 100, logit_peers,
+    "20,000 situations, 100 alternatives, 10 parameters", 50, 100, logit_peers,
     synthetic_case(2e4, 100, 0, 10)
   ),
   long = race(
@@ -220,7 +220,7 @@ races <- list(
     nested_case(function() enlarged(commuters, commuter_model(nests = existing_nest), 2e5))
   ),
   panel = race(
-    "Electricity panel, 6 normal coefficients, 500 draws", 30, 50, "logitr",
+    "Electricity panel, 6 normal coefficients, 500 draws", 40, 100, "logitr",
     mixed_case(electricity_long, names(electricity)[5:10], TRUE),
     within = 30
   ),
