@@ -54,7 +54,7 @@ is_proper_stage <- function(stage, control) {
   run$status != "not_finite" && is_proper_optimum(run, problem)
 }
 
-# Of a run that has not been finished. On the way to infinity the scores have begun to vanish.
+# Of a run that has not been finished. If its estimates diverge, the scores have begun to vanish.
 looks_proper <- function(run, problem) {
   if (!run$status %in% c("converged", "kink")) {
     return(FALSE)

@@ -1,12 +1,10 @@
 # What is wrong at the end of a run, if anything, and the inverse of the information.
-#
-# At a proper optimum the Hessian H and the outer product of the scores B are of one size in every
-# direction. Where an estimate runs to infinity both vanish, but B as the square of H. Where
-# parameters are not identified, B is singular at every point, not only at the optimum.
+# H is the Hessian and B the outer product of the scores. "Identification and separation" in
+# vignette("methods") says how they tell the cases apart.
 
 new_diagnosis <- function(
   pressed, # for each parameter, whether a bound holds it
-  unknown, # and whether it has no error for another reason
+  unknown, # and whether it has no standard error for another reason
   inverse, # of the information, in the directions that have curvature
   findings = list(), # warnings, not yet signalled
   unidentified = FALSE,
@@ -35,7 +33,7 @@ diagnose <- function(problem, run) {
   diagnose_trouble(diagnosis, problem, run, free)
 }
 
-# The scale of every other estimate rests on the covariance, so none has an error.
+# The scale of every other estimate rests on the covariance, so none has a standard error.
 diagnose_covariance <- function(diagnosis, finding) {
   revise(diagnosis,
     unknown = !logical(length(diagnosis$unknown)), unidentified = TRUE,
@@ -230,7 +228,7 @@ local_trouble <- function(problem, run, free, units) {
   )
 }
 
-# A path to infinity can have gone so far that rounding leaves no curvature. The likelihood still
+# Divergent estimates can have gone so far that rounding leaves no curvature. The likelihood still
 # falls on the way back to the start, and not further out. On a ridge it falls on neither side, or
 # on both. `flat` has the directions, whose elements `units` makes comparable.
 has_diverged_along <- function(flat, problem, run, free, units) {
@@ -243,9 +241,10 @@ has_diverged_along <- function(flat, problem, run, free, units) {
   all(is.finite(way)) && isTRUE(rise(-1) > level_gaps[["exact"]] && rise(1) < level_gaps[["exact"]])
 }
 
-# Scores can also vanish at a proper optimum: with a spread of 0, or fewer persons than parameters.
-# There the loss rises by about t^2 / 2 at t standard errors. Along spreads it may rise faster, on
-# both sides: their curvature at 0 can be as slight as it likes beside the quartic term.
+# Scores can also vanish at a proper optimum: with a standard deviation of 0, or fewer persons than
+# parameters. There the loss rises by about t^2 / 2 at t standard errors. Along standard deviations
+# it may rise faster, on both sides: their curvature at 0 can be as slight as it likes beside the
+# quartic term.
 is_quadratic <- function(problem, run, free, step) {
   rise <- function(t) {
     x <- run$x

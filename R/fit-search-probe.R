@@ -1,6 +1,7 @@
-# Looks a few errors away from an optimum, where a quadratic log-likelihood would have fallen far.
+# Looks a few standard errors away from an optimum, where a quadratic log-likelihood would have
+# fallen far.
 
-# A column for each parameter: a step of one error in it, with the others' best response.
+# A column for each parameter: a step of one standard error in it, along its profile likelihood.
 profile_steps <- function(inverse) t(t(inverse) / sqrt(pmax(diag(inverse), 1e-300)))
 
 # The probes are this many standard errors away, where a quadratic log-likelihood has fallen by 3.
@@ -68,8 +69,8 @@ endless_parameters <- function(stage, diagnosis, noise) {
   sort(found)
 }
 
-# A move along each suspect's profile. A hill can be so sharp that its errors show no
-# way on, so the last move doubles the estimates. Those with small errors stay.
+# A move along each suspect's profile. A hill can be so sharp that its standard errors show no way
+# on, so the last move doubles the estimates. Those with small standard errors stay.
 outward_moves <- function(x, inverse, suspects) {
   errors <- sqrt(diag(inverse))
   steps <- profile_steps(inverse)

@@ -1,4 +1,5 @@
-# Which models are searched for their best optimum, from what starts, and for how long.
+# Which models get a multistart, from what starts, and for how long. The table in
+# vignette("methods") must agree.
 
 # A search stops when the best optimum has been `reached` so often, and `patience` starts have
 # followed the one that found it; or after `most` starts. `proposer(problem, origin)` gives a

@@ -1,6 +1,5 @@
-# The likelihood is even in a spread, so at 0 every unit's score vanishes while the curvature stays.
-# Errors made from the scores would then be near 0, or without limit for BHHH. So there the
-# information stands in for the scores' products, in the ratio that the other parameters have.
+# Standard errors of a standard deviation that is estimated at 0, where every unit's score vanishes.
+# See "Covariances" in vignette("methods").
 
 # What that needs of an optimum: the estimates, the negative Hessian, which parameters are spreads,
 # which have errors, and the mean weight.
@@ -21,7 +20,7 @@ usual_ratio <- function(products, curvature, otherwise = curvature$weight) {
   if (length(ratios)) stats::median(ratios) else otherwise
 }
 
-# The spreads within one error of 0 whose scores are under half their due size.
+# The standard deviations within one standard error of 0 whose scores are under half their due size.
 zero_spreads <- function(products, curvature) {
   ratio <- usual_ratio(products, curvature)
   own <- diag(curvature$information)

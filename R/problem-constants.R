@@ -1,9 +1,6 @@
-# Solves for absorbed constants and their drift, at given parameters x.
-#
-# The slope of the log-likelihood in a constant is a sum of residuals, g. With n choices of its
-# value, the step -log(1 - g / n) is the contraction of Berry (1994), and a nest's scale damps it.
-# The drift W solves the linear equations dg/dx + (dg/d delta) W = 0 in the same way. Every step is
-# one pass over the data, and no matrix of constants by constants is formed.
+# Solves for absorbed constants and their derivatives in the parameters x, called their drift. See
+# "Absorbed constants" in vignette("methods"). The log-likelihood's derivative in a constant is a
+# sum of residuals, g, and its value was chosen n times.
 
 # The sum over the parts of `task(compiled, ...)`, a matrix with a row for each of their labels.
 sum_by_label <- function(problem, labels, task, ...) {

@@ -7,7 +7,7 @@
 
 /* Judges run->x on the full data, evaluating what it does not yet know, and sets run->criterion:
  * for a likelihood the distance sqrt(g' H^-1 g), for any other objective the norm of the mean
- * gradient, both over the parameters that are not pressed against a bound. Returns SNM_CONVERGED,
+ * gradient, both over the parameters that are not at an active bound. Returns SNM_CONVERGED,
  * SNM_SINGULAR, SNM_NOT_FINITE or SNM_RUNNING. */
 snm_status snm_judge(snm_run *run);
 

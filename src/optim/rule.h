@@ -1,5 +1,5 @@
 /* A method that the driver runs is a rule for the next direction. It sees the mean loss in scaled
- * units. A parameter pressed against a bound has gradient 0 and a row of the identity matrix. */
+ * units. A parameter at an active bound has gradient 0 and a row of the identity matrix. */
 #ifndef SNM_RULE_H
 #define SNM_RULE_H
 
