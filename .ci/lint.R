@@ -9,7 +9,7 @@ helpers <- c(
   Sys.glob("tests/testthat/helper-*.R"), Sys.glob("inst/examples/*.R"),
   file.path("bench", c("data.R", "timing.R", "cases.R", "measures.R")), "tools/install.R"
 )
-scripts <- file.path("bench", c("run.R", "plot.R", "coverage.R"))
+scripts <- file.path("bench", c("run.R", "plot.R", "coverage.R", "heuristics.R"))
 helpers <- union(helpers, setdiff(Sys.glob("bench/*.R"), scripts))
 for (file in helpers) source(file)
 lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)

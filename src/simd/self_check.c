@@ -155,7 +155,7 @@ static void try_axis(const snm_kernels *kernels, int32_t number, double *registe
   const snm_term terms[] = {{1, {STEP, SNM_ONES, SNM_ONES}, {SNM_ONES, SNM_ONES, SNM_ONES}},
                             {1, {SNM_ONES, SNM_ONES, SNM_ONES}, {MASK, SNM_ONES, SNM_ONES}}};
   snm_instruction body[] = {
-      {.operation = SNM_SUM, .result = POSITION, .mask = SNM_NONE, .count = 2, .sum = {terms}},
+      {.operation = SNM_SUM, .result = POSITION, .mask = SNM_NONE, .count = 2, .sum.terms = terms},
       {.operation = SNM_LOOKUP,
        .result = FOUND,
        .lookup = {&table, POSITION, number / 2 % 2, SNM_NONE}}};
