@@ -41,9 +41,7 @@ new_fit <- function(best, method, control, call, arguments) {
     model = spec$original, spec = spec, panel = spec$panel, cluster = spec$cluster,
     draws = with_inner_reported(draws, problem),
     simulation_error = best$accuracy$value, simulation_shift = best$accuracy$shift,
-    cautions = c(
-      posterior_mode_note(parameters$priors), vapply(best$accuracy$cautions, conditionMessage, "")
-    ),
+    cautions = vapply(best$accuracy$cautions, conditionMessage, ""),
     weighted = problem$is_weighted,
     call = storable_call(as.call(c(quote(snm_fit), as.list(call)[-1]))), arguments = arguments
   )

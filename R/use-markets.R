@@ -4,7 +4,8 @@
 with_open_market <- function(spec, frame) {
   model <- spec$model
   utility <- common_utility(model)
-  if (is.null(utility) || !spec$is_checked) {
+  has_labels <- !is.null(model$alternative) || !is.null(frame$tables)
+  if (is.null(utility) || !has_labels || !spec$is_checked) {
     return(spec)
   }
   ids <- frame$tables$ids %||% id_column(model$alternative, new_view(model, frame), "alternative")
@@ -23,7 +24,7 @@ with_open_market <- function(spec, frame) {
 # The utility of every alternative but the opt-out, if nothing else tells them apart.
 common_utility <- function(model) {
   tells_apart <- c(
-    is.null(model$opt_out), is.null(model$alternative), names(model$available) != model$opt_out,
+    is.null(model$opt_out), names(model$available) != model$opt_out,
     length(model$nests) > 0, has_free_covariance(model), spends_budget(model)
   )
   if (any(tells_apart)) {

@@ -5,7 +5,10 @@ error_notes <- function(fit, vcov = NULL) {
     attr(fit$covariance$cluster, "n_clusters")
   }
   clusters <- lapply(cluster_findings(n_clusters, length(fit$coefficients)), conditionMessage)
-  as.character(c(weight_note(fit), quasi_note(fit), sub("\n.*", "", clusters)))
+  as.character(c(
+    posterior_mode_note(fit[["priors"]]), weight_note(fit), quasi_note(fit),
+    sub("\n.*", "", clusters)
+  ))
 }
 
 quasi_note <- function(fit) {

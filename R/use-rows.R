@@ -29,7 +29,16 @@ read_rows <- function(estimates, newdata, weights, env, by) {
     estimates <- read$fit
     if (is.null(newdata)) estimates <- with_group_columns(estimates, by, c(env, env_of_by))
   }
+  if (is.null(newdata)) estimates <- with_weight_columns(estimates, weights, env)
   list(estimates = estimates, rows = new_rows(newdata, weights, env, by))
+}
+
+# If the data are gone, frame_for() says so.
+with_weight_columns <- function(estimates, weights, env) {
+  columns <- intersect(if (is.language(weights)) names_in(weights), estimates$spec$all_columns)
+  tryCatch(with_columns(estimates, columns, c(env, data_homes(estimates))),
+    snm_error_no_data = function(e) estimates
+  )
 }
 
 # `homes` are where the caller would find the data of the fit's call.

@@ -97,6 +97,8 @@ test_that("a mixed fit's mode is that of its own likelihood and prior", {
 test_that("a mode says what it is, keeps its priors, and refuses likelihood-ratio tests", {
   fit <- snm_fit(binary, separated, priors = list(.default = snm_prior("normal", 0, 2)))
   expect_match(summary(fit)$notes, "posterior mode.*normal\\(0, 2\\) for `b`, `g`", all = FALSE)
+  expect_output(print(snm_table(fit)), "posterior mode")
+  expect_output(print(snm_delta(fit, ~ b + g)), "posterior mode")
   smaller <- update(fit, fixed = c(g = 0))
   expect_match(summary(smaller)$notes, "normal\\(0, 2\\) for `b`\\.", all = FALSE)
   expect_error(anova(smaller, fit), "posterior mode", class = "snm_error_unsupported")

@@ -202,6 +202,26 @@ test_that("a market may hold any products beside an opt-out, which never hides o
   }
 })
 
+test_that("so may a market in tables", {
+  offered <- long[long$alt != "c", c("task", "alt", "cost")]
+  answers <- with(long[long$chosen == 1, ], data.frame(task, pick = alt))
+  tables <- snm_tables(answers, offered, ~alt, by = ~task)
+  market <- snm_tables(data.frame(id = 1), data.frame(alt = letters[16:19], cost = 1:4), ~alt)
+  fit <- snm_fit(snm_model(~ k + b * cost, ~pick, opt_out = "c"), tables)
+  expected <- proportions(exp(c(0, coef(fit)[["k"]] + coef(fit)[["b"]] * 1:4)))
+  expect_close(snm_shares(fit, market)$share, expected, 1e-12)
+  fit <- snm_fit(pick ~ cost | 0, tables, opt_out = "c")
+  expect_close(snm_shares(fit, market)$share, expected, 1e-4)
+})
+
+test_that("weights may be a column that the fit did not use", {
+  rows <- transform(long, size = 1 + task %% 5)
+  fit <- snm_fit(chosen ~ cost, rows, situation = ~task, alternative = ~alt)
+  expected <- proportions(c(rowsum(predict(fit) * rows$size, rows$alt)))
+  size <- 1 # the column comes first, as in lm()
+  expect_close(snm_shares(fit, weights = size)$share, expected, 1e-12)
+})
+
 test_that("intervals stay in range, and a fit's predictions have them", {
   market <- data.frame(task = 1, alt = modes_abc, cost = c(1, 1, 40), time = 30, seat = "none")
   shares <- snm_shares(plain, market)
