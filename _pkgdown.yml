@@ -16,6 +16,7 @@ articles:
       - mixtures
       - outcomes
       - quantities
+      - stated-choice
       - bayes
   - title: Size and speed
     navbar: Size and speed
