@@ -21,7 +21,8 @@
 #' [vcov.snm_fit()].
 #'
 #' `vcovBS()` is the covariance of `R` replicates of [snm_bootstrap()]. It resamples whole clusters,
-#' which are the fit's or those of `cluster = ~ column`, and otherwise whole persons or situations.
+#' which are the fit's or those of `cluster`, and otherwise whole persons or situations. Its
+#' `cluster` is `~ column`, or a vector with a value for each row of the fit.
 #'
 #' @param x A fit from [snm_fit()].
 #' @param conf.int,conf.level Whether to add intervals, and their level.
@@ -131,10 +132,12 @@ vcovBS.snm_fit <- function(x, cluster = NULL, R = 250, type = "xy", ...) {
   check_option(type, "type", "xy")
   check_no_dots(...)
   x <- check_fit(x)
-  if (!is.null(cluster)) {
+  if (inherits(cluster, "formula")) {
     read <- read_data_formula(x, cluster, "`cluster`")
     needed <- columns_in(list(read$expression), read$fit$spec$model)
     x <- revise(with_columns(read$fit, needed), cluster = read$expression)
+  } else if (!is.null(cluster)) {
+    x <- with_cluster_ids(x, cluster)
   }
   times <- check_count(R, "R", least = 2, most = most_repetitions)
   replicates <- attr(snm_bootstrap(x, times, progress = FALSE), "replicates")
@@ -142,6 +145,20 @@ vcovBS.snm_fit <- function(x, cluster = NULL, R = 250, type = "xy", ...) {
 }
 
 # nolint end
+
+# The fit, clustered by a vector with a value for each of its rows.
+with_cluster_ids <- function(fit, ids) {
+  frame <- own_frame(fit)
+  if (is.list(ids) && length(ids) == 1) ids <- ids[[1]]
+  if (!is.atomic(ids) || length(ids) != frame$n_rows) {
+    abort("argument",
+      "`cluster` must be a formula such as `~ id`, or have a value for each of the fit's
+      {frame$n_rows} rows."
+    )
+  }
+  frame$columns$.cluster <- ids
+  revise(fit, data = frame, cluster = quote(.cluster))
+}
 
 # Other packages use it as a label, and to find the data. For `cluster = ~ column`, sandwich calls
 # model.frame() in its environment, where a stand-in gives the columns for each unit.

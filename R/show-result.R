@@ -39,6 +39,14 @@ rbind.snm_result <- function(...) do.call(rbind, lapply(list(...), plain_result)
 as.data.frame.snm_result <- function(x, ...) as.data.frame(plain_result(x), ...)
 
 #' @export
+summary.snm_estimates <- function(object, level = 0.95, ...) {
+  check_no_dots(...)
+  table <- parameter_estimates(object, level)
+  table[!parameter_roles(names(object$coefficients), object$spec)$has_stars, c("z", "p")] <- NA
+  as_result(data.frame(term = names(object$coefficients), table), object, level)
+}
+
+#' @export
 print.snm_estimates <- function(x, digits = 4, ...) {
   origin <- if (x$origin == "calibrated") "calibrated to shares" else "with given estimates"
   cat(model_family(x$spec$model), ", ", origin, "\n\n", sep = "")

@@ -37,7 +37,8 @@ result_columns <- function(x, name, vcov) {
     )
   }
   table <- as.data.frame(x)
-  labels <- table[setdiff(names(table), c(table_figures, "class"))]
+  repeated <- if ("term" %in% names(table)) "level" # the term ends in it
+  labels <- table[setdiff(names(table), c(table_figures, "class", repeated))]
   term <- gsub(": NA(?=: |$)", "", do.call(paste, c(unname(labels), sep = ": ")), perl = TRUE)
   class <- as.character(table[["class"]] %||% character(nrow(table)))
   lapply(unique(class), function(own) {

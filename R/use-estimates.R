@@ -118,9 +118,25 @@ with_given_covariance <- function(estimates, vcov) {
   if (!is.matrix(vcov)) {
     abort("argument", "For given estimates, `vcov` must be a covariance matrix.")
   }
-  revise(estimates,
-    errors = "given", covariance = check_covariance(vcov, names(estimates$coefficients), "vcov")
-  )
+  covariance <- check_covariance(vcov, names(estimates$coefficients), "vcov")
+  check_typed_covariance(covariance)
+  revise(estimates, errors = "given", covariance = covariance)
+}
+
+# A matrix that was copied from a report may hold only one triangle, or have a wrong sign.
+check_typed_covariance <- function(covariance) {
+  names <- rownames(covariance)
+  is_negative <- which(diag(covariance) < 0)
+  if (length(is_negative)) {
+    abort("argument", "`vcov` gives {name_list(names[is_negative])} a negative variance.")
+  }
+  size <- tcrossprod(sqrt(diag(covariance)))
+  pairs <- which(abs(covariance - t(covariance)) > 1e-3 * size, arr.ind = TRUE) # three digits
+  if (nrow(pairs)) {
+    abort("argument", "`vcov` is not symmetric in {name_list(names[sort(pairs[1, ])])}.",
+      i = "Fill in both triangles."
+    )
+  }
 }
 
 respondents_of <- function(posterior) {

@@ -13,7 +13,8 @@
 #' @param model A model from [snm_model()], or a fit whose levels, constants and rows are to stay.
 #' @param par A named vector with a value for every free parameter.
 #' @param vcov Their covariance matrix. Without it, standard errors are `NA`.
-#' @return An object of class `snm_estimates`, which has `coef()`, `vcov()` and `confint()`.
+#' @return An object of class `snm_estimates`, which has `coef()`, `vcov()`, `confint()` and
+#'   `summary()`.
 #' @examples
 #' model <- snm_model(list(bus = ~ b * fare, car = ~ asc + b * toll), ~mode)
 #' published <- snm_estimates(model, c(asc = 0.4, b = -0.6))
@@ -114,6 +115,34 @@ settled_on <- function(estimates, newdata) {
 # For a result of the parameters alone.
 settled_without_data <- function(estimates) {
   if (estimates$spec$is_checked) estimates else revise(estimates, spec = given_roles(estimates))
+}
+
+# Only data show which column of `b * x * group` is the factor, and which level is its reference. So
+# without them, these `names` must not be a factor, or share a term with one's parameters.
+check_levels_are_known <- function(estimates, names) {
+  if (estimates$spec$is_checked) {
+    return()
+  }
+  utilities <- utilities_of(estimates)
+  bases <- given_bases(estimates$coefficients, estimates$spec$model)
+  products <- unlist(utility_products(utilities$expressions, utilities), recursive = FALSE)
+  affected <- unlist(lapply(products, function(product) {
+    own <- names_reached(product$coefficients, utilities$define)
+    stems <- Filter(function(name) generates_any(name, bases), setdiff(own, bases))
+    dummies <- Filter(function(expr) is_call_to(expr, ".is_level"), product$data)
+    if (!length(stems)) {
+      return(columns_behind(dummies, utilities))
+    }
+    generated <- outer(bases, paste0(stems, "_"), startsWith)
+    c(own, bases[rowSums(generated) > 0], columns_behind(product$data, utilities))
+  }))
+  if (any(names %in% affected)) {
+    abort("no_data",
+      "{name_list(intersect(names, affected)[1])} needs a factor's levels, which given estimates
+      learn from data.",
+      i = "Give `newdata` that have the levels."
+    )
+  }
 }
 
 # A name is a parameter if `par` has it, or has names that it generates and the data do not have it.

@@ -216,7 +216,8 @@ check_same_persons <- function(estimates, changed, frame) {
   }
   culprits <- Filter(function(column) {
     column %in% tastes ||
-      (count_own_shifts(column, utilities) > 1 && describes_situations(column, estimates, frame))
+      ((count_own_shifts(column, utilities) > 1 || is_in_scale(column, utilities)) &&
+        describes_situations(column, estimates, frame))
   }, changed)
   if (length(culprits)) {
     abort("scenario",
@@ -226,6 +227,19 @@ check_same_persons <- function(estimates, changed, frame) {
       `scenario`."
     )
   }
+}
+
+# Whether a column is in a factor of every term, as in `exp(s * income) * (asc + b * cost)`. It then
+# scales the constants too, whose level is arbitrary.
+is_in_scale <- function(column, utilities) {
+  holds <- function(expressions) column %in% columns_behind(expressions, utilities)
+  expressions <- Filter(Negate(is_number), utilities$expressions)
+  if (!all(vapply(expressions, function(expr) holds(list(expr)), NA))) {
+    return(FALSE)
+  }
+  products <- utility_products(expressions, utilities)
+  any(lengths(products) > 1) &&
+    all(vapply(unlist(products, recursive = FALSE), function(x) holds(x$coefficients), NA))
 }
 
 # How many alternatives a column shifts by a coefficient of their own.

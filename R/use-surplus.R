@@ -10,8 +10,9 @@
 #' demand curves.
 #'
 #' A scenario that changes who the persons are has no surplus, and is refused. That is one that
-#' changes a column of the classes' membership, of `covariates`, or a person's column with a
-#' coefficient for each alternative.
+#' changes a column of the classes' membership, of `covariates`, of a scale around the whole
+#' utility, or a person's column with a coefficient for each alternative. A column that shifts just
+#' one alternative cannot be told from an attribute of it, and is valued as one.
 #'
 #' @section Quantities:
 #' For [snm_quantities()] the surplus is exact, in the budget's units, and needs no `money`. For

@@ -91,7 +91,8 @@ parameter_estimates <- function(estimates, level = 0.95) {
   wald_table(x, errors, level)
 }
 
-# NA wherever the value depends on a parameter that has no standard error.
+# NA wherever the value depends on a parameter that has no standard error, or the variance is
+# negative.
 delta_variances <- function(estimates, uncertain) {
   if (is.null(estimates$covariance)) {
     return(rep(NA_real_, nrow(uncertain)))
@@ -101,9 +102,19 @@ delta_variances <- function(estimates, uncertain) {
   covariance <- estimates$covariance[moves, moves, drop = FALSE]
   unknown <- is.na(diag(covariance))
   covariance[is.na(covariance)] <- 0
-  variances <- pmax(quadratic_forms(gradients, covariance), 0)
-  replace(variances, which(rowSums(gradients[, unknown, drop = FALSE] != 0) > 0), NA)
+  variances <- quadratic_forms(gradients, covariance)
+  largest <- drop(abs(gradients) %*% sqrt(abs(diag(covariance))))^2 # with perfect correlation
+  is_unknown <- rowSums(gradients[, unknown, drop = FALSE] != 0) > 0 |
+    variances < -indefinite_share * largest
+  variances[which(variances < rounding_share * largest)] <- 0
+  replace(variances, which(is_unknown), NA)
 }
+
+# Shares of a variance's largest possible value. Within the first, some tens of roundings, its terms
+# have cancelled, as a calibrated share's do. Beyond the second, a negative variance is no rounding
+# error: the covariance is not positive semi-definite.
+rounding_share <- 1e-14
+indefinite_share <- 1e-8
 
 # The Wald interval on the log scale above one bound, and on the logit scale between two. For a
 # correlation, that is Fisher's z.

@@ -62,6 +62,7 @@ snm_wtp <- function(
   estimates <- read$estimates %||% settled_without_data(estimates)
   rows <- read$rows
   at <- check_points(check_at(at, estimates))
+  check_levels_are_known(estimates, c(attributes, cost, names(at)))
   ratios <- unlist(recursive = FALSE, lapply(attributes, function(attribute) {
     attribute_ratios(estimates, attribute, cost, units, names(at))
   }))

@@ -67,7 +67,8 @@ standard deviation of 0 sandwich's formulas give an error near 0, with a warning
 \code{\link[=vcov.snm_fit]{vcov.snm_fit()}}.
 
 \code{vcovBS()} is the covariance of \code{R} replicates of \code{\link[=snm_bootstrap]{snm_bootstrap()}}. It resamples whole clusters,
-which are the fit's or those of \code{cluster = ~ column}, and otherwise whole persons or situations.
+which are the fit's or those of \code{cluster}, and otherwise whole persons or situations. Its
+\code{cluster} is \code{~ column}, or a vector with a value for each row of the fit.
 }
 \examples{
 \dontshow{if (requireNamespace("generics", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

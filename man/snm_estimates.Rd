@@ -14,7 +14,8 @@ snm_estimates(model, par, vcov = NULL)
 \item{vcov}{Their covariance matrix. Without it, standard errors are \code{NA}.}
 }
 \value{
-An object of class \code{snm_estimates}, which has \code{coef()}, \code{vcov()} and \code{confint()}.
+An object of class \code{snm_estimates}, which has \code{coef()}, \code{vcov()}, \code{confint()} and
+\code{summary()}.
 }
 \description{
 Joins a model to values of its parameters, such as those of a published study. The result takes

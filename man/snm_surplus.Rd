@@ -69,8 +69,9 @@ alternatives, each one's change counts at its own rate. The result is then the a
 demand curves.
 
 A scenario that changes who the persons are has no surplus, and is refused. That is one that
-changes a column of the classes' membership, of \code{covariates}, or a person's column with a
-coefficient for each alternative.
+changes a column of the classes' membership, of \code{covariates}, of a scale around the whole
+utility, or a person's column with a coefficient for each alternative. A column that shifts just
+one alternative cannot be told from an attribute of it, and is valued as one.
 }
 \section{Quantities}{
 

@@ -92,7 +92,11 @@ test_that("vcovBS() resamples whole persons", {
   expect_close(withr::with_seed(1, sandwich::vcovBS(plain, ~id, R = 5)), by_hand, 1e-6)
   panel <- update(plain, panel = ~id)
   expect_close(withr::with_seed(1, sandwich::vcovBS(panel, R = 5)), by_hand, 1e-6)
-  expect_error(sandwich::vcovBS(plain, rows$id), "formula", class = "snm_error")
+  for (fit in list(plain, panel)) {
+    expect_close(withr::with_seed(1, sandwich::vcovBS(fit, rows$id, R = 5)), by_hand, 1e-6)
+  }
+  expect_error(sandwich::vcovBS(plain, 1:3), "each of the fit's", class = "snm_error_argument")
+  expect_error(sandwich::vcovBS(panel, rows$task), "varies", class = "snm_error")
   expect_error(sandwich::vcovBS(plain, type = "jackknife"), "`type`", class = "snm_error")
 })
 

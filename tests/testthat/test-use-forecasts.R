@@ -37,6 +37,36 @@ test_that("given estimates forecast as the fit does, on rows that show only some
   }
 })
 
+test_that("given estimates ask for data where a ratio needs a factor's levels", {
+  given <- snm_estimates(plain$model, coef(plain))
+  formula <- fit_on_long(chosen ~ time + cost + time:region, long)
+  formula <- snm_estimates(formula$model, coef(formula))
+  for (name in c("seat", "s_soft")) {
+    expect_error(snm_wtp(given, name, "cost"), "newdata", class = "snm_error_no_data")
+  }
+  expect_error(
+    snm_wtp(formula, "time", "cost", at = list(region = "west")), "`region`",
+    class = "snm_error_no_data"
+  )
+  ratio <- -coef(plain)[["bt"]] / coef(plain)[["bc"]]
+  expect_close(snm_wtp(given, "time", "cost")$estimate, ratio, 1e-12)
+})
+
+test_that("a matrix that is no covariance never gives a standard error of 0", {
+  given <- function(...) {
+    snm_estimates(long_model_of(~ bt * time + bc * cost), c(bt = -1, bc = -4), matrix(c(...), 2))
+  }
+  expect_error(given(1, 0, 0, -1), "`bc`", class = "snm_error_argument")
+  expect_error(given(1, 0.5, 0, 1), "symmetric", class = "snm_error_argument")
+  expect_identical(snm_delta(given(1, 2, 2, 1), ~ bt - bc)$std_error, NA_real_)
+  expect_identical(summary(given(4, 0, 0, 9))$std_error, c(2, 3))
+  expect_identical(snm_shares(snm_calibrate(plain, targets))$std_error, c(0, 0, 0))
+})
+
+test_that("a table names a factor's level once", {
+  expect_output(print(snm_table(snm_wtp(plain, "seat", "cost"))), "seatsoft  ")
+})
+
 test_that("calibration meets its targets in every family, and keeps the other parameters", {
   x <- coef(plain)
   by_class <- function(k, values) stats::setNames(values, paste0(names(x), "_class", k))
@@ -174,8 +204,18 @@ test_that("the surplus is the area under the demand curve where the utility of m
 })
 
 test_that("a surplus that would depend on the normalisation, or on a misread `money`, is refused", {
-  for (model in list(chosen ~ cost | w, ~ bc * cost + g * w * alt)) {
-    fit <- fit_on_long(model, long)
+  scaled <- fit_on_long(~ exp(g * w) * (a * alt + bc * cost), long, start = c(g = 0))
+  wide <- snm_model(
+    list(a = ~ mu * bc * cost_a, b = ~ mu * (k + bc * cost_b), c = ~ mu * (l + bc * cost_c)), ~alt,
+    define = list(mu = ~ w^g), start = c(g = 0)
+  )
+  expect_error(
+    snm_surplus(snm_fit(wide, data$wide), list(w = ~ 2 * w), cost = "cost_a"), "`w`",
+    class = "snm_error_scenario"
+  )
+  expect_lt(snm_surplus(scaled, dearer, cost = "cost")$change, 0)
+  shifted <- lapply(list(chosen ~ cost | w, ~ bc * cost + g * w * alt), fit_on_long, long)
+  for (fit in c(shifted, list(scaled))) {
     expect_error(
       snm_surplus(fit, list(w = ~ 2 * w), cost = "cost"), "`w`", class = "snm_error_scenario"
     )
