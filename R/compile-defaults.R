@@ -1,8 +1,8 @@
 # The starts and bounds that the places of parameters imply.
 
 # For nests' scales and shares, and outcomes' parts, where the expression has a single parameter.
-# Each scale is `nesting` times its parent's.
-default_values <- function(model, parameters, nesting = 1) {
+# Each scale starts at its parent's.
+default_values <- function(model, parameters) {
   outcomes <- outcomes_with_parts(model)
   if (!length(model$nests) && !length(outcomes)) {
     return(list())
@@ -10,7 +10,7 @@ default_values <- function(model, parameters, nesting = 1) {
   start <- numeric()
   for (name in rev(nest_order(model$nests))) {
     nest <- model$nests[[name]]
-    scale <- nesting * parent_scale(model, name, start)
+    scale <- parent_scale(model, name, start)
     start <- c(
       start, aim(nest$scale, scale, parameters, c(scale, 1 / scale, log(scale), scale - 1))
     )
@@ -26,7 +26,7 @@ default_values <- function(model, parameters, nesting = 1) {
   }
   for (class in if (is.list(model$classes)) model$classes) {
     own <- map_expressions(model, function(expr) replace_names(expr, class$replace))
-    start <- c(start, default_values(revise(own, classes = NULL), parameters, nesting)$start)
+    start <- c(start, default_values(revise(own, classes = NULL), parameters)$start)
   }
   c(list(start = start[!duplicated(names(start))]), default_bounds(model$nests, parameters))
 }

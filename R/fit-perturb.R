@@ -36,19 +36,15 @@ other_starts <- function(problem, x, numbers) {
   lapply(numbers, function(i) {
     # In opposite pairs, so that each parameter is tried on both sides.
     normals <- stats::qnorm(hashed_uniforms(paste("start", (i + 1) %/% 2), length(x)))
-    within_bounds(x + (-1)^i * size * normals, parameters)
+    clip(x + (-1)^i * size * normals, parameters)
   })
 }
 
 # A parameter that hardly matters at `x`, as the exponent of a small term, has a huge natural unit.
 widest_moves <- function(x) ifelse(x == 0, Inf, 2 * abs(x) + 2)
 
-# Mirrored in a bound, so that starts do not pile up on it.
-within_bounds <- function(x, parameters) {
-  clip(pmin(pmax(x, 2 * parameters$lower - x), 2 * parameters$upper - x), parameters)
-}
-
-# Pairs of starts around the first one take turns with pairs around the best optimum so far.
+# Pairs of starts around the first one take turns with pairs around the best optimum so far,
+# whose neighbours may be out of the first one's reach.
 is_around_best <- function(i) (i %/% 2) %% 2 == 0
 
 # A start at which the likelihood is not finite goes halfway back, at most so often.

@@ -89,9 +89,7 @@ covariance_factors <- function(problem, prior) {
 complete_priors <- function(priors, problem, opening) {
   parameters <- problem$parameters
   # Numbered classes share their defaults, so that their labels mean nothing.
-  kin <- parameters$names
-  if (is.numeric(problem$spec$model$classes)) kin <- sub("_class[0-9]+$", "", kin)
-  pooled <- function(x, summary) unname(stats::ave(x, kin, FUN = summary))
+  pooled <- function(x, summary) unname(stats::ave(x, parameters$base, FUN = summary))
   in_exponent <- is_in_exponent(problem)
   is_spread <- are_spreads(problem)
   centre <- pmin(pmax(ifelse(in_exponent & !is_spread, pooled(opening$x, stats::median), 0),
@@ -101,7 +99,7 @@ complete_priors <- function(priors, problem, opening) {
   scale <- ifelse(is_spread, ifelse(in_exponent, 2, 5 * units),
     ifelse(in_exponent, 5, pmax(10 * units, 3 * reach))
   )
-  for (k in setdiff(seq_along(kin), unlist(priors$factors))) {
+  for (k in setdiff(seq_along(parameters$names), unlist(priors$factors))) {
     default <- if (is.finite(priors$upper[k] - priors$lower[k])) {
       new_prior("uniform")
     } else if (is_spread[k]) {

@@ -27,6 +27,8 @@ fit_to_members <- function(problem, x, members) {
   minimize(objective, x, parameters$lower, parameters$upper, "full_batch", control)
 }
 
+# A few units with huge scores would set the direction of every split. This power of their squared
+# length shrinks it to about its root.
 score_damping <- 0.25
 
 # Each unit's `logs` of share times likelihood, and for each class its `tastes`: how it would move

@@ -13,7 +13,7 @@ first_start <- function(problem, control) {
   if (!length(model$indicators) && !is.list(model$classes)) {
     start <- logit_start(problem)
   }
-  start$x <- size_spreads(problem, open_nests(problem, start$x))
+  start$x <- size_spreads(problem, start$x)
   if (is.numeric(model$classes)) {
     start$x <- feasible_start(problem, separate_classes(problem, start$x))
   }
@@ -62,19 +62,6 @@ logit_start <- function(problem) {
     if (run$status == "converged") break
   }
   list(x = if (run$status == "not_finite") x else run$x, passes = run$passes)
-}
-
-# With every scale at 1 the shares of a cross-nested logit have no effect, so start a little inside.
-opening_nest_scale <- 1.3
-
-open_nests <- function(problem, x) {
-  parameters <- problem$parameters
-  spec <- problem$spec
-  opened <- default_values(spec$model, spec$parameters, nesting = opening_nest_scale)$start
-  opened <- look_up(
-    parameters$families, opened[opened != spec$defaults$start[names(opened)]], NA
-  )
-  clip(ifelse(is.na(opened) | !is.na(parameters$given), x, opened), parameters)
 }
 
 # In an exponent a standard deviation is free of units already. This one gives a lognormal

@@ -2,8 +2,7 @@
 
 # Binds table(suffix) for each numbered class, or for the one set of parameters.
 by_class_suffix <- function(model, table) {
-  suffixes <- if (is.numeric(model$classes)) paste0("_", class_names(model)) else ""
-  do.call(rbind, lapply(suffixes, table))
+  do.call(rbind, lapply(class_suffixes(model), table))
 }
 
 # The positions among the free and then the fixed parameters. Those are shared, and the others are

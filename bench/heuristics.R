@@ -26,8 +26,7 @@ switches <- list(
     reserves = list(most_finalists = c(proper = 3, higher = 2, reserves = 0))
   ),
   nonlinear = list(
-    open_nests = list(opening_nest_scale = 1), retries = list(logit_retries = 0),
-    widest = list(widest_moves = function(x) Inf), mirror = list(within_bounds = package$clip),
+    retries = list(logit_retries = 0), widest = list(widest_moves = function(x) Inf),
     around_best = list(is_around_best = function(i) FALSE), halvings = list(most_halvings = 0),
     shoulders = list(most_climbs = 0)
   ),
