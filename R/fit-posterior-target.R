@@ -74,17 +74,19 @@ describe_factor <- function(n, positions, constants) {
 # For each class, the factor through which its latent values act, and its other parameters.
 describe_branches <- function(problem, priors) {
   model <- problem$spec$model
-  names <- problem$parameters$names
+  parameters <- problem$parameters
+  is_share <- parameters$is_membership & parameters$base == "membership"
   suffixes <- rep_len(class_suffixes(model), max(length(class_names(model)), 1))
   lapply(suffixes, function(suffix) {
-    is_own <- !nzchar(suffix) | endsWith(names, suffix) | startsWith(names, "membership_")
+    is_own <- !nzchar(suffix) | parameters$class == match(suffix, suffixes) |
+      parameters$is_membership
     positions <- spread_positions(problem, suffix, is_own & priors$lower >= 0)
     n <- nrow(positions)
     by_row <- function(matrix) t(matrix)[upper.tri(matrix, diag = TRUE)]
-    is_shift <- is_own & !seq_along(names) %in% positions & n > 0
+    is_shift <- is_own & !seq_along(is_own) %in% positions & n > 0
     list(
       factor = describe_factor(n, by_row(positions), by_row(diag(1, n))),
-      shifts = which(is_shift & !startsWith(names, "membership_class")) - 1L
+      shifts = which(is_shift & !is_share) - 1L
     )
   })
 }

@@ -168,3 +168,13 @@ test_that("the bootstrap says why its replicates failed", {
     class = "snm_warning_bootstrap"
   )
 })
+
+test_that("cross-validation shows what its converged fits warned of", {
+  model <- with_components(~ b * X1 + s * draw("a"), ~0)
+  draws <- snm_draws(16, "adaptive", tolerance = 1e-4)
+  fit <- suppressWarnings(snm_fit(model, components, panel = ~id, draws = draws))
+  expect_warning(held_out <- snm_validate(fit, ~ id %% 2), "^In fold 0, and likewise in fold 1",
+    class = "snm_warning_draws"
+  )
+  expect_true(all(held_out$converged))
+})
