@@ -41,8 +41,7 @@ as.data.frame.snm_result <- function(x, ...) as.data.frame(plain_result(x), ...)
 #' @export
 summary.snm_estimates <- function(object, level = 0.95, ...) {
   check_no_dots(...)
-  table <- parameter_estimates(object, level)
-  table[!parameter_roles(names(object$coefficients), object$spec)$has_stars, c("z", "p")] <- NA
+  table <- parameter_estimates(object, level)[interval_columns]
   as_result(data.frame(term = names(object$coefficients), table), object, level)
 }
 
