@@ -14,9 +14,11 @@ multistart <- function(estimation) {
   finalists <- finish_finalists(leaders, looked_proper, pilot, estimation)
   picked <- finalists$picked
   stages <- finalists$stages
+  # If every finalist proved divergent, the looks of the others say nothing.
+  is_trusted <- is_exact && any(finalists$is_proper)
   table <- data.frame(
     loglik = if (is_exact) -vapply(leaders, loss_of, 0) / pilot$weight_scale else NA_real_,
-    converged = is_exact & looked_proper, starts = lengths(screened$optima)
+    converged = is_trusted & looked_proper, starts = lengths(screened$optima)
   )
   is_compared <- length(picked) > 1 && estimation$method == "adaptive"
   loglik <- if (is_compared) estimation$integrator$loglik else stage_loglik

@@ -102,6 +102,17 @@ test_that("an optimum that one start reached warns, whatever became of the other
   )
 })
 
+test_that("if every finalist diverges, the table claims no optimum and no higher point", {
+  # With so few persons a parameter, a screened run that diverges looks like any other.
+  rows <- yogurt[yogurt$id <= 50, ]
+  expect_warning(fit <- yogurt_classes(5, data = rows, control = snm_control(starts = 12)),
+    class = "snm_warning_separation"
+  )
+  expect_gt(nrow(fit$optima), 4)
+  expect_false(any(fit$optima$converged))
+  expect_identical(max(fit$optima$loglik), fit$loglik)
+})
+
 test_that("a random scale that would rather vanish is noticed", {
   skip_on_cran()
   model <- yogurt_model(
