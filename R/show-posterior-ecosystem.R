@@ -2,7 +2,8 @@
 #'
 #' The posterior package's `as_draws()` and its kin, coda's `as.mcmc.list()` and `as.mcmc()`, and
 #' broom's `tidy()` and `glance()` take a posterior. So do `loo()`, `waic()` and
-#' `loo_model_weights(a, b)` of the loo package. In a list, that takes their results from `loo()`.
+#' `loo_model_weights(a, b)` of the loo package. In a list, that takes their results from `loo()`,
+#' which must then have as many draws each; see `n_draws`.
 #'
 #' They leave out one unit at a time: a person in a panel, and otherwise a situation. A
 #' person's random terms are integrated out, so they measure how well a new person is forecast. A
@@ -58,6 +59,9 @@ loo_model_weights.snm_posterior <- function(x, ..., n_draws = NULL) {
   labels <- vapply(written, function(expr) if (is.name(expr)) as.character(expr) else "", "")
   labels <- ifelse(nzchar(names(written) %||% character(length(labels))), names(written), labels)
   results <- lapply(given[is_posterior], loo.snm_posterior, n_draws = n_draws)
+  # Chains stop when they have mixed, so their lengths differ. loo wants them equal, although its
+  # weights use only each unit's estimate.
+  for (k in seq_along(results)) attr(results[[k]], "dims")[1] <- dim(results[[1]])[1]
   do.call(loo::loo_model_weights, c(list(stats::setNames(results, labels)), given[!is_posterior]))
 }
 

@@ -113,6 +113,9 @@ test_that("loo takes relative efficiencies, and weighs posteriors", {
     loo::loo_model_weights(a, other = b, method = "pseudobma", BB = FALSE, n_draws = 400),
     loo::loo_model_weights(results, method = "pseudobma", BB = FALSE)
   )
+  b$chains <- b$chains[1:70, , , drop = FALSE]
+  elpd <- sapply(list(a, b), function(x) loo::loo(x, n_draws = 400)$pointwise[, "elpd_loo"])
+  expect_close(c(loo::loo_model_weights(a, b, n_draws = 400)), c(loo::stacking_weights(elpd)), 1e-8)
 })
 
 test_that("a fit from another process says that `data` supplies its columns", {
