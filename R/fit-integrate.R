@@ -4,6 +4,18 @@
 
 most_adaptive_draws <- 2^14
 
+# Where plain draws serve, placing them repays its cost only beyond this many.
+most_plain_draws <- 2048
+
+# A round that only approaches the optimum has a rough tolerance, in standard errors, and few steps,
+# since its draws suit only the point where they were placed.
+approach_draws <- 64
+round_tolerances <- c(approach = 0.5, between = 0.2)
+round_iterations <- c(rough = 6L, last = 25L)
+
+# These only bound the cost of estimates that never settle.
+round_limits <- c(approach = 8, settle = 12, all = 30)
+
 # Whether plain draws would miss each unit's likelihood.
 has_narrow_integrands <- function(spec) {
   can_place_draws(spec$model) && (!is.null(spec$panel) || length(model_outcomes(spec$model)) > 1)
@@ -14,16 +26,16 @@ next_stage <- function(stage, n, control, observers, tolerance = NULL, problem =
   earlier <- stage$run
   x <- standard_form(earlier$x, problem)
   is_placed <- has_narrow_integrands(problem$spec) ||
-    (n > 2048 && can_place_draws(problem$spec$model))
+    (n > most_plain_draws && can_place_draws(problem$spec$model))
   problem <- if (is_placed) {
     with_placed_draws(problem, x, n, stage$round)
   } else {
     with_plain_draws(problem, n)
   }
-  left <- max((control$max_iterations %||% 500L) - earlier$iterations, 0L)
+  most <- round_iterations[[if (is.null(tolerance)) "last" else "rough"]]
   run <- run_on(problem, x, control, observers,
     tolerance = tolerance %||% control$tolerance,
-    max_iterations = min(left, if (is.null(tolerance)) 25L else 6L)
+    max_iterations = min(iterations_left(earlier, control), most)
   )
   if (run$status == "not_finite") {
     return(revise(stage, status = "failed"))
@@ -40,11 +52,11 @@ gain_of <- function(run, problem) {
 # Rounds of few draws, until one moves the estimates by no more than about an error each.
 approach_integral <- function(stage, control, observers = list()) {
   is_cold <- !stage$problem$parameters$is_warm && !is_spent(stage, control)
-  for (attempt in 1:8) {
+  for (attempt in seq_len(round_limits[["approach"]])) {
     if (if (attempt == 1) is_cold else is_stuck) {
       stage$run$x <- without_correlations(stage$run$x, stage$problem)
     }
-    stage <- next_stage(stage, 64, control, observers, tolerance = 0.5)
+    stage <- next_stage(stage, approach_draws, control, observers, round_tolerances[["approach"]])
     is_stuck <- attempt < 3 && is.na(stage$run$criterion) &&
       is_nearly_singular(stage$run$x, stage$problem)
     if (!(has_moved(stage) || is_stuck) || is_spent(stage, control)) break
@@ -55,8 +67,13 @@ approach_integral <- function(stage, control, observers = list()) {
 has_moved <- function(stage) stage$gain > 2 + length(stage$run$x)
 
 is_spent <- function(stage, control) {
-  has_failed(stage) || stage$round > 30 || stage$run$iterations >= (control$max_iterations %||% 500L)
+  has_failed(stage) || stage$round > round_limits[["all"]] ||
+    iterations_left(stage$run, control) == 0
 }
+
+# Noise measured on few draws is no guide far beyond them. So the last round has at most the first
+# multiple of the draws before it, and a round on the way has the second.
+draw_multiples <- c(last = 16, between = 8)
 
 # The last stage, whose draws are enough for the tolerance if the budget allows, and its accuracy.
 # Before they grow dear, it looks for `endless` parameters, for which none would be enough.
@@ -65,17 +82,18 @@ settle_integral <- function(stage, problem, control, observers) {
   most <- draws$n %||% most_adaptive_draws
   is_last <- FALSE
   endless <- NULL
-  for (doubts in 1:12) {
+  for (doubts in seq_len(round_limits[["settle"]])) {
     n <- draws_in_use(current_draws(stage$problem))
     verdict <- judge_stage(stage, draws$tolerance, is_last)
     endless <- if (length(endless)) endless else endless_if_dear(stage, verdict, problem)
     most <- if (length(endless)) n else most
     if (is_settled(stage, is_last, verdict$is_enough || n >= most, control)) break
-    wanted <- draws$n %||% min(max(2^ceiling(log2(n * verdict$growth)), n, 128), most)
-    is_last <- wanted <= 16 * n || !is.null(draws$n)
-    stage <- next_stage(
-      stage, if (is_last) wanted else 8 * n, control, observers, if (!is_last) 0.2, problem
-    )
+    needed <- 2^ceiling(log2(n * verdict$growth))
+    wanted <- draws$n %||% min(max(needed, n, 2 * approach_draws), most)
+    is_last <- wanted <= draw_multiples[["last"]] * n || !is.null(draws$n)
+    n <- if (is_last) wanted else draw_multiples[["between"]] * n
+    tolerance <- if (!is_last) round_tolerances[["between"]]
+    stage <- next_stage(stage, n, control, observers, tolerance, problem)
   }
   list(stage = stage, accuracy = verdict$accuracy, endless = endless)
 }
@@ -85,9 +103,15 @@ is_settled <- function(stage, is_last, has_enough, control) {
   (is_last && is_done) || has_failed(stage)
 }
 
+# More draws than this cost more than a look for divergent parameters does.
+dear_draws <- 1024
+
+# Fewer are too noisy for that look.
+telling_draws <- 256
+
 endless_if_dear <- function(stage, verdict, problem) {
   n <- draws_in_use(current_draws(stage$problem))
-  is_dear <- n >= 256 && n * verdict$growth > 1024 && !verdict$is_enough
+  is_dear <- n >= telling_draws && n * verdict$growth > dear_draws && !verdict$is_enough
   if (is_dear && count_units(stage$problem) == count_units(problem)) {
     endless_parameters(stage, verdict$diagnosis, verdict$accuracy$value)
   }
@@ -95,8 +119,13 @@ endless_if_dear <- function(stage, verdict, problem) {
 
 new_verdict <- function(diagnosis, accuracy, is_enough, growth) fields()
 
-# Whether a stage's draws are enough, and the `growth` in their number that would make them so. The
-# measured noise is uncertain, so it aims well under the tolerance. It falls about as n^(-2/3).
+# The measured noise is uncertain, so these shares of the tolerance are accepted and aimed at.
+noise_shares <- c(accepted = 0.85, aimed = 0.7)
+
+# The multiple of the draws that divides the noise by `excess`. It falls about as n^(-2/3).
+growth_for <- function(excess) excess^1.5
+
+# Whether a stage's draws are enough, and the `growth` in their number that would make them so.
 judge_stage <- function(stage, tolerance, is_last) {
   problem <- stage$problem
   run <- stage$run
@@ -104,15 +133,16 @@ judge_stage <- function(stage, tolerance, is_last) {
   accuracy <- measure_accuracy(problem, run, diagnosis)
   n <- draws_in_use(current_draws(problem))
   excess <- max(0, accuracy$shift, na.rm = TRUE) / tolerance
-  if (is_last && excess < 0.85 && !is.null(problem$variant$plan$anchor)) {
+  if (is_last && excess < noise_shares[["accepted"]] && !is.null(problem$variant$plan$anchor)) {
     excess <- max(excess, 1.5 * error_of_errors(problem, run, diagnosis) / tolerance)
   }
   if (is.na(run$criterion) || (is_last && !is_proper_optimum(run, problem, diagnosis))) {
     # Noise can hide the curvature of a proper optimum, but more draws do not mend a bad model.
-    is_hopeless <- diagnosis$unidentified || n >= 1024
+    is_hopeless <- diagnosis$unidentified || n >= dear_draws
     return(new_verdict(diagnosis, accuracy, is_hopeless, if (is_hopeless) 1 else 4))
   }
-  new_verdict(diagnosis, accuracy, excess < 0.85, (excess / 0.7)^1.5)
+  growth <- growth_for(excess / noise_shares[["aimed"]])
+  new_verdict(diagnosis, accuracy, excess < noise_shares[["accepted"]], growth)
 }
 
 # The log-likelihood needs no derivatives, so many more draws are cheap. They also undo what the
@@ -145,7 +175,7 @@ too_noisy <- function(accuracy, draws) {
   }
   worst <- accuracy$shift[[names[1]]]
   n <- draws_in_use(draws)
-  needed <- min(2^ceiling(log2(n * (worst / draws$tolerance)^1.5)), 2^20)
+  needed <- min(2^ceiling(log2(n * growth_for(worst / draws$tolerance))), 2^20)
   list(new_finding("draws", names,
     "With {with_commas(n)} draws a person, the simulation error of {name_list(names)} is up to
     {signif(worst, 2)} standard errors, and the tolerance is {draws$tolerance}.",
