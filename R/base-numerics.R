@@ -18,6 +18,14 @@ with_names <- function(matrix, names) {
 
 cholesky <- function(matrix) tryCatch(chol(matrix), error = function(e) NULL)
 
+cross_product <- function(left, right = left) .Call(C_cross_product, left, right)
+
+# J' M J, for a symmetric M.
+congruent <- function(matrix, jacobian) {
+  product <- cross_product(jacobian, cross_product(matrix, jacobian))
+  (product + t(product)) / 2
+}
+
 # Central differences, with a column for each element of x. Beside a bound, or beside where `fun`
 # is not finite, they are one-sided and of the same order. The step is about eps^(1/3).
 differences <- function(fun, x, lower = -Inf, upper = Inf, step = 6e-6, scale = pmax(abs(x), 1)) {

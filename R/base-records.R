@@ -25,6 +25,15 @@ new_store <- function() new.env(parent = emptyenv())
 
 remember <- function(store, key, value) store[[key]] %||% (store[[key]] <- value)
 
+# `value`, unless the store's last one of this `name` had the same `key`. It is then not evaluated.
+remember_latest <- function(store, name, key, value) {
+  if (!identical(store[[name]]$key, key)) {
+    store[[name]] <- NULL
+    store[[name]] <- list(key = key, value = value)
+  }
+  store[[name]]$value
+}
+
 # For each vector of names in `families`, the value of the first that `values` has.
 look_up <- function(families, values, default) {
   if (!length(values)) {

@@ -90,16 +90,8 @@ with_latent_values <- function(core) {
   latent <- head$add("parameter", n_terms = integer(d), index = old$n_parameters + seq_len(d))
   distributions <- draw_distributions[core$draws$distribution + 1L]
   values <- unlist(Map(from_normal, latent, distributions, MoreArgs = list(graph = head)))
-  head <- head$describe()
-  is_draw <- old$operation == graph_operations[["draw"]]
-  moved <- length(head$operation) + seq_along(is_draw)
-  moved[is_draw] <- values[old$index[is_draw] + 1L]
-  renumber <- function(nodes) c(0L, moved)[nodes + 2L] - 1L # from 0, as the core counts
-  old[c("mask", "a", "b")] <- lapply(old[c("mask", "a", "b")], renumber)
-  old$operation[is_draw] <- graph_operations[["sum"]]
-  core$graph[names(head)] <- join_graphs(head, old)
+  core <- with_draws_replaced(core, head, values)
   core$graph[c("n_parameters", "n_dimensions")] <- list(old$n_parameters + d, 0L)
-  core$graph$axis <- if (!is.null(old$axis)) renumber(old$axis)
   core$data["weights"] <- list(NULL)
-  revise(core, roots = lapply(core$roots, renumber), draws = NULL)
+  revise(core, draws = NULL)
 }

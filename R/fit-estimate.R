@@ -9,16 +9,28 @@ estimate <- function(problem, start, method, control) {
   observers <- c(
     progress = progress_observer(control, -problem$totals[["weight"]]), problem$observer
   )
-  estimation <- new_estimation(problem, method, control, observers, integrator_of(problem, method))
+  integrator <- integrator_of(problem, method)
+  estimation <- run_steps(new_estimation(problem, method, control, observers, integrator))
+  if (estimation$status == "unresolved") {
+    integrator <- integrator$fallback
+    estimation <- run_steps(new_estimation(problem, method, control, observers, integrator))
+  }
+  save_estimates(control$checkpoint, estimation$run$x)
+  estimation
+}
+
+run_steps <- function(estimation) {
   steps <- list(
     start = start_step, search = search_step, integrate = integrate_step, finish = finish_step,
     diagnose = diagnose_step
   )
   for (name in names(steps)) {
     if (needs_step(estimation, name)) estimation <- steps[[name]](estimation)
-    if (estimation$status == "not_finite") abort_bad_start(problem, estimation$stage$run$x)
+    if (estimation$status == "not_finite") {
+      abort_bad_start(estimation$problem, estimation$stage$run$x)
+    }
+    if (estimation$status == "unresolved") break
   }
-  save_estimates(control$checkpoint, estimation$run$x)
   estimation
 }
 
@@ -27,7 +39,7 @@ new_estimation <- function(
   method, control, observers,
   integrator, # see new_integrator()
   # "running"; "cut_short" if a method other than the default ended before an optimum; or
-  # "not_finite", which ends the estimation
+  # "not_finite" or "unresolved", which end the steps
   status = "running",
   rule = NULL, # from the start: that of the multistart, or NULL for a single start
   pilot = NULL, # from the start: see new_pilot()
@@ -41,7 +53,12 @@ new_estimation <- function(
 }
 
 integrator_of <- function(problem, method) {
-  if (is_adaptive(problem$spec$draws)) adaptive_integrator(problem$spec) else plain_integrator()
+  if (!is_adaptive(problem$spec$draws)) {
+    return(plain_integrator())
+  }
+  layout <- moment_layout(problem)
+  spec <- problem$spec
+  if (is.null(layout)) adaptive_integrator(spec) else marginal_integrator(layout, spec)
 }
 
 needs_step <- function(estimation, name) {
@@ -73,7 +90,7 @@ start_step <- function(estimation) {
   }
   first <- first_point(pilot, method)
   if (!identical(control$max_iterations, 0L)) {
-    dependent <- simulated_dependence(problem, first$x)
+    dependent <- estimation$integrator$dependence(problem, first$x)
     problem$parameters$dependent <- pilot$problem$parameters$dependent <- dependent
   }
   revise(estimation, problem = problem, rule = rule, pilot = pilot, first = first)

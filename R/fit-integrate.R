@@ -150,7 +150,8 @@ judge_stage <- function(stage, tolerance, is_last) {
 refine_loglik <- function(problem, x, accuracy) {
   draws <- current_draws(problem)
   # Sobol points converge so fast in few dimensions that more precision costs little there.
-  size <- 0.3 * min(problem$graph$n_dimensions, 4) * sqrt(max(1, count_units(problem) / 1000))
+  d <- problem$graph$n_dimensions
+  size <- 0.3 * min(d, 2 * sqrt(d)) * sqrt(max(1, count_units(problem) / 1000))
   target <- draws$tolerance * size / problem$weight_scale
   if (is.null(draws$plan$anchor) || !is.null(draws$n)) {
     return(list(problem = problem, accuracy = accuracy))
@@ -160,7 +161,11 @@ refine_loglik <- function(problem, x, accuracy) {
   while (fineness < most && isTRUE(accuracy$value > target * if (fineness > 1) 1.2 else 1)) {
     fineness <- min(fineness * 2^ceiling(1.3 * log2(accuracy$value / target)), most)
     problem$variant$plan$fineness <- fineness
-    accuracy$value <- sqrt(simulation_noise(problem, x, scores = FALSE)$value)
+    accuracy$value <- if (is_marginal(draws)) {
+      marginal_loglik_error(problem, x)
+    } else {
+      sqrt(simulation_noise(problem, x, scores = FALSE)$value)
+    }
   }
   if (fineness > 1) {
     accuracy$loglik <- total_loglik(problem, x)

@@ -76,7 +76,11 @@ has_run_off <- function(stage, problem) {
 finish_adaptive <- function(estimation) {
   problem <- estimation$problem
   run <- confirm_optimum(problem, estimation$run, estimation$control, estimation$observers)
-  mirrored <- mirror_spreads(problem, with_curvature_of_kinks(problem, run))
+  with_draws_reported(estimation, mirror_spreads(problem, with_curvature_of_kinks(problem, run)))
+}
+
+# The estimation that ends with the `mirrored` problem and run, and keeps their draws in its spec.
+with_draws_reported <- function(estimation, mirrored) {
   refined <- refine_loglik(mirrored$problem, mirrored$run$x, estimation$accuracy)
   problem <- refined$problem
   draws <- current_draws(problem)

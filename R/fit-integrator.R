@@ -10,7 +10,9 @@ new_integrator <- function(
   integrate, # (estimation): takes its `stage` to the optimum, on all the data and the last draws
   finish, # (estimation): confirms its `run`, and puts that and the `problem` in their reported form
   diagnose, # (estimation): sets its `diagnosis` and `accuracy`
-  single = single_start # (estimation): the stage that its `first` point leads to, on its `pilot`
+  single = single_start, # (estimation): the stage that its `first` point leads to, on its `pilot`
+  dependence = simulated_dependence, # (problem, x): groups of parameters that are not identified
+  fallback = NULL # the integrator that starts again if `integrate` leaves it "unresolved"
 ) {
   fields()
 }

@@ -49,7 +49,8 @@ loss_of <- function(run) run$at$value %||% Inf
 
 continue_run <- function(earlier, later) {
   clocks <- match(c("epoch", "passes", "seconds"), trace_fields)
-  later$trace[clocks, ] <- later$trace[clocks, ] + earlier$trace[clocks, ncol(earlier$trace)]
+  later$trace[clocks, ] <- later$trace[clocks, ] +
+    if (ncol(earlier$trace)) earlier$trace[clocks, ncol(earlier$trace)] else 0
   later$trace <- cbind(earlier$trace, later$trace)
   counts <- c("iterations", "epochs", "passes")
   later[counts] <- Map(`+`, earlier[counts], later[counts])

@@ -1,8 +1,6 @@
 # Starts for latent classes. Each makes an initial partition of the units, and fits every class to
 # its own part. The partition is a new one, or mends that of the best optimum so far.
 
-count_classes <- function(problem) length(class_names(problem$spec$model))
-
 # Every class sees this much of every unit, times its size, so that none of its estimates diverges.
 # A class counts as at least `least_class_size` for that.
 membership_leak <- 0.02

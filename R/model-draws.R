@@ -97,7 +97,8 @@ new_plan <- function(
   n = n_plain, # the mean number for a unit
   density = NULL, # draws for each unit of need
   fineness = 1, # how many times more serve for values without derivatives
-  trial_seed = NULL, seed = trial_seed # of the draws that place them, and of themselves
+  trial_seed = NULL, seed = trial_seed, # of the draws that place them, and of themselves
+  layout = NULL # if they are draws of the random coefficients themselves; see moment_layout()
 ) {
   fields()
 }

@@ -50,6 +50,8 @@ objective_of <- function(problem) {
 
 count_units <- function(problem) problem$totals[["units"]]
 
+count_classes <- function(problem) length(class_names(problem$spec$model))
+
 situations_per_unit <- function(problem) problem$totals[["situations"]] / count_units(problem)
 
 # Sums of the loss, which is minus the log-likelihood times the problem's weight_scale.

@@ -60,6 +60,9 @@ vary_compiled <- function(compiled, variant) {
 
 # A matrix of groups by the weighted log-likelihood and, if wanted, the weighted scores.
 group_sums <- function(compiled, x, scores = TRUE, group = NULL, units = NULL) {
+  if (is_marginal(compiled$core$draws)) {
+    return(marginal_group_sums(compiled$core, x, scores, group, units))
+  }
   .Call(
     C_group_sums, placed_core(compiled$core, fine = !scores), as.double(x), units,
     as.integer(scores), group, if (!is.null(group)) max(group)
@@ -67,6 +70,9 @@ group_sums <- function(compiled, x, scores = TRUE, group = NULL, units = NULL) {
 }
 
 part_loglik <- function(compiled, x) {
+  if (is_marginal(compiled$core$draws)) {
+    return(sum(group_sums(compiled, x, scores = FALSE)))
+  }
   -evaluate_objective(placed_core(compiled$core, fine = TRUE), x)$value
 }
 
@@ -77,6 +83,9 @@ expectations <- function(compiled, x) {
     "A value for each situation and alternative",
     "Use `snm_shares()`, with `by` for groups, or take the situations in parts."
   )
+  if (!is.null(compiled$observed) && has_marginal_outputs(compiled$core)) {
+    return(check_finite_outputs(marginal_expectations(compiled$core, x), compiled))
+  }
   core <- if (is.null(compiled$observed)) compiled$core else placed_core(compiled$core, fine = TRUE)
   values <- .Call(C_expectations, core, as.double(x))
   withCallingHandlers(check_finite_outputs(values, compiled),

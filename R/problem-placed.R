@@ -8,11 +8,8 @@ placed_core <- function(core, fine = FALSE) {
   }
   placed <- place_cells(core)
   core <- with_inner_plan(core, fine = fine)
-  # A run of Sobol points is most even at a power of 2. Units round up or down, to keep the mean.
-  tiles <- pmin(pmax(plan$density * placed$needs / 32, 1), most_cell_draws(plan) / 32)
-  below <- 2^floor(log2(tiles))
-  rounds_up <- tiles / below - 1 > rep(unit_ranks(core), each = length(core$roots$unit))
-  counts <- as.integer(below * (1 + rounds_up) * if (fine) plan$fineness else 1)
+  counts <- even_multiples(plan$density * placed$needs / 32, core, 32)
+  counts <- as.integer(counts * if (fine) plan$fineness else 1)
   core <- revise(core, graph = placed$graph, roots = placed$roots)
   core$draws <- revise(core$draws,
     n = 32L * max(counts), seed = plan$seed,
@@ -20,8 +17,6 @@ placed_core <- function(core, fine = FALSE) {
   )
   core
 }
-
-most_cell_draws <- function(plan) 2^floor(log2(max(min(128 * plan$n, 2^18), min(plan$n, 2^20))))
 
 # It is remembered for the rest of a round.
 place_cells <- function(core) {
@@ -53,20 +48,23 @@ place_cells <- function(core) {
   store$value
 }
 
-# For each unit, a number in [0, 1) that follows from its key.
-unit_ranks <- function(core) {
-  key_ranks(core$draws$keys %||% (core$draws$first_position + seq_len(core$data$n_units)))
+total_need <- function(compiled) {
+  core <- compiled$core
+  found <- if (is_marginal(core$draws)) find_sites(core) else list(place_cells(core))
+  sum(unlist(lapply(found, `[[`, "needs")))
 }
-
-total_need <- function(compiled) sum(place_cells(compiled$core)$needs)
 
 can_place_draws <- function(model) length(draw_dimensions(model)) <= 32
 
-# The problem with `n` draws a unit, placed at `x`. Each `round` has draws of its own.
-with_placed_draws <- function(problem, x, n, round = 0) {
+# The problem with `n` draws a unit, placed at `x`. Each `round` has draws of its own. With a
+# moment_layout() they are draws of the random coefficients themselves.
+with_placed_draws <- function(problem, x, n, round = 0, layout = problem$variant$plan$layout) {
   draws <- problem$spec$draws
   seed <- as.integer(hashed_uniforms(paste(draws$seed, round), 1) * 1e9) + 1L
-  plan <- new_plan(draws$plan$n_plain %||% 32L, as.double(x), as.integer(n), trial_seed = seed)
+  plan <- new_plan(
+    draws$plan$n_plain %||% 32L, as.double(x), as.integer(n),
+    trial_seed = seed, layout = layout
+  )
   need <- sum(unlist(map_problem(vary_problem(problem, plan = plan), total_need)))
   vary_problem(problem, plan = revise(plan, density = n * count_units(problem) / max(need, 1e-9)))
 }

@@ -21,6 +21,11 @@ static const R_CallMethodDef ENTRY_POINTS[] = {ENTRY(evaluate, 5),
                                                ENTRY(split_products, 1),
                                                ENTRY(place_draws, 2),
                                                ENTRY(expectation_slopes, 5),
+                                               ENTRY(find_sites, 2),
+                                               ENTRY(integrate_persons, 2),
+                                               ENTRY(marginal_hessian, 2),
+                                               ENTRY(marginal_expectations, 2),
+                                               ENTRY(cross_product, 2),
                                                ENTRY(sample, 3),
                                                {NULL, NULL, 0}};
 

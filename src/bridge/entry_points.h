@@ -14,6 +14,13 @@ SEXP snm_call_expectations(SEXP problem, SEXP x);
 SEXP snm_call_expectation_slopes(SEXP problem, SEXP x, SEXP weights, SEXP group, SEXP n_groups);
 /* The `cells` and `needs` of snm_place_draws(). */
 SEXP snm_call_place_draws(SEXP problem, SEXP x);
+/* The passes of model/marginal.h. Results have a column for each person. */
+SEXP snm_call_find_sites(SEXP problem, SEXP state);
+SEXP snm_call_integrate_persons(SEXP problem, SEXP state);
+SEXP snm_call_marginal_hessian(SEXP problem, SEXP state);
+SEXP snm_call_marginal_expectations(SEXP problem, SEXP state);
+/* t(left) %*% right */
+SEXP snm_call_cross_product(SEXP left, SEXP right);
 /* Moves the chains in `state` through one window; NULL if one of them has no finite start. */
 SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings);
 

@@ -5,7 +5,10 @@
 #include "model/compiler.h"
 
 static bool is_steady(const snm_compiler *compiler, snm_slope slope) {
-  return slope.index < compiler->graph->n_parameters && !(slope.value.depends & SNM_ON_DRAWS);
+  const bool varies = compiler->assembler.lanes == SNM_PANEL_DRAWS
+                          ? slope.value.is_tile
+                          : slope.value.depends & SNM_ON_DRAWS;
+  return slope.index < compiler->graph->n_parameters && !varies;
 }
 
 void snm_bundle_steady_slopes(snm_compiler *compiler, int32_t index) {

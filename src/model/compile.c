@@ -127,7 +127,7 @@ snm_program *snm_compile_for_cross_section(const snm_graph *graph, snm_class roo
                                                                                    : plain;
 }
 
-static snm_value new_sum(snm_compiler *compiler) {
+snm_value snm_new_unit_sum(snm_compiler *compiler) {
   const snm_value sum = snm_new_tiles(&compiler->assembler, 1, SNM_ON_SUMS);
   const snm_input entry = {.at = sum.at, .index = (int32_t)compiler->assembler.order};
   SNM_PUSH(compiler, compiler->program->sums, entry);
@@ -135,16 +135,13 @@ static snm_value new_sum(snm_compiler *compiler) {
 }
 
 static snm_value accumulate(snm_compiler *compiler, const snm_products *group) {
-  const snm_value sum = new_sum(compiler);
+  const snm_value sum = snm_new_unit_sum(compiler);
   snm_emit_sum(&compiler->assembler, compiler->assembler.mixed, SNM_ACCUMULATE, sum.at,
                group->items, group->count);
   return sum;
 }
 
-/* Adds a root's value and its derivatives in the coefficients to a unit's sums, lane by lane.
- * Those sums become the `seeds` and `chained` curvatures of the chain to the parameters. */
-static void accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *seeds,
-                            snm_curvatures *chained) {
+snm_curvatures snm_accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *seeds) {
   const int32_t n_nodes = compiler->graph->n_nodes;
   for (int32_t i = 0; i < n_nodes; i++)
     compiler->nodes[i].has_value &= compiler->nodes[i].depends != SNM_ON_BOTH;
@@ -158,10 +155,18 @@ static void accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *se
   int64_t key = 0;
   compiler->stop_at_coefficients = true;
   seed(compiler, root, SNM_ONE);
-  snm_keyed_products gradient = snm_reverse_sweep(compiler, &curvatures), pairs = {0};
+  snm_keyed_products gradient = snm_reverse_sweep(compiler, &curvatures);
   for (int32_t next = 0; snm_next_group(compiler, &gradient, &next, &key, &group);)
     SNM_PUSH(compiler, *seeds, ((snm_slope){(int32_t)key, accumulate(compiler, &group)}));
+  return curvatures;
+}
 
+void snm_accumulate_curvatures(snm_compiler *compiler, snm_curvatures curvatures,
+                               snm_curvatures *chained) {
+  const int32_t n_nodes = compiler->graph->n_nodes;
+  snm_keyed_products pairs = {0};
+  snm_products group = {0};
+  int64_t key = 0;
   snm_forward_sweep(compiler, &curvatures);
   for (int32_t t = 0; t < curvatures.count; t++)
     snm_spread_curvature(compiler, curvatures.items[t], &pairs);
@@ -176,12 +181,14 @@ snm_program *snm_compile_for_panel(const snm_graph *graph, snm_class roots) {
   snm_compiler *compiler = snm_compiler_new(graph, SNM_PANEL_DRAWS, SNM_ORDER_SECOND);
   snm_slopes seeds = {0};
   snm_curvatures chained = {0};
-  compiler->program->value = new_sum(compiler).at;
+  compiler->program->value = snm_new_unit_sum(compiler).at;
   if (roots.situation_root != SNM_NONE)
-    accumulate_root(compiler, roots.situation_root, &seeds, &chained);
+    snm_accumulate_curvatures(compiler, snm_accumulate_root(compiler, roots.situation_root, &seeds),
+                              &chained);
   compiler->assembler.mixed = SNM_PER_UNIT;
   if (roots.unit_root != SNM_NONE)
-    accumulate_root(compiler, roots.unit_root, &seeds, &chained);
+    snm_accumulate_curvatures(compiler, snm_accumulate_root(compiler, roots.unit_root, &seeds),
+                              &chained);
   for (int32_t t = 0; t < seeds.count; t++)
     seed(compiler, seeds.items[t].index, seeds.items[t].value);
   emit_derivatives(compiler, SNM_CHAIN, chained);

@@ -46,6 +46,7 @@ typedef struct {
   uint8_t depends;
   int32_t n_uses; /* by other nodes, and as a root */
   bool differentiable, has_value, has_scalar, wanted, is_listed;
+  bool is_index; /* whether a sweep that makes bundles makes one here, in a panel */
   snm_value value, scalar;
   snm_value tile;       /* its value in a register of its own, once one has needed that */
   snm_slopes partials;  /* in its differentiable arguments */
@@ -80,6 +81,16 @@ void snm_compile_values(snm_compiler *compiler, const int32_t *roots, int32_t co
 void snm_compile_node(snm_compiler *compiler, int32_t index);
 /* A node's value as an instruction on both parameters and data reads it. */
 snm_value snm_read_node(snm_compiler *compiler, int32_t node);
+
+/* compile.c, where lanes are a panel's draws */
+/* A tile that adds up over a unit's situations. */
+snm_value snm_new_unit_sum(snm_compiler *compiler);
+/* Adds a root's value and its gradient in the coefficients to a unit's sums, lane by lane, and
+ * returns its curvatures. The sums become the `seeds` of the chain to the parameters. */
+snm_curvatures snm_accumulate_root(snm_compiler *compiler, int32_t root, snm_slopes *seeds);
+/* The same for its Hessian in the coefficients, whose sums become the `chained` curvatures. */
+void snm_accumulate_curvatures(snm_compiler *compiler, snm_curvatures curvatures,
+                               snm_curvatures *chained);
 
 /* demand.c */
 /* `inputs` are the tiles of its arguments. */

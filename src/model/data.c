@@ -158,3 +158,19 @@ void snm_scan(const snm_kernels *kernels, snm_vector vector, int64_t first, int6
     kernels->widen_range(tiles[0], filled, range);
   }
 }
+
+int32_t snm_longest_unit(const snm_data *data) {
+  int32_t longest = 1;
+  for (int32_t unit = 0; unit < data->n_units; unit++)
+    if (snm_group_size(data->situations, unit) > longest)
+      longest = snm_group_size(data->situations, unit);
+  return longest;
+}
+
+double *snm_new_registers(const snm_kernels *kernels, const snm_program *program) {
+  double *registers = SNM_NEW(double, program->n_registers);
+  for (int32_t lane = 0; lane < SNM_LANES; lane++)
+    registers[SNM_ONES + lane] = 1;
+  kernels->run(snm_steps_for(program->sections + SNM_CONSTANTS, SNM_ORDER_SECOND), registers, NULL);
+  return registers;
+}

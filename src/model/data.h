@@ -31,6 +31,17 @@ typedef struct {
   const double *weights; /* of each unit, or NULL */
 } snm_data;
 
+/* The most situations that a unit has. */
+int32_t snm_longest_unit(const snm_data *data);
+
+/* Room for snm_run_on_situations() to list the rows. */
+static inline int32_t *snm_new_row_scratch(const snm_data *data) {
+  return SNM_NEW(int32_t, data->rows.start ? (size_t)data->n_slots * 2 * SNM_LANES : 0);
+}
+
+/* One thread's registers for a program, with its constants in place. */
+double *snm_new_registers(const snm_kernels *kernels, const snm_program *program);
+
 /* Up to a tile of situations or units. */
 typedef struct {
   int32_t items[SNM_LANES];

@@ -110,7 +110,7 @@ static void find_wanted_gradients(snm_compiler *compiler) {
       find_gradient(compiler, nodes + i, &terms, &group);
     else
       SNM_PUSH(compiler, nodes[i].gradient, ((snm_slope){input, SNM_ONE}));
-    if (compiler->bundle_ranks && nodes[i].depends & SNM_ON_DRAWS)
+    if (compiler->bundle_ranks && (nodes[i].depends & SNM_ON_DRAWS || nodes[i].is_index))
       snm_bundle_steady_slopes(compiler, i);
   }
 }

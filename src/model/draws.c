@@ -55,9 +55,10 @@ static void fill_mlhs(uint64_t key, int32_t n, int32_t count, double *values) {
 
 /* A digital shift keeps the points as even as they were. Compilers vectorise the first loop, which
  * has a fixed length and signed integers, and gives what snm_uniform() does. */
-static void fill_sobol(const uint32_t *points, uint32_t shift, int32_t count, double *values) {
-  for (; count >= SNM_LANES; count -= SNM_LANES, points += SNM_LANES, values += SNM_LANES)
-    for (int32_t r = 0; r < SNM_LANES; r++)
+void snm_fill_sobol(const uint32_t *points, uint32_t shift, int32_t count, double *values) {
+  enum { RUN = 8 };
+  for (; count >= RUN; count -= RUN, points += RUN, values += RUN)
+    for (int32_t r = 0; r < RUN; r++)
       values[r] = (int32_t)(points[r] ^ shift ^ 1U << 31) * 0x1p-32 + (0.5 + 0x1p-33);
   for (int32_t r = 0; r < count; r++)
     values[r] = snm_uniform(points[r] ^ shift);
@@ -95,7 +96,7 @@ void snm_make_draws(const snm_draws *draws, const snm_kernels *kernels, int32_t 
     const uint64_t key = snm_hash(key_of_unit, (uint64_t)d);
     const size_t table = (size_t)d * (size_t)draws->n;
     if (draws->type == SNM_SOBOL) {
-      fill_sobol(draws->sobol + table, (uint32_t)key, count, values);
+      snm_fill_sobol(draws->sobol + table, (uint32_t)key, count, values);
     } else if (draws->type == SNM_HALTON) {
       prime = next_prime(prime);
       fill_halton(prime, HALTON_SKIPPED + position * (uint64_t)draws->n, count, values);

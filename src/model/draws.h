@@ -45,6 +45,9 @@ static inline double snm_uniform(uint32_t bits) {
 /* The stream of the unit's random bits under this seed. */
 uint64_t snm_unit_key(const snm_draws *draws, int32_t unit);
 
+/* Uniforms from `count` Sobol points of one dimension, with a digital shift. */
+void snm_fill_sobol(const uint32_t *points, uint32_t shift, int32_t count, double *values);
+
 /* Writes the unit's first `count` draws of each dimension, and valid values in the spare lanes. */
 void snm_make_draws(const snm_draws *draws, const snm_kernels *kernels, int32_t unit, int32_t count,
                     double *values);

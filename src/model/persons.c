@@ -110,14 +110,6 @@ static void arrange_situations(persons *self, double *block_weights) {
   }
 }
 
-static double *new_registers(const snm_kernels *kernels, const snm_program *program) {
-  double *registers = SNM_NEW(double, program->n_registers);
-  for (int32_t lane = 0; lane < SNM_LANES; lane++)
-    registers[SNM_ONES + lane] = 1;
-  kernels->run(snm_steps_for(program->sections + SNM_CONSTANTS, SNM_ORDER_FIRST), registers, NULL);
-  return registers;
-}
-
 static bool is_small(const double *tile) {
   bool holds = true;
   for (int32_t lane = 0; lane < SNM_LANES; lane++)
@@ -144,7 +136,7 @@ static store store_nodes(const persons *self, snm_data_nodes list, int32_t level
   const snm_problem *problem = self->problem;
   const snm_program *program =
       snm_compile_outputs(&problem->graph, list.nodes, list.count, SNM_SITUATIONS);
-  double *registers = new_registers(problem->kernels, program);
+  double *registers = snm_new_registers(problem->kernels, program);
   int32_t *scratch = SNM_NEW(int32_t, (size_t)problem->data.n_slots * 2 * SNM_LANES);
   const ptrdiff_t n_rounds = level == SNM_EACH_SITUATION ? self->n_rounds : self->n_blocks;
   store kept = {.place = SNM_NEW(int32_t, list.count), .is_small = SNM_NEW(bool, list.count)};
@@ -183,7 +175,7 @@ static void *new_worker(const snm_blocks *blocks) {
   worker *self = SNM_NEW(worker, 1);
   *self = (worker){all, SNM_NEW(double *, count_programs(all->problem))};
   for (int32_t p = 0; p < count_programs(all->problem); p++)
-    self->registers[p] = new_registers(all->problem->kernels, all->programs[p].program);
+    self->registers[p] = snm_new_registers(all->problem->kernels, all->programs[p].program);
   return self;
 }
 

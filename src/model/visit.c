@@ -52,8 +52,12 @@ snm_visit snm_begin_visit(const snm_workspace *work, snm_machine machine, const 
                           int32_t lane) {
   const snm_groups situations = work->problem->data.situations;
   const int32_t unit = units->items[lane], n_own = work->problem->draws.placement.n_own;
-  const snm_visit at = {work,     machine,       unit, snm_group_size(situations, unit),
-                        SNM_NONE, work->n_draws, NULL};
+  const snm_visit at = {.work = work,
+                        .machine = machine,
+                        .unit = unit,
+                        .size = snm_group_size(situations, unit),
+                        .loaded = SNM_NONE,
+                        .n_draws = work->n_draws};
   const snm_inputs parameters = machine.program->parameters;
   for (int32_t k = 0; n_own && k < parameters.count; k++)
     if (parameters.items[k].index < n_own)
@@ -102,6 +106,8 @@ const double *snm_evaluate_points(snm_visit *at, const double *points, ptrdiff_t
   for (int32_t rank = 0; rank < (has_situations ? at->size : 1); rank++) {
     select_situation(at, rank);
     snm_run_section(at, SNM_PER_SITUATION, NULL);
+    if (at->after_situation)
+      at->after_situation(at->context, rank);
     if (rank == 0)
       snm_run_section(at, SNM_PER_UNIT, NULL);
   }
@@ -252,23 +258,29 @@ void snm_integrate(snm_visit *at, snm_integral *integral) {
     unbundle(at);
 }
 
+void snm_add_tile_means(snm_visit *at, const double *points, ptrdiff_t stride, int32_t first_draw,
+                        const double *weight, double *means) {
+  const snm_problem *problem = at->work->problem;
+  select_points(at, points, stride);
+  for (int32_t rank = 0; rank < at->size; rank++) {
+    const int32_t situation = snm_group_member(problem->data.situations, at->unit, rank);
+    select_situation(at, rank);
+    snm_shift_draws(problem, at->machine, at->unit, situation, first_draw);
+    snm_run_section(at, SNM_PER_SITUATION, NULL);
+    snm_add_draw_outputs(problem, at->machine, situation, weight, means);
+  }
+}
+
 void snm_add_means(snm_visit *at, const double *posterior, double *means) {
   const snm_workspace *work = at->work;
-  const snm_problem *problem = work->problem;
   for (int32_t first = 0; first < at->n_draws; first += SNM_LANES) {
     if (at->proposal) {
       _Alignas(64) double log_weight[SNM_LANES];
       snm_propose(at->proposal, first, work->draws, log_weight);
-      select_points(at, work->draws, SNM_LANES);
+      snm_add_tile_means(at, work->draws, SNM_LANES, first, posterior + first, means);
     } else {
-      select_points(at, work->draws + first, snm_draws_stride(&problem->draws));
-    }
-    for (int32_t rank = 0; rank < at->size; rank++) {
-      const int32_t situation = snm_group_member(problem->data.situations, at->unit, rank);
-      select_situation(at, rank);
-      snm_shift_draws(problem, at->machine, at->unit, situation, first);
-      snm_run_section(at, SNM_PER_SITUATION, NULL);
-      snm_add_draw_outputs(problem, at->machine, situation, posterior + first, means);
+      snm_add_tile_means(at, work->draws + first, snm_draws_stride(&work->problem->draws), first,
+                         posterior + first, means);
     }
   }
 }

@@ -11,6 +11,8 @@ typedef struct {
   int32_t loaded; /* the rank of the first situation in the data tiles */
   int32_t n_draws;
   const snm_proposal *proposal; /* makes the draws; NULL if work->draws holds them all */
+  void (*after_situation)(void *context, int32_t rank); /* may be NULL */
+  void *context;
 } snm_visit;
 
 /* Sums over draws, with weights relative to exp(reference). Those of the scores and of H + s s' are
@@ -47,6 +49,10 @@ void snm_integrate(snm_visit *at, snm_integral *integral);
 /* Adds each output, weighted by the draws' `posterior`, to its situation's row of `means`; or
  * its gradient, if the problem has output_sums. */
 void snm_add_means(snm_visit *at, const double *posterior, double *means);
+
+/* The same for one tile of points. */
+void snm_add_tile_means(snm_visit *at, const double *points, ptrdiff_t stride, int32_t first_draw,
+                        const double *weight, double *means);
 
 /* Of an even number of values. */
 double snm_largest(const double *x, ptrdiff_t count);

@@ -70,8 +70,7 @@ static snm_workspace new_workspace(const snm_problem *problem, const snm_element
       .unit_scores = SNM_NEW(double, n),
       .dense = dense,
       .elements = SNM_NEW(snm_element, n),
-      .rows = SNM_NEW(
-          int32_t, problem->data.rows.start ? (size_t)problem->data.n_slots * 2 * SNM_LANES : 0)};
+      .rows = snm_new_row_scratch(&problem->data)};
 }
 
 snm_workspace *snm_workspaces_new(const snm_problem *problem) {
@@ -85,11 +84,7 @@ snm_workspace *snm_workspaces_new(const snm_problem *problem) {
     for (int32_t role = 0; role < SNM_N_ROLES; role++) {
       const snm_program *program = compile_role(problem, problem->classes[c], (snm_role)role);
       for (int32_t thread = 0; program && thread < problem->threads; thread++) {
-        double *registers = SNM_NEW(double, program->n_registers);
-        for (int32_t lane = 0; lane < SNM_LANES; lane++)
-          registers[SNM_ONES + lane] = 1;
-        problem->kernels->run(snm_steps_for(program->sections + SNM_CONSTANTS, SNM_ORDER_SECOND),
-                              registers, NULL);
+        double *registers = snm_new_registers(problem->kernels, program);
         double *half = SNM_NEW(double, snm_matrix_size(problem, program->bundles.count));
         workspaces[thread].machines[c][role] = (snm_machine){program, registers, half};
       }

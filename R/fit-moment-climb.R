@@ -1,0 +1,256 @@
+# Steps in the moments on one set of draws, and what they leave as a run.
+
+new_climb <- function(
+  problem, point, # the draws, and the new_moment_point() that has been reached on them
+  round = 0,
+  # "running" until the distance is small enough; or "converged", "moved" if the sites are stale,
+  # "max_iterations", "stalled" or "not_finite"
+  status = "running",
+  distance = Inf, tolerance = NA,
+  is_rough = FALSE, # whether a Newton step on these draws has failed to shorten the distance
+  pairs = list(), # the latest steps; see with_secants()
+  hessian = NULL, # see with_hessian()
+  model = NULL, # the observed_model() of that, if it has one
+  iterations = 0L,
+  work = 0, # the draws of all passes so far
+  trace = NULL # as a run's, but with `work` in place of epochs and passes
+) {
+  fields()
+}
+
+layout_of <- function(climb) climb$problem$variant$plan$layout
+
+draws_of <- function(climb) climb$problem$variant$plan$n
+
+# Finding the sites takes about so many draws a person, beside a quarter of the plan's.
+draws_of_sites <- 256
+
+# The climb on `n` new draws of `problem`, around sites at its point.
+with_new_sites <- function(climb, n, problem = climb$problem, x = climb$point$x) {
+  if (count_units(problem) != count_units(climb$problem) || !identical(x, climb$point$x)) {
+    climb <- revise(climb, pairs = list(), hessian = NULL, model = NULL)
+  }
+  problem <- with_placed_draws(problem, x, n, climb$round, layout_of(climb))
+  point <- moment_point(problem, x)
+  revise(climb,
+    problem = problem, point = point, round = climb$round + 1, distance = Inf, is_rough = FALSE,
+    status = if (is_finite_point(point, layout_of(climb))) "running" else "not_finite",
+    work = climb$work + count_units(problem) * (draws_of_sites + 1.25 * n)
+  )
+}
+
+# More would describe curvature that the climb has left behind.
+most_secants <- 8
+
+# A step is shortened by this factor, at most so often, until the likelihood does not fall.
+backtracking <- c(factor = 0.3, most = 8)
+
+# A distance that grows by this factor in one step comes from draws that miss a person's posterior.
+most_rise <- 3
+
+# Newton's steps cut the distance to a small share, and to more than this only if the gradient is
+# rough. Steep likelihoods make it so at the scale of its simulation error.
+slowest_newton_rate <- 0.7
+
+# Steps until the distance is below the first of the `tolerances`, or the last if the gradient is
+# rough. It also stops once the log-likelihood has gained `most_gain`, or after `most_steps`.
+climb_moments <- function(climb, tolerances, control, observers, most_steps, most_gain = Inf) {
+  first <- climb
+  while (climb$status == "running") {
+    step <- moment_step(climb$point, step_model(climb), climb$problem$parameters)
+    n_steps <- climb$iterations - first$iterations
+    if (n_steps > 0) {
+      if (!isTRUE(step$distance < most_rise * max(climb$distance, 1))) {
+        return(revise(climb, status = "moved", pairs = utils::head(climb$pairs, -1)))
+      }
+      is_slow <- step$distance > slowest_newton_rate * climb$distance
+      climb$is_rough <- climb$is_rough || (is_slow && !is.null(climb$model))
+    }
+    climb$tolerance <- tolerances[if (climb$is_rough) length(tolerances) else 1]
+    climb <- with_record(revise(climb, distance = step$distance), control, observers)
+    has_moved <- climb$point$value - first$point$value > most_gain || n_steps >= most_steps
+    climb$status <- status_before(step, climb, control, has_moved)
+    if (climb$status == "running") climb <- take_step(climb, step)
+  }
+  has_stepped <- climb$iterations > first$iterations
+  if (climb$status == "stalled" && has_stepped) revise(climb, status = "moved") else climb
+}
+
+status_before <- function(step, climb, control, has_moved) {
+  most <- control$max_iterations %||% method_defaults$adaptive$max_iterations
+  if (!is.finite(step$distance)) {
+    "not_finite"
+  } else if (step$distance < climb$tolerance && (is_on_face(climb, step) || most == 0)) {
+    "converged"
+  } else if (climb$iterations >= most) {
+    "max_iterations"
+  } else if (has_moved) {
+    "moved"
+  } else {
+    "running"
+  }
+}
+
+# Whether the step leaves the rank as it is.
+is_on_face <- function(climb, step) {
+  layout <- layout_of(climb)
+  rank <- function(x) sum(x[layout$variances] != 0)
+  rank(parameters_of_moments(step$moments, layout)) >= rank(climb$point$x)
+}
+
+# The value has more simulation error than the gradient, up to about half the step's length in
+# standard errors. So it only guards against steps that are far too long, and has more room where
+# the gradients at both ends show a gain.
+is_acceptable <- function(point, from, distance) {
+  gain <- sum((point$moments - from$moments) * (point$gradient + from$gradient)) / 2
+  point$value > from$value - distance * if (gain > 0) 2 else 0.5
+}
+
+take_step <- function(climb, step) {
+  problem <- climb$problem
+  layout <- layout_of(climb)
+  from <- climb$point
+  for (share in step$share * backtracking[["factor"]]^(seq_len(backtracking[["most"]]) - 1)) {
+    moments <- (1 - share) * from$moments + share * step$moments
+    point <- moment_point(problem, clip(parameters_of_moments(moments, layout), problem$parameters))
+    climb$work <- climb$work + count_units(problem) * draws_of(climb)
+    if (is_finite_point(point, layout) && is_acceptable(point, from, share * step$distance)) {
+      pair <- list(step = point$moments - from$moments, fall = from$gradient - point$gradient)
+      return(revise(climb,
+        point = point, pairs = utils::tail(c(climb$pairs, list(pair)), most_secants),
+        iterations = climb$iterations + 1L
+      ))
+    }
+  }
+  revise(climb, status = "stalled")
+}
+
+with_record <- function(climb, control, observers) {
+  n_units <- count_units(climb$problem)
+  point <- climb$point
+  value <- -point$value / n_units
+  state <- c(
+    iterations = climb$iterations, passes = climb$work / n_units / draws_of(climb), value = value,
+    criterion = climb$distance
+  )
+  for (observe in observers) observe(state, point$x)
+  record <- c(
+    climb$work, climb$work, proc.time()[["elapsed"]], value, climb$distance, 1, n_units,
+    draws_of(climb), !is.null(climb$model), if (isTRUE(control$trace)) point$x
+  )
+  revise(climb, trace = cbind(climb$trace, unname(record)))
+}
+
+# An axis on which the covariance is 0 has no draws to take the Hessian from. It gets a variance at
+# which that has a noise of about a tenth: this many standard errors over the root of the draws.
+hessian_lift <- 3
+
+# The climb with the Hessian in the moments at its point, from `n` draws a person.
+with_hessian <- function(climb, n) {
+  problem <- climb$problem
+  point <- climb$point
+  chart <- chart_at(point, layout_of(climb))
+  axes <- covariance_axes(point$moments, chart)
+  axes$lengths <- sqrt(pmax(axes$variances, hessian_lift / sqrt(n)))
+  halves <- sum_over_parts(problem, moment_hessians, x = point$x, axes = axes, n = n)
+  hessian <- (halves[[1]] + halves[[2]]) / 2
+  if (!is.null(problem$parameters$priors)) {
+    hessian <- hessian - prior_penalty(problem$parameters$priors, point$x, TRUE)$hessian
+  }
+  hessian <- hessian * problem$weight_scale
+  model <- if (all(is.finite(hessian))) observed_model(hessian, chart)
+  revise(climb,
+    hessian = list(
+      matrix = hessian, noise = (halves[[1]] - halves[[2]]) / 2 * problem$weight_scale,
+      moments = point$moments, n = n, round = climb$round
+    ),
+    model = model,
+    pairs = if (is.null(model)) climb$pairs else list(),
+    work = climb$work + count_units(problem) * n
+  )
+}
+
+# What the steps assume of the Hessian, which is near enough to plan the draws.
+modelled_hessian <- function(climb) {
+  model <- step_model(climb)
+  chart <- model$chart
+  matrix <- diag(length(chart$stretch))
+  matrix[model$at, model$at] <- model$matrix
+  if (length(model$weights)) {
+    matrix <- matrix + cross_product(t(model$vectors) * model$weights, t(model$vectors))
+  }
+  list(matrix = -congruent(matrix, cell_jacobian(chart$root, chart$layout) * chart$stretch))
+}
+
+step_model <- function(climb) {
+  with_secants(climb$model %||% expected_model(climb$point, layout_of(climb)), climb$pairs)
+}
+
+# At a maximum the gradient G in the covariance is 0 but on the axes that have no variance. What is
+# left elsewhere is no part of the curvature, and near a singular factor would outweigh it.
+gradient_across_face <- function(point, layout) {
+  axes <- covariance_axes(point$moments, chart_at(point, layout))
+  is_null <- axes$variances == 0
+  projection <- axes$basis[, is_null, drop = FALSE] %*% axes$inverse[is_null, , drop = FALSE]
+  crossprod(projection, gradient_matrix(point$gradient, layout) %*% projection)
+}
+
+# The negative Hessian in the parameters. With S = L L', two cells in one column of L add 2 G.
+parameter_information <- function(climb, jacobian, hessian = climb$hessian$matrix) {
+  layout <- layout_of(climb)
+  point <- climb$point
+  slopes <- if (climb$status == "converged") {
+    gradient_across_face(point, layout)
+  } else {
+    gradient_matrix(point$gradient, layout)
+  }
+  cells <- layout$cells
+  hessian <- congruent(hessian, jacobian)
+  hessian[cells[, 3], cells[, 3]] <- hessian[cells[, 3], cells[, 3]] +
+    2 * slopes[cells[, 1], cells[, 1]] * outer(cells[, 2], cells[, 2], "==")
+  -hessian
+}
+
+# The moment_products() in the optimizers' scale.
+scaled_products <- function(climb) {
+  problem <- climb$problem
+  scale <- problem$weight_scale
+  products <- sum_over_parts(problem, moment_products, x = climb$point$x)
+  for (what in c("outer", "outer_squared")) {
+    products[[what]] <- with_prior_information(
+      products[[what]], problem$parameters$priors, climb$point$x
+    )
+  }
+  Map(`*`, products, c(scale, scale^2, scale^2))
+}
+
+# The sums of the loss in the parameters.
+sums_of_climb <- function(climb, products) {
+  point <- climb$point
+  jacobian <- moment_jacobian(point$x, layout_of(climb))
+  outer <- congruent(products$outer, jacobian)
+  is_same <- identical(products$outer, products$outer_squared)
+  list(
+    value = -point$value, gradient = -drop(crossprod(jacobian, point$gradient)),
+    hessian = parameter_information(climb, jacobian), outer = outer,
+    outer_squared = if (is_same) outer else congruent(products$outer_squared, jacobian)
+  )
+}
+
+# The climb as a stage. It continues the run `earlier`, which was on the problem `before`.
+stage_of_climb <- function(climb, at, started, earlier = NULL, before = NULL) {
+  problem <- climb$problem
+  pass <- count_units(problem) * draws_of(climb)
+  trace <- climb$trace %||% matrix(0, length(trace_fields), 1)
+  trace[1:2, ] <- trace[1:2, ] / pass
+  trace[3, ] <- pmax(trace[3, ] - started, 0)
+  run <- new_run(
+    climb$point$x, sub("moved|running", "stalled", climb$status), climb$distance, climb$tolerance,
+    climb$iterations, climb$work / pass, climb$work / pass, trace, at
+  )
+  if (!is.null(earlier)) {
+    run$iterations <- run$iterations - earlier$iterations
+    run <- continue_run(in_passes_of(earlier, before, problem), run)
+  }
+  new_stage(problem, run, climb$round)
+}

@@ -1,0 +1,172 @@
+# Rounds of steps in the moments, each on draws of its own, until their simulation error is small.
+
+# The approach ends at this distance for each root of a parameter, which is about its draws' error.
+approach_distance <- 0.3
+
+# A round is accepted if its measured error is under the first share of the tolerance. The measure
+# is uncertain, so the next one aims at the second. The third is for the standard errors.
+tolerance_shares <- c(accepted = 0.85, aimed = 0.7, errors = 0.3)
+
+# The error falls about as this power of the number of draws.
+error_rate <- 0.7
+
+# A round that would need more than so many times the draws is reached through one between.
+most_growth <- 16
+
+# No fit takes more rounds of draws, and no round more Hessians.
+most_rounds <- 12
+
+# A round's first steps, which end as the approach does.
+most_round_steps <- 20L
+
+# Noise can hide the curvature of an optimum below so many draws. More do not mend a bad model.
+clearing_draws <- 1024
+
+# The `climb` on enough draws, with its `verdict`. NULL if it finds no proper optimum.
+settle_moments <- function(climb, problem, control, observers) {
+  draws <- problem$spec$draws
+  near <- approach_distance * sqrt(length(climb$point$x))
+  n <- 2 * least_half
+  for (round in seq_len(most_rounds)) {
+    climb <- with_new_sites(climb, n, problem, standard_form(climb$point$x, problem))
+    climb <- climb_moments(climb, near, control, observers, most_steps = most_round_steps)
+    if (climb$status == "not_finite") {
+      return(NULL)
+    }
+    verdict <- judge_climb(climb, modelled_hessian(climb))
+    if (enough_draws(verdict, n, draws) <= n) {
+      climb <- polish(climb, verdict$accuracy$shift, control, observers)
+      verdict <- judge_climb(climb)
+      while (has_noisy_errors(verdict, climb)) {
+        climb <- with_hessian(climb, 4L * climb$hessian$n)
+        verdict <- judge_climb(climb)
+      }
+    }
+    wanted <- enough_draws(verdict, n, draws)
+    if (wanted <= n && climb$status != "moved") break
+    n <- max(wanted, n)
+  }
+  is_done <- climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)
+  if (!is.na(verdict$is_proper) && is_done) list(climb = climb, verdict = verdict)
+}
+
+has_noisy_errors <- function(verdict, climb) {
+  allowed <- climb$problem$spec$draws$tolerance * tolerance_shares[["errors"]]
+  most <- min(most_growth * draws_of(climb), most_adaptive_draws)
+  verdict$error_of_errors > allowed && climb$hessian$n < most
+}
+
+# The Hessian's noise falls with the number of persons, so it starts with so many draws in all.
+hessian_budget <- 1e5
+
+hessian_draws <- function(climb) {
+  affordable <- min(8 * draws_of(climb), hessian_budget / count_units(climb$problem))
+  as.integer(max(2 * least_half, affordable, climb$hessian$n))
+}
+
+# How many steps cost as much as the Hessian, whose work for a draw grows with the square of the
+# parameters.
+steps_per_hessian <- function(climb) {
+  ceiling((2 + length(climb$point$x)^2 / 5000) * hessian_draws(climb) / draws_of(climb))
+}
+
+# The last steps end at this share of the estimates' simulation error, or at about all of it if the
+# gradient is rough.
+final_shares <- c(smooth = 0.25, rough = 1.2)
+
+# The last steps, which end with the Hessian of their point. They take it sooner once they have
+# cost as much as it does, since Newton's steps then need few more. `shift` is the simulation error.
+polish <- function(climb, shift, control, observers) {
+  noise <- sqrt(sum(pmin(shift, climb$problem$spec$draws$tolerance, 0.1)^2, na.rm = TRUE))
+  tolerances <- control$tolerance %||% (max(noise, least_noise) * unname(final_shares))
+  for (turn in seq_len(most_rounds)) {
+    if (climb$status %in% c("converged", "moved")) climb$status <- "running"
+    most <- steps_per_hessian(climb) + 2
+    climb <- climb_moments(climb, tolerances, control, observers, most_steps = most)
+    if (is_hessian_stale(climb, 2 * min(max(noise, least_noise) * final_shares))) {
+      climb <- with_hessian(climb, hessian_draws(climb))
+    } else if (climb$status != "moved") {
+      break
+    }
+  }
+  climb
+}
+
+# With a covariance of 0 there is no simulation error to measure the steps by.
+least_noise <- 1e-3
+
+# Whether the point is farther than `distance` from the Hessian's. A variance's curvature can change
+# by a third in one standard error.
+is_hessian_stale <- function(climb, distance) {
+  if (is.null(climb$hessian) || climb$hessian$round != climb$round) {
+    return(TRUE)
+  }
+  move <- climb$point$moments - climb$hessian$moments
+  !isTRUE(abs(sum(move * climb$hessian$matrix %*% move)) <= distance^2)
+}
+
+# The draws of the next round, or no more than `n` if there need be none.
+enough_draws <- function(verdict, n, draws) {
+  excess <- max(0, verdict$accuracy$shift, na.rm = TRUE) / draws$tolerance
+  growth <- 2^ceiling(log2(excess / tolerance_shares[["aimed"]]) / error_rate)
+  if (!is.null(draws$n)) {
+    draws$n
+  } else if (isFALSE(verdict$is_proper)) {
+    if (n < clearing_draws) 4 * n else n
+  } else if (excess < tolerance_shares[["accepted"]]) {
+    n
+  } else {
+    min(n * if (growth > most_growth) most_growth / 4 else growth, most_adaptive_draws)
+  }
+}
+
+# Whether the climb `is_proper`, its `diagnosis`, its `accuracy`, and the relative simulation error
+# of its worst standard error. Errors are judged on the moments, since a Cholesky factor is not
+# identified beyond its rank.
+judge_climb <- function(climb, hessian = climb$hessian) {
+  problem <- climb$problem
+  point <- climb$point
+  layout <- layout_of(climb)
+  products <- scaled_products(climb)
+  jacobian <- moment_jacobian(point$x, layout)
+  n <- length(point$x)
+  free <- !is_held_by_bound(point$x, point$gradient, problem$parameters, layout)
+  information <- parameter_information(climb, jacobian, hessian$matrix)[free, free, drop = FALSE]
+  is_observed <- !is.null(hessian$noise)
+  factor <- cholesky(if (is_observed) information else made_definite(information))
+  diagnosis <- new_diagnosis(!free, rep(is.null(factor), n) & free, matrix(0, n, n))
+  if (!is.null(factor)) diagnosis$inverse[free, free] <- chol2inv(factor)
+  covariance <- congruent(diagnosis$inverse, t(jacobian))
+  variances_of <- function(meat) colSums(cross_product(meat, covariance) * covariance)
+  share_of <- function(part, whole) ifelse(whole > 0, part / whole, 0)
+  is_robust <- problem$is_weighted || has_quasi_likelihood(problem$spec$model)
+  variances <- if (is_robust) variances_of(products$outer_squared) else diag(covariance)
+  noise <- products$noise[-1, -1, drop = FALSE]
+  shift <- sqrt(pmax(share_of(variances_of(noise), variances), 0))
+  scale <- problem$weight_scale
+  list(
+    products = products, diagnosis = diagnosis,
+    is_proper = if (is_observed) !is.null(factor) && has_signal(climb, products, free) else NA,
+    error_of_errors = if (is_observed) {
+      max(0, abs(share_of(variances_of(hessian$noise), 2 * diag(covariance))), na.rm = TRUE)
+    },
+    accuracy = new_accuracy(
+      point$value / scale, sqrt(products$noise[1, 1]) / scale,
+      stats::setNames(replace(shift, !free | diagnosis$unknown, NA), names(point$x))
+    )
+  )
+}
+
+# Whether the persons' scores exceed their noise, and are of the Hessian's size, in all directions.
+# They do not where parameters diverge or are not identified. Few persons can only tell that of few
+# parameters.
+has_signal <- function(climb, products, free) {
+  most <- count_units(climb$problem) / least_units_a_parameter
+  n <- length(free)
+  watched <- free & (n < most | seq_len(n) %in% layout_of(climb)$ordinary)
+  weight <- sum(diag(products$outer)) / sum(diag(products$outer_squared))
+  noise <- noise_multiple * weight * products$noise[-1, -1] +
+    diag(least_expansion_pivot * diag(products$outer), n)
+  at <- list(outer = products$outer - noise, hessian = -climb$hessian$matrix)
+  !any(watched) || sum(watched) > most || scores_exceed(at, watched, score_shares[["waning"]])
+}
