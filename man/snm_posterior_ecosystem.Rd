@@ -46,7 +46,8 @@ What each generic returns.
 \description{
 The posterior package's \code{as_draws()} and its kin, coda's \code{as.mcmc.list()} and \code{as.mcmc()}, and
 broom's \code{tidy()} and \code{glance()} take a posterior. So do \code{loo()}, \code{waic()} and
-\code{loo_model_weights(a, b)} of the loo package. In a list, that takes their results from \code{loo()}.
+\code{loo_model_weights(a, b)} of the loo package. In a list, that takes their results from \code{loo()},
+which must then have as many draws each; see \code{n_draws}.
 }
 \details{
 They leave out one unit at a time: a person in a panel, and otherwise a situation. A
