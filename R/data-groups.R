@@ -42,6 +42,9 @@ by_group <- function(value, groups, label, noun) {
     return(value)
   }
   shared <- value[first_members(groups)]
+  if (typeof(value) == "integer" && length(shared) && .Call(C_is_shared, groups, value)) {
+    return(shared)
+  }
   group <- group_of_members(groups)
   expected <- shared[group]
   differs <- value != expected
@@ -65,10 +68,8 @@ cells_of <- function(vectors) {
   Reduce(function(a, b) number(a + (b - 1) * as.double(max(a))), lapply(vectors, number))
 }
 
-# As rowsum(), with a row for each of the `n` groups.
+# As rowsum() without its hashing, with a row for each of the `n` groups. Group 0 counts nowhere.
 group_totals <- function(values, group, n) {
-  sums <- rowsum(values, group, reorder = FALSE)
-  totals <- matrix(0, n, ncol(sums))
-  totals[as.integer(rownames(sums)), ] <- sums
-  totals
+  if (!is.double(values)) storage.mode(values) <- "double"
+  .Call(C_group_totals, values, if (is.integer(group)) group else as.integer(group), as.integer(n))
 }

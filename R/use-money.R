@@ -112,6 +112,8 @@ slot_rate_nodes <- function(money, scope) {
 # of money makes up for any change.
 dislikes_money <- function(estimates, frame, money) {
   is_one <- is_one_rate(money, estimates, frame)
+  is_constant <- is_one && !length(money$columns) && !is_mixture(estimates$spec$model)
+  if (is_constant && is.null(frame$tables)) frame <- first_situation(estimates, frame)
   compiled <- money_predictor(estimates, frame, money, function(money, scope) {
     graph <- scope$build$graph
     rates <- if (is_one) {
@@ -125,9 +127,11 @@ dislikes_money <- function(estimates, frame, money) {
     )
     if (is_one) unlist(tests) else vapply(tests, sum_over_slots, 0L, graph = graph)
   })
-  counts <- expectations(
-    compiled, estimates$coefficients
-  ) * (situation_weights(compiled$layout) > 0)
+  counts <- expectations(compiled, estimates$coefficients)
+  if (max(counts) == 0) {
+    return(FALSE)
+  }
+  counts <- counts * (situation_weights(compiled$layout) > 0)
   if (any(counts[, 2] > 0)) {
     abort("money",
       "{money$label} is 0 in {show_places(which(counts[, 2] > 0), compiled$layout, frame)}, so a
@@ -136,6 +140,11 @@ dislikes_money <- function(estimates, frame, money) {
     )
   }
   any(counts[, 1] > 1e-9)
+}
+
+first_situation <- function(estimates, frame) {
+  ids <- situation_ids(estimates$spec$model, frame)
+  revise(keep_rows(frame, which(ids == ids[1])), weights = NULL)
 }
 
 has_same_rows <- function(estimates, before, after) {
@@ -173,10 +182,7 @@ changed_columns <- function(estimates, before, after) {
   columns <- intersect(estimates$spec$columns, names(columns_of(after)))
   if (has_same_rows(estimates, before, after) || !is.null(before$tables)) {
     return(Filter(function(column) {
-      !isTRUE(all.equal(
-        as.vector(columns_of(before)[[column]]), as.vector(columns_of(after)[[column]]),
-        tolerance = 0
-      ))
+      !has_same_values(columns_of(before)[[column]], columns_of(after)[[column]])
     }, columns))
   }
   same <- match(situation_ids(model, after), situation_ids(model, before))
@@ -184,6 +190,12 @@ changed_columns <- function(estimates, before, after) {
     !describes_situations(column, estimates, before) ||
       !identical(as.vector(before$columns[[column]])[same], as.vector(after$columns[[column]]))
   }, columns)
+}
+
+# Whole numbers are the same whether they are stored as integers or not.
+has_same_values <- function(a, b) {
+  plain <- function(x) if (is.numeric(x)) as.double(x) else as.vector(x)
+  identical(a, b) || identical(plain(a), plain(b))
 }
 
 # Two frames of tables, in which a column's values stand for the same pairs.

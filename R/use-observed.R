@@ -43,7 +43,7 @@ chosen_sums <- function(compiled, weights) {
 
 # Each situation's, or NULL unless it has just one.
 marked_alternatives <- function(marks, layout) {
-  rows <- which(marks == 1)
+  rows <- which(if (is.logical(marks)) marks else marks == 1)
   situations <- if (is.null(layout$rows$order)) {
     findInterval(rows - 1L, layout$rows$start)
   } else {
@@ -78,6 +78,6 @@ answer_sums <- function(compiled, weights) {
   sums <- .Call(
     C_expectation_slopes, core, no_parameters(answers), weights, alternatives_of_slots(answers), n
   )
-  answered <- sum_cells(matrix(1, length(weights)), weights, NULL, 1L)
+  answered <- group_weights(weights)
   cbind(sums[nrow(sums), ], rep(answered, each = n))
 }

@@ -34,9 +34,8 @@ sum_cells <- function(values, weights, groups, n_groups) {
     }
     return(c(sums))
   }
-  cells <- which(groups > 0L)
-  if (!is.null(segment)) groups <- groups + n_groups * (segment - 1L)
-  c(group_totals(values[cells], groups[cells], n_groups * max(segment, 1)))
+  if (!is.null(segment)) groups <- (groups + n_groups * (segment - 1L)) * (groups > 0L)
+  c(group_totals(values, groups, n_groups * max(segment, 1)))
 }
 
 # A function from a draw's number to the outputs. Each draw has its own points in the population, so

@@ -81,16 +81,22 @@ groups_of_rows <- function(by, model, frame) {
   values <- lapply(by, id_column, view, "by")
   group <- if (length(values) == 1) small_codes(values[[1]])
   group <- group %||% cells_of(lapply(values, function(value) small_codes(value) %||% value))
-  a_row <- integer(max(group))
-  a_row[group] <- seq_along(group)
-  structure(group, values = list2DF(lapply(values, `[`, replace(a_row, a_row == 0L, NA))))
+  structure(group, values = list2DF(lapply(values, `[`, row_of_each(group))))
+}
+
+# A row for each code, or NA. A few thousand rows mostly show them all.
+row_of_each <- function(codes) {
+  all <- seq_len(max(codes))
+  rows <- match(all, codes[seq_len(min(length(codes), 5000))])
+  if (anyNA(rows)) rows[codes] <- seq_along(codes)
+  rows
 }
 
 # Codes from 1 for the values that are at hand without hashing, or NULL.
 small_codes <- function(value) {
   if (is.factor(value) || (is.integer(value) && !is.object(value))) {
     codes <- as.integer(value)
-    ends <- range(codes)
+    ends <- c(min(codes), max(codes)) # range() would copy them
     if (ends[2] - as.double(ends[1]) < 256) {
       if (ends[1] == 1L) codes else codes - ends[1] + 1L
     }
@@ -102,7 +108,7 @@ grouped_weights <- function(compiled) {
   weights <- as.double(situation_weights(compiled$layout))
   group <- compiled$frame$columns$.group
   if (!is.null(group)) {
-    attr(weights, "segment") <- c(by_situation(group, "`by`", compiled$layout))
+    attr(weights, "segment") <- by_situation(group, "`by`", compiled$layout)
   }
   weights
 }
@@ -117,12 +123,15 @@ new_sums <- function(
 }
 
 sums_by_group <- function(values, labels, weights, frame, flags = character()) {
+  totals <- group_weights(weights)
+  groups <- attr(frame$columns$.group, "values")[seq_along(totals), , drop = FALSE]
+  new_sums(values, labels, groups, totals, flags)
+}
+
+# Each group's total of grouped_weights().
+group_weights <- function(weights) {
   group <- attr(weights, "segment")
-  if (is.null(group)) {
-    return(new_sums(values, labels, NULL, sum(weights), flags))
-  }
-  groups <- attr(frame$columns$.group, "values")[seq_len(max(group)), , drop = FALSE]
-  new_sums(values, labels, groups, c(group_totals(weights, group, max(group))), flags)
+  if (is.null(group)) sum(weights) else c(group_totals(weights, group, max(group)))
 }
 
 # The parts' sums as means, in one new_sums() whose groups are sorted. A group whose weights are all

@@ -95,10 +95,7 @@ surplus_task <- function(changes, gains) {
 gain_sums <- function(estimates, compiled, flags = character()) {
   weights <- grouped_weights(compiled)
   gain <- output_sums(estimates, compiled, weights, NULL, 1L)
-  new_sums(
-    list(gain = gain), "surplus", NULL, sum_cells(matrix(1, length(weights)), weights, NULL, 1L),
-    flags
-  )
+  new_sums(list(gain = gain), "surplus", NULL, group_weights(weights), flags)
 }
 
 logsum_means <- function(means_of, money) {

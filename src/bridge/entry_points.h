@@ -31,6 +31,11 @@ SEXP snm_call_hash_strings(SEXP strings);
 SEXP snm_call_runs(SEXP ids);
 /* The groups, from 1, in which a code occurs twice. */
 SEXP snm_call_repeats(SEXP groups, SEXP codes, SEXP n_codes);
+/* Whether all the members of each group have one code. */
+SEXP snm_call_is_shared(SEXP groups, SEXP codes);
+/* A matrix of each code's sums of the rows of `values`, or of its cells if each has a code. The
+ * code 0 counts nowhere. */
+SEXP snm_call_group_totals(SEXP values, SEXP codes, SEXP n_codes);
 /* The `terms` of a sum, and their `signs`. */
 SEXP snm_call_split_sum(SEXP expr);
 /* The `factors` of a list of products. Each has its `term`, and its `name` or `number` if it is

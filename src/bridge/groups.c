@@ -58,3 +58,35 @@ SEXP snm_call_repeats(SEXP groups, SEXP codes, SEXP n_codes) {
     memcpy(INTEGER(result), found, (size_t)count * sizeof(int32_t));
   return result;
 }
+
+SEXP snm_call_is_shared(SEXP groups, SEXP codes) {
+  const int32_t n_rows = Rf_length(codes), n_groups = Rf_length(snm_field(groups, "start")) - 1;
+  snm_require(n_groups > 0 && TYPEOF(codes) == INTSXP, "codes");
+  const int32_t *code = INTEGER_RO(codes);
+  const snm_groups rows = snm_unpack_groups(groups, n_groups, n_rows, n_rows);
+  bool is_shared = true;
+  for (int32_t group = 0; is_shared && group < n_groups; group++) {
+    for (int32_t rank = snm_group_size(rows, group) - 1; rank > 0; rank--)
+      is_shared &=
+          code[snm_group_member(rows, group, rank)] == code[snm_group_member(rows, group, 0)];
+  }
+  return Rf_ScalarLogical(is_shared);
+}
+
+SEXP snm_call_group_totals(SEXP values, SEXP codes, SEXP n_codes) {
+  const int32_t n = *snm_integers(n_codes, 1, 0, INT32_MAX, "n_codes");
+  const int32_t *code = snm_integers(codes, SNM_ANY_LENGTH, 0, n, "codes");
+  const R_xlen_t n_rows = XLENGTH(codes);
+  const int32_t n_columns =
+      Rf_isMatrix(values) && Rf_nrows(values) == n_rows ? Rf_ncols(values) : 1;
+  const double *value = snm_doubles(values, n_rows * n_columns, "values");
+  SEXP totals = Rf_allocMatrix(REALSXP, n, n_columns);
+  double *total = REAL(totals);
+  for (int32_t column = 0; n && column < n_columns; column++, value += n_rows, total += n) {
+    memset(total, 0, (size_t)n * sizeof(double));
+    for (R_xlen_t i = 0; i < n_rows; i++)
+      if (code[i])
+        total[code[i] - 1] += value[i];
+  }
+  return totals;
+}

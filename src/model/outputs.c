@@ -6,13 +6,13 @@
 
 /* The outputs that are in the registers, and where they go. */
 typedef struct {
+  _Alignas(64) double weight[SNM_LANES];
   const snm_problem *problem;
   snm_machine machine;
   const snm_lanes *situations; /* the same in every lane, where lanes are draws */
   bool is_one_situation;
   bool is_one_sum;     /* whether the lanes of one column all go to one place */
   const double *slots; /* of a step on the axis; NULL for the outputs that are not along it */
-  _Alignas(64) double weight[SNM_LANES];
   double *result;
 } tile_of_outputs;
 
@@ -21,14 +21,19 @@ static bool is_due(const tile_of_outputs *tile, int32_t output) {
   return (first[1] - first[0] > 1) == (tile->slots != NULL);
 }
 
-/* The position of one lane's output among the situations by columns; negative if it is absent. */
-static ptrdiff_t cell_of(const tile_of_outputs *tile, int32_t output, int32_t lane) {
-  const snm_data *data = &tile->problem->data;
+/* The column of one lane's output; negative if it is absent. */
+static inline ptrdiff_t column_of(const tile_of_outputs *tile, int32_t output, int32_t lane) {
   const double slot = tile->slots ? tile->slots[lane] : 0;
-  if (!(slot >= 0 && slot < data->n_slots))
+  if (!(slot >= 0 && slot < tile->problem->data.n_slots))
     return -1;
-  const ptrdiff_t column = tile->machine.program->axis.first_column[output] + (ptrdiff_t)slot;
-  return column * data->n_situations + tile->situations->items[lane];
+  return tile->machine.program->axis.first_column[output] + (ptrdiff_t)slot;
+}
+
+/* Its position among the situations by columns; negative likewise. */
+static inline ptrdiff_t cell_of(const tile_of_outputs *tile, int32_t output, int32_t lane) {
+  const ptrdiff_t column = column_of(tile, output, lane);
+  return column < 0 ? -1
+                    : column * tile->problem->data.n_situations + tile->situations->items[lane];
 }
 
 static void add_values(const tile_of_outputs *tile) {
@@ -45,12 +50,13 @@ static void add_values(const tile_of_outputs *tile) {
 }
 
 /* Where a lane's gradient is added; NULL if nowhere. */
-static double *destination(const tile_of_outputs *tile, int32_t output, int32_t lane) {
+static inline double *destination(const tile_of_outputs *tile, int32_t output, int32_t lane) {
   const snm_problem *problem = tile->problem;
   const snm_output_sums *sums = problem->output_sums;
-  ptrdiff_t at = cell_of(tile, output, lane);
-  if (at >= 0 && sums->n_groups)
-    at = sums->group ? sums->group[at] - 1 : at / problem->data.n_situations;
+  const bool is_by_column = sums->n_groups && !sums->group;
+  ptrdiff_t at = is_by_column ? column_of(tile, output, lane) : cell_of(tile, output, lane);
+  if (at >= 0 && sums->n_groups && sums->group)
+    at = sums->group[at] - 1;
   if (at >= 0 && sums->segment)
     at += (ptrdiff_t)sums->n_groups * (sums->segment[tile->situations->items[lane]] - 1);
   return at < 0 ? NULL : tile->result + at * (problem->n_parameters + 1);
@@ -95,27 +101,78 @@ static void add_across_lanes(const snm_kernels *kernels, const double *registers
   }
 }
 
+/* Where lanes go to different gradients, an output's terms are first summed in a tile for each
+ * parameter, so that each lane is written once a parameter. That many tiles take 4 kB. */
+enum { MOST_PENDING = 16 };
+typedef struct {
+  _Alignas(64) double tiles[MOST_PENDING][SNM_LANES];
+  int32_t parameters[MOST_PENDING], count;
+} pending_slopes;
+
+static void write_pending(const tile_of_outputs *tile, int32_t output, pending_slopes *pending) {
+  for (int32_t lane = 0; pending->count && lane < tile->situations->count; lane++) {
+    double *gradient = destination(tile, output, lane);
+    for (int32_t k = 0; gradient && k < pending->count; k++)
+      gradient[pending->parameters[k]] += pending->tiles[k][lane];
+  }
+  pending->count = 0;
+}
+
+static void add_pending(const tile_of_outputs *tile, const snm_output_term *term,
+                        pending_slopes *pending) {
+  const snm_kernels *kernels = tile->problem->kernels;
+  const double *registers = tile->machine.registers;
+  _Alignas(64) double factor[SNM_LANES];
+  kernels->clear(factor);
+  kernels->add_products(term->factor.constant, tile->weight, registers + term->factor.tile, 1,
+                        factor);
+  if (has_few_lanes(factor)) {
+    for (int32_t lane = 0; lane < tile->situations->count; lane++) {
+      double *gradient = factor[lane] != 0 ? destination(tile, term->factor.index, lane) : NULL;
+      if (gradient)
+        add_one_lane(registers + lane, term, tile->weight[lane], gradient);
+    }
+    return;
+  }
+  for (int32_t e = 0; e < term->count; e++) {
+    const snm_element element = term->gradient[e];
+    int32_t k = 0;
+    while (k < pending->count && pending->parameters[k] != element.index)
+      k++;
+    if (k == MOST_PENDING) {
+      write_pending(tile, term->factor.index, pending);
+      k = 0;
+    }
+    if (k == pending->count) {
+      pending->parameters[pending->count++] = element.index;
+      kernels->clear(pending->tiles[k]);
+    }
+    kernels->add_products(element.constant, factor, registers + element.tile, 1, pending->tiles[k]);
+  }
+}
+
 static void add_slopes(const tile_of_outputs *tile) {
   const snm_program *program = tile->machine.program;
-  const double *registers = tile->machine.registers;
   const bool is_shared = tile->is_one_situation ||
                          (tile->is_one_sum && (!tile->slots || program->axis.is_slot_shared));
-  const int32_t n_destinations = is_shared ? 1 : tile->situations->count;
-  double *gradients[SNM_LANES] = {NULL};
-  for (int32_t t = 0, output = SNM_NONE; t < program->output_terms.count; t++) {
-    const snm_output_term *term = program->output_terms.items + t;
-    if (!is_due(tile, term->factor.index))
+  const snm_output_term *terms = program->output_terms.items;
+  pending_slopes pending;
+  pending.count = 0;
+  for (int32_t first = 0, end = 0; first < program->output_terms.count; first = end) {
+    const int32_t output = terms[first].factor.index;
+    while (end < program->output_terms.count && terms[end].factor.index == output)
+      end++;
+    if (!is_due(tile, output))
       continue;
-    if (term->factor.index != output) {
-      output = term->factor.index;
-      for (int32_t lane = 0; lane < n_destinations; lane++)
-        gradients[lane] = destination(tile, output, lane);
-    }
-    for (int32_t lane = 0; lane < n_destinations; lane++) {
-      if (gradients[lane] && is_shared)
-        add_across_lanes(tile->problem->kernels, registers, term, tile->weight, gradients[lane]);
-      else if (gradients[lane])
-        add_one_lane(registers + lane, term, tile->weight[lane], gradients[lane]);
+    if (is_shared) {
+      double *gradient = destination(tile, output, 0);
+      for (int32_t t = first; gradient && t < end; t++)
+        add_across_lanes(tile->problem->kernels, tile->machine.registers, terms + t, tile->weight,
+                         gradient);
+    } else {
+      for (int32_t t = first; t < end; t++)
+        add_pending(tile, terms + t, &pending);
+      write_pending(tile, output, &pending);
     }
   }
 }
@@ -163,7 +220,8 @@ static void add_outputs(tile_of_outputs *tile, const double *share) {
 // NOLINTBEGIN(readability-non-const-parameter)
 void snm_add_situation_outputs(const snm_problem *problem, snm_machine machine,
                                const snm_lanes *situations, const double *share, double *result) {
-  tile_of_outputs tile = {problem, machine, situations, .result = result};
+  tile_of_outputs tile = {
+      .problem = problem, .machine = machine, .situations = situations, .result = result};
   add_outputs(&tile, share);
 }
 
@@ -171,7 +229,11 @@ void snm_add_draw_outputs(const snm_problem *problem, snm_machine machine, int32
                           const double *share, double *result) {
   snm_lanes lanes = {.items = {situation}, .count = 1};
   snm_close_lanes(&lanes);
-  tile_of_outputs tile = {problem, machine, &lanes, true, .result = result};
+  tile_of_outputs tile = {.problem = problem,
+                          .machine = machine,
+                          .situations = &lanes,
+                          .is_one_situation = true,
+                          .result = result};
   add_outputs(&tile, share);
 }
 // NOLINTEND(readability-non-const-parameter)

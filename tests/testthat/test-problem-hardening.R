@@ -33,6 +33,8 @@ valid_calls <- function(model, rows, draws) {
     scan = list(list(1:40, runif(40)), problem$machine), hash_strings = list(letters),
     runs = list(c(1, 1, 2)),
     repeats = list(list(start = c(0L, 2L, 4L), order = 3:0), c(1L, 2L, 2L, 2L), 2L),
+    is_shared = list(list(start = c(0L, 2L, 4L), order = 3:0), c(1L, 1L, 2L, 2L)),
+    group_totals = list(matrix(1:8 / 2, 4), c(1L, 0L, 2L, 2L), 2L),
     split_sum = list(quote(a - b)), split_products = list(list(quote(a * (b / 2)), quote(c / d)))
   )
   Filter(length, calls)
@@ -66,7 +68,7 @@ test_that("malformed arguments give an R error or a result, never a crash", {
   # Anything is a sum of one term, and some damage leaves a valid call.
   strict <- c(
     "evaluate", "minimize", "group_sums", "expectations", "place_draws", "repeats", "hash_strings",
-    "expectation_slopes"
+    "expectation_slopes", "is_shared", "group_totals"
   )
   expect_gt(min(rates[strict]), 0.3)
 })

@@ -290,6 +290,44 @@ test_that("elasticities treat a column as the fit did", {
   )
 })
 
+test_that("a group's results are those of its rows alone, in ragged sets with many parameters", {
+  rows <- transform(long, kind = factor(seq_along(task) %% 23), open = chosen | time < 50)
+  rows$cost[!rows$open] <- c(0, NA)[1 + seq_len(sum(!rows$open)) %% 2]
+  rows <- rows[rows$chosen | seq_along(rows$task) %% 7 > 0, ]
+  rows$w[rows$task %% 5 == 0] <- 0
+  fit <- fit_on_long(~ a * alt + bc * log(cost) + k * kind, rows, available = ~open)
+  for (result in list(
+    function(...) snm_shares(fit, ..., scenario = dearer, weights = ~w),
+    function(...) snm_surplus(fit, dearer, cost = "cost", ..., weights = ~w)
+  )) {
+    grouped <- result(newdata = rows, by = ~region)
+    for (own in split(rows, rows$region)) {
+      expect_close(
+        figures_of(grouped[grouped$region == own$region[1], ]), figures_of(result(newdata = own)),
+        1e-12
+      )
+    }
+  }
+  shares <- function(x) c(tapply(predict(x, rows), list(rows$alt, rows$region), sum))
+  gradients <- vapply(seq_along(coef(fit)), function(k) {
+    step <- 1e-5 * (seq_along(coef(fit)) == k)
+    (shares(snm_estimates(fit, coef(fit) + step)) - shares(snm_estimates(fit, coef(fit) - step))) /
+      2e-5
+  }, numeric(9))
+  found <- snm_shares(fit, rows, by = ~region)
+  expect_close(
+    found$std_error * found$weight, sqrt(rowSums(gradients %*% vcov(fit) * gradients)), 1e-6,
+    relative = TRUE
+  )
+})
+
+test_that("group totals are those of rowsum(), with empty groups and without group 0", {
+  values <- cbind(1:6, 6:1 / 4)
+  group <- c(3, 1, 0, 3, 1, 3)
+  expected <- unname(rowsum(values, group))
+  expect_identical(group_totals(values, group, 4), rbind(expected[2, ], 0, expected[3, ], 0))
+})
+
 test_that("shards give what their rows give together", {
   files <- vapply(split(long, long$task %% 3), function(part) {
     path <- tempfile(fileext = ".rds")
