@@ -25,10 +25,6 @@ fit_to_members <- function(problem, x, members) {
   minimize(objective, x, parameters$lower, parameters$upper, "full_batch", control)
 }
 
-# A few units with huge scores would set the direction of every split. This power of their squared
-# length shrinks it to about its root.
-score_damping <- 0.25
-
 # Each unit's `logs` of share times likelihood, and for each class its `tastes`: how it would move
 # that class's estimates.
 survey_units <- function(problem, x, metric) {
@@ -39,9 +35,7 @@ survey_units <- function(problem, x, metric) {
   logs[!is.finite(logs)] <- -.Machine$integer.max
   tastes <- Map(function(own, root) {
     scores <- own[, -1, drop = FALSE] %*% root
-    scores[!is.finite(scores)] <- 0
-    size <- rowSums(scores^2)
-    scores / (1 + size / max(mean(size), 1e-300))^score_damping
+    replace(scores, !is.finite(scores), 0)
   }, each, metric)
   list(logs = logs, tastes = tastes)
 }

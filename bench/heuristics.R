@@ -11,7 +11,7 @@ package <- asNamespace("snmchoice")
 # For each group of models, the values that switch each heuristic off.
 switches <- list(
   classes = list(
-    leak = list(membership_leak = 0), damping = list(score_damping = 0),
+    leak = list(membership_leak = 0),
     main_direction = list(most_power_iterations = 0),
     small_splits = list(split_shares = c(0.5, 0.5)),
     mending = list(is_new_partition_due = function(i) TRUE),

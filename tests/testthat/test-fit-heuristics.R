@@ -60,15 +60,6 @@ test_that("a class without members starts near the pooled estimates", {
   expect_close(unname(x[problem$parameters$names == "b_class2"]), pooled[["x"]], 0.1)
 })
 
-test_that("one person with huge scores does not set the direction of a split", {
-  group <- rep(c(1, -1), 30)
-  rows <- choices_of(rbind(cbind(group, 0), c(0, 5)), c(rep(20, 60), 150))
-  problem <- problem_of(binary_model(classes = 2), rows, panel = ~id)
-  x <- problem$parameters$start * 0
-  tastes <- package$survey_units(problem, x, package$class_metrics(problem, x))$tastes[[1]]
-  expect_gt(abs(cor(prcomp(tastes)$x[1:60, 1], group)), 0.8)
-})
-
 test_that("splits tend to follow the direction in which persons differ, and some are small", {
   group <- rep(c(1, -1), 100)
   tastes <- withr::with_seed(1, cbind(3 * group, matrix(rnorm(200 * 40), 200)))
