@@ -32,10 +32,14 @@ compile_shorthand <- function(factors, plain, at, place, expr) {
   if (is_factor) {
     parts <- parts_in_slot(parts, data_entry(factors[[at]], scope), key, place)
   }
+  compile_shorthand_parts(parts, factors[plain & seq_along(factors) != at], place)
+}
+
+# The sum of each part times its parameter and the `rest` of the factors.
+compile_shorthand_parts <- function(parts, rest, place) {
   if (!length(parts)) {
     return(new_form(weight = 0))
   }
-  rest <- factors[plain & seq_along(factors) != at]
   if (length(parts) == 1 && !length(c(parts[[1]], rest))) { # a slot's own constant
     return(compile_name(names(parts), place))
   }

@@ -54,8 +54,8 @@ dataset_files <- function(dataset) {
   structure(files, partitions = partitions %||% vector("list", length(files)))
 }
 
-# For each file a list of the `keys`' values: those that arrow gives to its first row. The scan reads
-# no stored column, and its batches come one at a time in the order of the files.
+# For each file a list of the `keys`' values: those that arrow gives to its first row. The scan
+# reads no stored column, and its batches come one at a time in the order of the files.
 dataset_partitions <- function(dataset, keys) {
   sizes <- vapply(dataset$files, function(path) {
     as.double(open_with_arrow(path, dataset$format$type)$num_rows)

@@ -1,7 +1,5 @@
 # Hierarchical Bayes against bayesm, and the calibration of posteriors.
 
-cpu_seconds <- function(expr) sum(system.time(expr)[c("user.self", "sys.self")])
-
 # The fewest effective draws among the population's means and standard deviations.
 worst_effective <- function(posterior) {
   table <- summary(posterior)

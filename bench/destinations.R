@@ -107,7 +107,7 @@ many_zones <- function() {
   )
 }
 
-long_choices <- function(n_situations, n_alternatives) {
+long_sets <- function(n_situations, n_alternatives) {
   set.seed(1)
   long <- expand.grid(a = factor(seq_len(n_alternatives)), s = seq_len(n_situations))
   long[c("x", "shops", "offices")] <- replicate(3, stats::rlnorm(nrow(long)), simplify = FALSE)
@@ -121,16 +121,16 @@ set_sizes <- function() {
   fit_to <- function(model, rows, ...) snm_fit(model, rows, ..., control = one_thread)
   model <- snm_model(~ b * x + log(shops + exp(g) * offices), ~y, situation = ~s, start = c(g = 0))
   sets <- vapply(c(20, 2000), function(n) {
-    long <- long_choices(1e6 / n, n)
+    long <- long_sets(1e6 / n, n)
     fit <- fit_to(model, long)
     c(seconds(function() fit_to(model, long)), seconds(function() predict(fit, long)))
   }, numeric(2))
-  long <- long_choices(3000, 120)
+  long <- long_sets(3000, 120)
   shared <- snm_model(~ asc * a + b * x, ~y, situation = ~s, alternative = ~a)
   constants <- seconds(function() fit_to(shared, long)) /
     seconds(function() fit_to(y ~ x, long, situation = ~s, alternative = ~a))
   rankings <- vapply(c(100, 1000), function(n) {
-    long <- long_choices(500, n)
+    long <- long_sets(500, n)
     rank <- function() fit_to(snm_ranking(rank) ~ x | 0, long, situation = ~s)
     c(seconds(rank), extra_memory(rank())[["above"]])
   }, numeric(2))

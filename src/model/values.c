@@ -42,12 +42,10 @@ snm_compiler *snm_compiler_new(const snm_graph *graph, snm_lane_kind lanes, snm_
       node->depends = SNM_ON_PARAMETERS;
     else if (operation == SNM_DRAW)
       node->depends = of_draws[lanes];
-    else if (operation == SNM_COLUMN)
+    else if (operation == SNM_COLUMN || operation == SNM_LOOKUP)
       node->depends = SNM_ON_DATA;
     else if (operation == SNM_INNER_DRAW)
       node->depends = of_integrals | SNM_ON_INNER;
-    else if (operation == SNM_LOOKUP)
-      node->depends = SNM_ON_DATA;
     else if (operation == SNM_STEP)
       node->depends = of_integrals | SNM_ON_AXIS |
                       (graph->b[graph->term_start[i]] == SNM_NONE ? 0 : SNM_ON_MEMBERS);

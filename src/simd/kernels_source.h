@@ -27,14 +27,12 @@ static TARGET int32_t run_until_loop(snm_steps steps, double *registers,
       scalar_sum(step, registers);
     else if (step->operation == SNM_LOOKUP)
       look_up(step, registers);
-    else if (step->operation >= SNM_AXIS_SUM)
+    else if (step->operation >= SNM_AXIS_SUM || step->operation == SNM_LOG_MEAN_EXP)
       return at;
     else if (step->operation == SNM_DEMAND)
       apply_demand(step, registers, order);
     else if (step->operation >= SNM_EXP)
       apply_function(step, registers, order);
-    else if (step->operation == SNM_LOG_MEAN_EXP)
-      return at;
     else
       apply_interval(step, registers);
   }
