@@ -51,7 +51,7 @@ change_in_definition <- function(name, change) {
   if (length(all.names(changed)) <= 200) {
     return(changed)
   }
-  name <- paste0(".change", .Call(C_hash_strings, expression_key(changed)))
+  name <- paste0("change_", .Call(C_hash_strings, expression_key(changed)))
   change$derived[[name]] <- changed
   as.name(name)
 }

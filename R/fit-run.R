@@ -70,8 +70,8 @@ abort_bad_start <- function(problem, x) {
     i = if (length(flaw)) {
       "Set `start` so that they are in order."
     } else if (length(odd)) {
-      "If that is the log of a size of 0, rule it out in `available`, as in
-      `available = ~ size > 0`."
+      "For the log of a size of 0, rule the alternative out, as in `available = ~ size > 0`. For a
+      division by 0, or the log or root of a parameter, set `start`."
     } else {
       "Look for a division by 0, or the log or root of a number that is not positive, and set
       `start`."

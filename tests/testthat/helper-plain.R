@@ -65,10 +65,10 @@ random_choices <- function(
   )
 }
 
-columns_of <- function(data, prefix) as.matrix(data[startsWith(names(data), paste0(prefix, "_"))])
+matrix_of <- function(data, prefix) as.matrix(data[startsWith(names(data), paste0(prefix, "_"))])
 
 chosen_cells <- function(data) {
-  cbind(seq_len(nrow(data)), match(paste0("x_", data$choice), colnames(columns_of(data, "x"))))
+  cbind(seq_len(nrow(data)), match(paste0("x_", data$choice), colnames(matrix_of(data, "x"))))
 }
 
 # `utility` is written in `x`, `z` and `asc`, which the first alternative lacks.
@@ -94,13 +94,13 @@ model_of <- function(
 
 plain_utilities <- function(data, x) {
   constants <- c(0, x[startsWith(names(x), "asc_")])
-  x[["b_x"]] * columns_of(data, "x") + x[["b_z"]] * columns_of(data, "z") +
+  x[["b_x"]] * matrix_of(data, "x") + x[["b_z"]] * matrix_of(data, "z") +
     rep(constants, each = nrow(data))
 }
 
 # The available rows of random_choices(), in long form.
 as_long <- function(data) {
-  alternatives <- sub("x_", "", colnames(columns_of(data, "x")))
+  alternatives <- sub("x_", "", colnames(matrix_of(data, "x")))
   long <- do.call(rbind, lapply(alternatives, function(name) {
     own <- stats::setNames(data[paste0(c("x_", "z_", "av_"), name)], c("x", "z", "av"))
     data.frame(

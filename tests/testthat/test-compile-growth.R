@@ -55,6 +55,24 @@ test_that("what follows a fit does not double with its definitions", {
   expect_close(ratios, 1, 1e-9)
 })
 
+test_that("a long chain of definitions gives the results of the term that it stands for", {
+  rows <- transform(random_choices(300), x_a = -x_a) # so that it is a cost
+  define <- lapply(c("~ b_x * x_a", sprintf("~ d%1$d / 2 + d%1$d / 2", 1:11)), as.formula)
+  names(define) <- paste0("d", 1:12)
+  results <- lapply(list(~ d12 + b_z * z_a, ~ d1 + b_z * z_a), function(utility) {
+    used <- if ("d12" %in% all.vars(utility)) define else define[1]
+    fit <- snm_fit(snm_model(list(a = utility, b = ~0), ~ ifelse(choice == "a", "a", "b"),
+      define = used
+    ), rows)
+    unlist(lapply(list(
+      snm_wtp(fit, "z_a", "x_a"), snm_elasticities(fit, "x_a"),
+      snm_surplus(fit, list(z_a = ~ z_a + 1), cost = "x_a")
+    ), Filter, f = is.double))
+  })
+  expect_gt(length(results[[1]]), 8)
+  expect_close(results[[1]], results[[2]], 1e-8)
+})
+
 test_that("models far past the limits are refused from a count", {
   messages <- under_cap(function(rows, binary) {
     long <- data.frame(s = rep(1:4000, each = 2), alt = 1:2, chosen = c(1, 0), y = c("a", "b"))

@@ -19,7 +19,7 @@ nested_objective <- function(nests, data, x = c(b_x = 0.8, b_z = -0.4)) {
 }
 
 plain_loglik <- function(nests, data, x = c(b_x = 0.8, b_z = -0.4)) {
-  utilities <- ifelse(columns_of(data, "av"), plain_utilities(data, x), -Inf)
+  utilities <- ifelse(matrix_of(data, "av"), plain_utilities(data, x), -Inf)
   colnames(utilities) <- alternatives
   mean(t(apply(utilities, 1, plain_nested, nests))[chosen_cells(data)])
 }

@@ -36,12 +36,12 @@ test_that("random expressions have R's value and exact derivatives", {
     model <- model_of(utility, start = x, define = list(named = ~ p * income - q))
     objective <- snm_objective(model, data)
     values <- c(as.list(x), list(
-      x = columns_of(data, "x"), z = columns_of(data, "z"),
-      named = x[["p"]] * data$income - x[["q"]] + 0 * columns_of(data, "x")
+      x = matrix_of(data, "x"), z = matrix_of(data, "z"),
+      named = x[["p"]] * data$income - x[["q"]] + 0 * matrix_of(data, "x")
     ))
     utilities <- suppressWarnings(eval(utility, values)) # of logs in branches that are not taken
     expect_close(
-      objective$loglik(x), mean(plain_logit(utilities, columns_of(data, "av"))[chosen_cells(data)]),
+      objective$loglik(x), mean(plain_logit(utilities, matrix_of(data, "av"))[chosen_cells(data)]),
       1e-11
     )
     expect_exact_derivatives(objective, objective$start)
@@ -62,7 +62,7 @@ test_that("Box-Cox is smooth through 0", {
 test_that("a power of 0 takes its limit, and a branch not taken does not count", {
   zeros <- transform(data, z_a = z_a * (x_a > 0))
   x <- c(b = -0.6, lambda = 0.7)
-  z <- columns_of(zeros, "z")
+  z <- matrix_of(zeros, "z")
   cases <- list(
     list(quote(b * z^lambda), z^0.7), list(quote(b * boxcox(z, lambda)), (z^0.7 - 1) / 0.7),
     list(quote(b * ifelse(z > 0, log(z * lambda) / z, 0)), ifelse(z > 0, log(z * 0.7) / z, 0))
@@ -71,7 +71,7 @@ test_that("a power of 0 takes its limit, and a branch not taken does not count",
     objective <- snm_objective(model_of(case[[1]], start = x), zeros)
     expect_close(
       objective$loglik(x),
-      mean(plain_logit(-0.6 * case[[2]], columns_of(data, "av"))[chosen_cells(data)]), 1e-13
+      mean(plain_logit(-0.6 * case[[2]], matrix_of(data, "av"))[chosen_cells(data)]), 1e-13
     )
     expect_exact_derivatives(objective, objective$start)
   }
@@ -124,9 +124,9 @@ test_that("a root or power of an expression that a column makes 0 has its deriva
   )
   for (utility in cases) {
     objective <- snm_objective(model_of(utility, start = c(b = 0.4, p = 0.3)), zeros)
-    utilities <- eval(utility, list(b = 0.4, p = 0.3, z = columns_of(zeros, "z"), on = zeros$on))
+    utilities <- eval(utility, list(b = 0.4, p = 0.3, z = matrix_of(zeros, "z"), on = zeros$on))
     expect_close(
-      objective$loglik(), mean(plain_logit(utilities, columns_of(data, "av"))[chosen_cells(data)]),
+      objective$loglik(), mean(plain_logit(utilities, matrix_of(data, "av"))[chosen_cells(data)]),
       1e-13
     )
     expect_exact_derivatives(objective, objective$start)

@@ -19,7 +19,7 @@ test_that("long data give the wide fit, whatever their ids, marks and order", {
   shared <- snm_fit(long_model(~ b_x * x + b_z * z + asc * alt), shuffled)
   expect_same_fit(shared, wide_fit)
   everything <- as_long(replace(data, startsWith(names(data), "av_"), TRUE))
-  everything$av <- c(columns_of(data, "av"))
+  everything$av <- c(matrix_of(data, "av"))
   everything$x[!everything$av] <- NA
   expect_same_fit(snm_fit(long_model(available = ~av), everything), wide_fit)
 })

@@ -98,7 +98,7 @@ test_that("what could be mistaken for opting out is refused or named", {
   expect_error(snm_fit(listed, absent, subset = price < 4), "`subset`", class = "snm_error_choice")
   expect_close(coef(snm_fit(listed, empty, subset = !none)), coef(snm_fit(listed, empty)), 1e-6)
   unchosen <- transform(empty, chosen = chosen & task > 1)
-  expect_error(snm_fit(listed, unchosen), "situation 1\\.", class = "snm_error_choice")
+  expect_error(snm_fit(listed, unchosen), "situation 1 \\(rows", class = "snm_error_choice")
   expect_error(snm_fit(listed, transform(absent, rich = x)), "`rich`", class = "snm_error_varies")
   shared <- update(listed, utilities = inside, opt_out = "nine")
   expect_warning(snm_fit(shared, filled), "mean `none`", class = "snm_warning_opt_out")

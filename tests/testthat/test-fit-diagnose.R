@@ -81,7 +81,7 @@ test_that("estimates that run to infinity are named, for every Newton method and
 test_that("complete separation is named", {
   rows <- transform(
     data,
-    choice = letters[max.col(ifelse(columns_of(data, "av"), columns_of(data, "x"), -Inf))]
+    choice = letters[max.col(ifelse(matrix_of(data, "av"), matrix_of(data, "x"), -Inf))]
   )
   expect_diagnosis(model_of(quote(b_x * x)), rows, "b_x", "separation")
 })

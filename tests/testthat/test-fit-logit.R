@@ -3,8 +3,8 @@ point <- c(b_x = 0.7, b_z = -0.3, asc_b = 0.2, asc_c = -0.4)
 
 # The score of each row and the Hessian, from the textbook's formulas.
 plain_derivatives <- function(data, x, weights = 1) {
-  p <- exp(plain_logit(plain_utilities(data, x), columns_of(data, "av")))
-  slopes <- list(columns_of(data, "x"), columns_of(data, "z"), col(p) == 2, col(p) == 3)
+  p <- exp(plain_logit(plain_utilities(data, x), matrix_of(data, "av")))
+  slopes <- list(matrix_of(data, "x"), matrix_of(data, "z"), col(p) == 2, col(p) == 3)
   centred <- lapply(slopes, function(slope) slope - rowSums(p * slope))
   list(
     scores = sapply(centred, function(slope) slope[chosen_cells(data)]),
@@ -18,7 +18,7 @@ test_that("every instruction set equals plain R on any rows", {
     for (rows in list(1:203, 7, c(5, 5, 200, 1), 33:96)) {
       part <- data[rows, ]
       plain <- plain_derivatives(part, point)
-      log_p <- plain_logit(plain_utilities(part, point), columns_of(part, "av"))
+      log_p <- plain_logit(plain_utilities(part, point), matrix_of(part, "av"))
       expect_close(objective$loglik(point, rows), mean(log_p[chosen_cells(part)]), 1e-14)
       expect_close(objective$gradient(point, rows), colMeans(rbind(plain$scores)), 1e-14)
       expect_close(objective$hessian(point, rows), plain$hessian / length(rows), 1e-14)
@@ -31,13 +31,13 @@ test_that("many alternatives equal plain R, wide and long, whichever columns are
   x <- c(b_x = 0.7, b_z = -0.3, b_xz = 0.1)
   for (always_available in c(TRUE, FALSE)) {
     rows <- random_choices(70, labels, always_available = always_available)
-    columns <- list(columns_of(rows, "x"), columns_of(rows, "z"))
+    columns <- list(matrix_of(rows, "x"), matrix_of(rows, "z"))
     columns[[3]] <- columns[[1]] * columns[[2]]
     for (n in 2:3) {
       terms <- Reduce(
         function(a, b) call("+", a, b), alist(b_x * x, b_z * z, b_xz * x * z)[seq_len(n)]
       )
-      log_p <- plain_logit(Reduce(`+`, Map(`*`, columns[1:n], x[1:n])), columns_of(rows, "av"))
+      log_p <- plain_logit(Reduce(`+`, Map(`*`, columns[1:n], x[1:n])), matrix_of(rows, "av"))
       objectives <- list(
         snm_objective(model_of(terms, labels), rows),
         snm_objective(long_model(as.formula(call("~", terms))), as_long(rows))
@@ -140,7 +140,7 @@ test_that("a forked child does not hang after the parent has used threads", {
 test_that("utilities of plus or minus 1e4 overflow nothing", {
   objective <- snm_objective(model_of(), data)
   for (x in list(point * 1e4, point * -1e4)) {
-    log_p <- plain_logit(plain_utilities(data, x), columns_of(data, "av"))
+    log_p <- plain_logit(plain_utilities(data, x), matrix_of(data, "av"))
     expect_close(objective$loglik(x), mean(log_p[chosen_cells(data)]), 1e-10)
     expect_close(objective$gradient(x), colMeans(plain_derivatives(data, x)$scores), 1e-10)
     expect_true(all(is.finite(objective$hessian(x))))
@@ -170,9 +170,9 @@ test_that("a comparison of whole numbers equals that of doubles, and misses no g
   )
   rows <- transform(data, group = as.integer(region))
   x <- c(b_x = 0.7, b_z = 3, b_w = -0.4)
-  utilities <- 0.7 * columns_of(rows, "x") * (rows$group == 2) -
-    0.4 * columns_of(rows, "z") * (rows$group == 1)
-  expected <- mean(plain_logit(utilities, columns_of(rows, "av"))[chosen_cells(rows)])
+  utilities <- 0.7 * matrix_of(rows, "x") * (rows$group == 2) -
+    0.4 * matrix_of(rows, "z") * (rows$group == 1)
+  expected <- mean(plain_logit(utilities, matrix_of(rows, "av"))[chosen_cells(rows)])
   infinite <- transform(rows, group = ifelse(group > 2, Inf, group))
   for (given in list(rows, infinite)) {
     expect_close(snm_objective(model, given)$loglik(x), expected, 1e-13)

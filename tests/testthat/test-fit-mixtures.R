@@ -7,9 +7,9 @@ uniforms <- lapply(c(2, 3), function(base) halton_uniforms(21, n_draws, base))
 # Persons by draws: the log-likelihood of the choices, given matrices of the two coefficients.
 given_coefficients <- function(b_x, b_z) {
   sapply(seq_len(n_draws), function(r) {
-    utilities <- (b_x + 0 * uniforms[[1]])[person, r] * columns_of(data, "x") +
-      (b_z + 0 * uniforms[[1]])[person, r] * columns_of(data, "z")
-    rowsum(plain_logit(utilities, columns_of(data, "av"))[chosen_cells(data)], person)
+    utilities <- (b_x + 0 * uniforms[[1]])[person, r] * matrix_of(data, "x") +
+      (b_z + 0 * uniforms[[1]])[person, r] * matrix_of(data, "z")
+    rowsum(plain_logit(utilities, matrix_of(data, "av"))[chosen_cells(data)], person)
   })
 }
 
@@ -105,8 +105,8 @@ test_that("a cross-section equals plain R, and a panel in which each person has 
   rows$group <- factor(rows$id %% 25)
   b_x <- 0.4 + 0.9 * qnorm(halton_uniforms(70, n_draws, 2))
   each <- sapply(seq_len(n_draws), function(r) {
-    utilities <- b_x[, r] * columns_of(rows, "x") - 0.5 * columns_of(rows, "z")
-    plain_logit(utilities, columns_of(rows, "av"))[chosen_cells(rows)]
+    utilities <- b_x[, r] * matrix_of(rows, "x") - 0.5 * matrix_of(rows, "z")
+    plain_logit(utilities, matrix_of(rows, "av"))[chosen_cells(rows)]
   })
   plain <- model_of(quote(b_x * x + b_z * z), random = c(b_x = "normal"))
   expect_close(
@@ -218,7 +218,7 @@ test_that("a person with 2,000 choices does not underflow", {
     panel = ~id, draws = snm_draws(200, "halton")
   )
   kernel <- vapply(3 * qnorm(halton_uniforms(1, 200, 2)), function(b) {
-    sum(plain_logit(b * columns_of(many, "x"), columns_of(many, "av"))[chosen_cells(many)])
+    sum(plain_logit(b * matrix_of(many, "x"), matrix_of(many, "av"))[chosen_cells(many)])
   }, 0)
   expect_lt(max(kernel), -800)
   expect_close(objective$loglik(c(0, 3)), log_sum_exp(kernel) - log(200), 1e-9)

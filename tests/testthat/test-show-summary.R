@@ -36,7 +36,7 @@ test_that("each distribution's median, mean and spread are those of its quantile
   )
   for (name in names(draws)) {
     rows <- data
-    if (name == "negative_lognormal") rows[startsWith(names(rows), "x_")] <- -columns_of(data, "x")
+    if (name == "negative_lognormal") rows[startsWith(names(rows), "x_")] <- -matrix_of(data, "x")
     fit <- snm_fit(model_of(random = c(b_x = name)), rows, panel = ~id, draws = 128)
     moments <- function(x) {
       values <- draws[[name]](x[["b_x"]], x[["sd_b_x"]])

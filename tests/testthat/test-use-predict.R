@@ -7,7 +7,7 @@ unlabelled <- data[names(data) != "choice"]
 
 test_that("a logit's predictions equal plain R, on new rows in their order", {
   rows <- unlabelled[c(9, 2, 500, 2), ]
-  utilities <- ifelse(columns_of(rows, "av"), plain_utilities(rows, coef(logit)), NA)
+  utilities <- ifelse(matrix_of(rows, "av"), plain_utilities(rows, coef(logit)), NA)
   expected <- exp(plain_logit(utilities, !is.na(utilities)))
   expect_close(predict(logit, rows), expected, 1e-14)
   expect_identical(colnames(predict(logit, rows)), c("a", "b", "c"))
@@ -147,10 +147,10 @@ test_that("shares and surplus have the values and errors of plain R", {
   dearer <- transform(data, z_b = 1.5 * z_b)
   mean_of <- function(values) colSums(data$w * cbind(values)) / sum(data$w)
   shares <- function(x, rows) {
-    mean_of(exp(plain_logit(plain_utilities(rows, x), columns_of(rows, "av"))))
+    mean_of(exp(plain_logit(plain_utilities(rows, x), matrix_of(rows, "av"))))
   }
   logsum <- function(x, rows) {
-    mean_of(log(rowSums(exp(plain_utilities(rows, x)) * columns_of(rows, "av"))))
+    mean_of(log(rowSums(exp(plain_utilities(rows, x)) * matrix_of(rows, "av"))))
   }
   expect_delta <- function(estimate, error, fun) {
     slopes <- rbind(numeric_slopes(fun, coef(fit)))
@@ -196,7 +196,7 @@ test_that("a logit's elasticities have their closed forms", {
   marginal <- snm_elasticities(logit, c("x_a", "z_b"), type = "marginal")[4:6, ]
   expect_close(marginal$estimate, colMeans(p * slope), 1e-9)
   slopes <- numeric_slopes(function(x) {
-    p <- exp(plain_logit(plain_utilities(data, x), columns_of(data, "av")))
+    p <- exp(plain_logit(plain_utilities(data, x), matrix_of(data, "av")))
     colMeans(x[["b_z"]] * p * (own - p[, 2]) * data$av_b)
   }, coef(logit))
   expect_close(

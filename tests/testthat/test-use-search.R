@@ -192,7 +192,7 @@ test_that("the exponent of a term that hardly matters does not follow a neighbou
   options <- list(cost = vary$cost, noise = c(vary$noise["no"], bent = list(bent)))
   for (seed in 6:10) {
     data <- long_choices(300, -log(price) + 0.1 * noise, seed)
-    table <- snm_search(specify(), data, vary = options)
+    table <- suppressWarnings(snm_search(specify(), data, vary = options)) # as its fits do
     own <- vapply(seq_len(nrow(table)), function(i) {
       at <- mapply(match, table[i, 1:2], lapply(options, names))
       suppressWarnings(snm_fit(variant_at(attr(table, "space"), at)$model, data))$loglik
