@@ -134,7 +134,7 @@ count_taste_draws <- function(build) {
   spec <- build$spec
   n_inner <- length(build$situation_dimensions)
   is_population <- is.null(build$observed)
-  outer <- if (!is_population && !is.null(spec$draws$plan$anchor)) {
+  outer <- if (!is_population && is_anchored(spec$draws)) {
     spec$draws$plan[["n"]]
   } else {
     forecast_draws(describe_draws(spec$draws, build$dimensions), n_inner)[["n"]]

@@ -70,7 +70,7 @@ other_draws <- function(described, spec) {
     return(with_quadrature(described, finer, distributions))
   }
   described$seed <- other_seed(described$seed)
-  if (!is.null(described$plan$anchor)) {
+  if (is_anchored(described)) {
     described$plan$seed <- other_seed(described$plan$seed)
   }
   if (spec$draws$type == "halton") {

@@ -107,7 +107,7 @@ local_findings <- function(local, problem, run) {
   ))
 }
 
-endless_finding <- function(names) {
+divergent_finding <- function(names) {
   new_finding("separation", names,
     "The likelihood does not fall as the estimates of {name_list(names)} run to infinity, so the fit
     has not converged. More draws would not help.",

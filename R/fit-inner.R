@@ -132,7 +132,7 @@ settle_inner <- function(problem, run, control, observers) {
 # them, and the `error` that is left.
 refine_inner <- function(problem, x) {
   plan <- inner_plan(problem)
-  target <- plan$tolerance * 0.3 * sqrt(max(1, count_units(problem) / 1000)) / problem$weight_scale
+  target <- loglik_tolerance(problem, plan$tolerance)
   most <- if (!chooses_inner(problem)) 1L else if (is.null(problem$spec$draws)) 64L else 4L
   rough <- with_rough_outer(problem)
   repeat {
@@ -181,7 +181,7 @@ too_few_inner <- function(shift, problem) {
     return(list())
   }
   n <- inner_points_in_use(problem)
-  needed <- min(2^ceiling(log2(n * (shift[[names[1]]] / tolerance)^1.5)), 2^20)
+  needed <- advised_draws(n, shift[[names[1]]] / tolerance)
   list(new_finding("draws", names,
     "With {with_commas(n)} {if (n == 1) 'point' else 'points'} in each situation, the simulation
     error of {name_list(names)} is up to {signif(shift[[names[1]]], 2)} standard errors.",

@@ -13,8 +13,8 @@ approach_draws <- 64
 round_tolerances <- c(approach = 0.5, between = 0.2)
 round_iterations <- c(rough = 6L, last = 25L)
 
-# These only bound the cost of estimates that never settle.
-round_limits <- c(approach = 8, settle = 12, all = 30)
+# These only bound the cost of estimates that never settle. The first few rounds may `restart`.
+round_limits <- c(restart = 2, approach = 8, settle = 12, all = 30)
 
 # Whether plain draws would miss each unit's likelihood.
 has_narrow_integrands <- function(spec) {
@@ -57,7 +57,7 @@ approach_integral <- function(stage, control, observers = list()) {
       stage$run$x <- without_correlations(stage$run$x, stage$problem)
     }
     stage <- next_stage(stage, approach_draws, control, observers, round_tolerances[["approach"]])
-    is_stuck <- attempt < 3 && is.na(stage$run$criterion) &&
+    is_stuck <- attempt <= round_limits[["restart"]] && is.na(stage$run$criterion) &&
       is_nearly_singular(stage$run$x, stage$problem)
     if (!(has_moved(stage) || is_stuck) || is_spent(stage, control)) break
   }
@@ -76,17 +76,17 @@ is_spent <- function(stage, control) {
 draw_multiples <- c(last = 16, between = 8)
 
 # The last stage, whose draws are enough for the tolerance if the budget allows, and its accuracy.
-# Before they grow dear, it looks for `endless` parameters, for which none would be enough.
+# Before they grow dear, it looks for `divergent` parameters, for which none would be enough.
 settle_integral <- function(stage, problem, control, observers) {
   draws <- problem$spec$draws
   most <- draws$n %||% most_adaptive_draws
   is_last <- FALSE
-  endless <- NULL
+  divergent <- NULL
   for (doubts in seq_len(round_limits[["settle"]])) {
     n <- draws_in_use(current_draws(stage$problem))
     verdict <- judge_stage(stage, draws$tolerance, is_last)
-    endless <- if (length(endless)) endless else endless_if_dear(stage, verdict, problem)
-    most <- if (length(endless)) n else most
+    divergent <- if (length(divergent)) divergent else divergent_if_dear(stage, verdict, problem)
+    most <- if (length(divergent)) n else most
     if (is_settled(stage, is_last, verdict$is_enough || n >= most, control)) break
     needed <- 2^ceiling(log2(n * verdict$growth))
     wanted <- draws$n %||% min(max(needed, n, 2 * approach_draws), most)
@@ -95,7 +95,7 @@ settle_integral <- function(stage, problem, control, observers) {
     tolerance <- if (!is_last) round_tolerances[["between"]]
     stage <- next_stage(stage, n, control, observers, tolerance, problem)
   }
-  list(stage = stage, accuracy = verdict$accuracy, endless = endless)
+  list(stage = stage, accuracy = verdict$accuracy, divergent = divergent)
 }
 
 is_settled <- function(stage, is_last, has_enough, control) {
@@ -109,11 +109,11 @@ dear_draws <- 1024
 # Fewer are too noisy for that look.
 telling_draws <- 256
 
-endless_if_dear <- function(stage, verdict, problem) {
+divergent_if_dear <- function(stage, verdict, problem) {
   n <- draws_in_use(current_draws(stage$problem))
   is_dear <- n >= telling_draws && n * verdict$growth > dear_draws && !verdict$is_enough
   if (is_dear && count_units(stage$problem) == count_units(problem)) {
-    endless_parameters(stage, verdict$diagnosis, verdict$accuracy$value)
+    divergent_parameters(stage, verdict$diagnosis, verdict$accuracy$value)
   }
 }
 
@@ -122,8 +122,11 @@ new_verdict <- function(diagnosis, accuracy, is_enough, growth) fields()
 # The measured noise is uncertain, so these shares of the tolerance are accepted and aimed at.
 noise_shares <- c(accepted = 0.85, aimed = 0.7)
 
-# The multiple of the draws that divides the noise by `excess`. It falls about as n^(-2/3).
-growth_for <- function(excess) excess^1.5
+# The noise of the standard errors is measured by one other set of draws, which may be a lucky one.
+standard_error_margin <- 1.5
+
+# Where the noise cannot be measured, the draws grow by enough to more than halve it.
+blind_growth <- 4
 
 # Whether a stage's draws are enough, and the `growth` in their number that would make them so.
 judge_stage <- function(stage, tolerance, is_last) {
@@ -133,17 +136,22 @@ judge_stage <- function(stage, tolerance, is_last) {
   accuracy <- measure_accuracy(problem, run, diagnosis)
   n <- draws_in_use(current_draws(problem))
   excess <- max(0, accuracy$shift, na.rm = TRUE) / tolerance
-  if (is_last && excess < noise_shares[["accepted"]] && !is.null(problem$variant$plan$anchor)) {
-    excess <- max(excess, 1.5 * error_of_errors(problem, run, diagnosis) / tolerance)
+  if (is_last && excess < noise_shares[["accepted"]] && is_anchored(current_draws(problem))) {
+    noise <- standard_error_margin * error_of_errors(problem, run, diagnosis)
+    excess <- max(excess, noise / tolerance)
   }
   if (is.na(run$criterion) || (is_last && !is_proper_optimum(run, problem, diagnosis))) {
     # Noise can hide the curvature of a proper optimum, but more draws do not mend a bad model.
     is_hopeless <- diagnosis$unidentified || n >= dear_draws
-    return(new_verdict(diagnosis, accuracy, is_hopeless, if (is_hopeless) 1 else 4))
+    return(new_verdict(diagnosis, accuracy, is_hopeless, if (is_hopeless) 1 else blind_growth))
   }
   growth <- growth_for(excess / noise_shares[["aimed"]])
   new_verdict(diagnosis, accuracy, excess < noise_shares[["accepted"]], growth)
 }
+
+# The log-likelihood gets at `most` so many times the draws. They grow as this `power` of its excess
+# error, and a refined value may exceed the target by the `slack`, which spares one more doubling.
+refinement <- c(most = 16, power = 1.3, slack = 1.2)
 
 # The log-likelihood needs no derivatives, so many more draws are cheap. They also undo what the
 # optimizer gained from the luck of its own.
@@ -151,15 +159,17 @@ refine_loglik <- function(problem, x, accuracy) {
   draws <- current_draws(problem)
   # Sobol points converge so fast in few dimensions that more precision costs little there.
   d <- problem$graph$n_dimensions
-  size <- 0.3 * min(d, 2 * sqrt(d)) * sqrt(max(1, count_units(problem) / 1000))
-  target <- draws$tolerance * size / problem$weight_scale
-  if (is.null(draws$plan$anchor) || !is.null(draws$n)) {
+  target <- min(d, 2 * sqrt(d)) * loglik_tolerance(problem, draws$tolerance)
+  if (!is_anchored(draws) || !is.null(draws$n)) {
     return(list(problem = problem, accuracy = accuracy))
   }
-  most <- min(16, limits$draws / most_cell_draws(draws$plan) / 2)
+  most <- min(refinement[["most"]], limits$draws / most_cell_draws(draws$plan) / 2)
   fineness <- 1
-  while (fineness < most && isTRUE(accuracy$value > target * if (fineness > 1) 1.2 else 1)) {
-    fineness <- min(fineness * 2^ceiling(1.3 * log2(accuracy$value / target)), most)
+  slack <- 1
+  while (fineness < most && isTRUE(accuracy$value > slack * target)) {
+    doublings <- ceiling(refinement[["power"]] * log2(accuracy$value / target))
+    fineness <- min(fineness * 2^doublings, most)
+    slack <- refinement[["slack"]]
     problem$variant$plan$fineness <- fineness
     accuracy$value <- if (is_marginal(draws)) {
       marginal_loglik_error(problem, x)
@@ -180,7 +190,7 @@ too_noisy <- function(accuracy, draws) {
   }
   worst <- accuracy$shift[[names[1]]]
   n <- draws_in_use(draws)
-  needed <- min(2^ceiling(log2(n * growth_for(worst / draws$tolerance))), 2^20)
+  needed <- advised_draws(n, worst / draws$tolerance)
   list(new_finding("draws", names,
     "With {with_commas(n)} draws a person, the simulation error of {name_list(names)} is up to
     {signif(worst, 2)} standard errors, and the tolerance is {draws$tolerance}.",

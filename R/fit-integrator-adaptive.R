@@ -63,7 +63,7 @@ integrate_adaptive <- function(estimation) {
   settled <- settle_integral(stage, problem, control, observers)
   is_lost <- has_failed(settled$stage) && !has_run_off(settled$stage, problem)
   revise(estimation,
-    stage = settled$stage, accuracy = settled$accuracy, divergent = settled$endless,
+    stage = settled$stage, accuracy = settled$accuracy, divergent = settled$divergent,
     status = if (is_lost) "not_finite" else "running"
   )
 }
@@ -84,7 +84,7 @@ with_draws_reported <- function(estimation, mirrored) {
   refined <- refine_loglik(mirrored$problem, mirrored$run$x, estimation$accuracy)
   problem <- refined$problem
   draws <- current_draws(problem)
-  if (!is.null(draws$plan$anchor)) {
+  if (is_anchored(draws)) {
     draws$plan$n_plain <- problem$spec$draws$plan$n_plain
   }
   problem$spec$draws <- draws
@@ -93,7 +93,7 @@ with_draws_reported <- function(estimation, mirrored) {
 
 diagnose_adaptive <- function(estimation) {
   problem <- estimation$problem
-  diagnosis <- with_endless(diagnose(problem, estimation$run), problem, estimation$divergent)
+  diagnosis <- with_divergent(diagnose(problem, estimation$run), problem, estimation$divergent)
   accuracy <- estimation$accuracy
   if (is_proper_optimum(estimation$run, problem, diagnosis)) {
     accuracy$cautions <- too_noisy(accuracy, problem$spec$draws)

@@ -22,7 +22,7 @@ divergent_share <- function(statistics) mean(statistics[, , "diverged"])
 sample_target <- function(target, opening, request, progress) {
   check_sample_fits(target, request)
   state <- warm_up(target, start_chains(target, opening, request), progress)
-  if (!is.null(target$core$draws$plan$anchor)) {
+  if (is_anchored(target$core$draws)) {
     target <- with_draws_at_chains(target, opening$problem, state)
   }
   # No step is short enough for every wall, so a very short one would be paid for in vain.

@@ -34,7 +34,7 @@ divergence_caution <- function(posterior) {
       posterior.",
       i = "Use firmer priors, or `acceptance = 0.995`. Where the model is not defined for some
       values of a parameter, give it bounds.",
-      i = if (!is.null(posterior$spec$draws$plan$anchor)) {
+      i = if (is_anchored(posterior$spec$draws)) {
         "This likelihood is simulated, and adaptive draws suit only a narrow posterior. Try
         `draws = snm_draws(1000)`."
       }

@@ -50,7 +50,7 @@ probing_draws <- 512L
 # The positions of the parameters that can go on to infinity at no loss. Noise in the draws gives
 # such a likelihood small hills, whose scores do not vanish, and each rise in the draws moves them
 # further out.
-endless_parameters <- function(stage, diagnosis, noise) {
+divergent_parameters <- function(stage, diagnosis, noise) {
   problem <- stage$problem
   x <- stage$run$x
   errors <- sqrt(diag(diagnosis$inverse))
@@ -81,14 +81,14 @@ outward_moves <- function(x, inverse, suspects) {
   lapply(c(moves, if (is_sharp) list(x)), `*`, errors > suspect_sizes[["error"]])
 }
 
-with_endless <- function(diagnosis, problem, endless) {
-  names <- problem$parameters$names[endless]
+with_divergent <- function(diagnosis, problem, divergent) {
+  names <- problem$parameters$names[divergent]
   if (all(names %in% parameters_of(diagnosis$findings))) {
     return(diagnosis)
   }
   revise(diagnosis,
-    unknown = replace(diagnosis$unknown, endless, TRUE),
-    findings = c(diagnosis$findings, list(endless_finding(names))),
+    unknown = replace(diagnosis$unknown, divergent, TRUE),
+    findings = c(diagnosis$findings, list(divergent_finding(names))),
     ending = paste("not converged: estimates run to infinity for", name_list(names))
   )
 }

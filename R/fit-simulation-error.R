@@ -38,10 +38,13 @@ measure_accuracy <- function(problem, run, diagnosis) {
   new_accuracy(loglik, sqrt(noise$value), in_errors(moves, problem, run, diagnosis))
 }
 
-# The relative simulation error of the worst standard error, to first order. It falls as the root of
-# the number of units, and is not worth a pass where they are many.
+# A standard error's own simulation error falls as the root of the number of units, and is not worth
+# a pass beyond this many.
+most_units_for_second_hessian <- 5000
+
+# The relative simulation error of the worst standard error, to first order.
 error_of_errors <- function(problem, run, diagnosis) {
-  if (count_units(problem) > 5000) {
+  if (count_units(problem) > most_units_for_second_hessian) {
     return(0)
   }
   inverse <- diagnosis$inverse
@@ -49,6 +52,9 @@ error_of_errors <- function(problem, run, diagnosis) {
   noise <- (other$hessian - run$at$hessian) / sqrt(2)
   max(0, abs(rowSums((inverse %*% noise) * inverse) / diag(inverse) / 2), na.rm = TRUE)
 }
+
+# So many adaptive draws have a noise well below the gap of one standard error that is looked for.
+checking_draws <- 64
 
 # Plain draws can miss a person's likelihood altogether, and then two sets agree on a wrong answer.
 # One Newton step on a cheap adapted integral shows how far off the estimates are.
@@ -59,7 +65,7 @@ check_plain_draws <- function(problem, run, diagnosis) {
     return(list())
   }
   free <- !diagnosis$pressed
-  adapted <- with_placed_draws(problem, run$x, 64)
+  adapted <- with_placed_draws(problem, run$x, checking_draws)
   at <- evaluate_problem(adapted, run$x, "all")
   factor <- cholesky(at$hessian[free, free]) %||% cholesky(at$outer[free, free])
   if (is.null(factor) || !all(is.finite(at$gradient))) {

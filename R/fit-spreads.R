@@ -37,7 +37,7 @@ past_bounds_of_zero <- function(problem, run, control, observers) {
 mirror_spreads <- function(problem, run) {
   signs <- spread_signs(run$x, problem$parameters)
   if (any(signs < 0)) {
-    if (!is.null(problem$variant$plan$anchor)) {
+    if (is_anchored(current_draws(problem))) {
       problem$variant$plan$anchor <- problem$variant$plan$anchor * unname(signs)
     }
     problem$spec$reflected <- names(signs)[signs < 0]

@@ -105,6 +105,9 @@ new_plan <- function(
 
 is_adaptive <- function(draws) identical(draws$type, "adaptive")
 
+# Whether they are importance draws around each unit's posterior, and not draws from the prior.
+is_anchored <- function(draws) !is.null(draws$plan$anchor)
+
 # How many an evaluation takes, or for a quadrature how many in each dimension.
 draws_in_use <- function(draws) draws$plan[["n"]] %||% draws[["n"]]
 

@@ -26,7 +26,7 @@ shard_problem <- function(pool, shards, job, sample, sizes, stamps, totals) {
     objective = function(problem) {
       draws <- current_draws(problem)
       is_divisible <- !is.null(draws) && draws$type != "quadrature" &&
-        is.null(problem$variant$draws) && is.null(draws$plan$anchor)
+        is.null(problem$variant$draws) && !is_anchored(draws)
       new_objective(
         function(x, units, n_draws, wanted) sums_of(problem, x, units, n_draws, wanted),
         length(job$spec$order), as.integer(sum(sizes)),

@@ -107,7 +107,7 @@ simulation_noise <- function(problem, x, scores, other = new_variant(draws = "ot
 
 noise_in_part <- function(compiled, x, scores, share, other) {
   n_units <- compiled$layout$n_units
-  units <- if (is.null(compiled$core$draws$plan$anchor)) {
+  units <- if (!is_anchored(compiled$core$draws)) {
     trial_units(n_units, max(1000, n_units %/% 10))
   } else if (share < 1) {
     which(unit_ranks(compiled$core) < share)

@@ -2,7 +2,7 @@
 
 mirror_note <- function(fit) {
   mirrored <- fit$spec$reflected
-  if (length(mirrored) && is.null(fit$spec$draws$plan$anchor)) {
+  if (length(mirrored) && !is_anchored(fit$spec$draws)) {
     paste0(
       "To keep spreads non-negative, the fit mirrored the draws that multiply ",
       name_list(mirrored, Inf), ". With the plain draws, as in `snm_objective()`, ",

@@ -118,7 +118,7 @@ refit_with_weights <- function(compiled, weights, start) {
     objective_of(problem), start, parameters$lower, parameters$upper, "full_batch", snm_control()
   )
   run$start <- start
-  if (!is.null(problem$spec$draws$plan$anchor)) {
+  if (is_anchored(problem$spec$draws)) {
     stage <- with_draws_placed_anew(new_stage(problem, run, 1, gain_of(run, problem)))
     problem <- stage$problem
     run <- stage$run
