@@ -19,6 +19,9 @@ marginal_integrator <- function(layout, spec) {
 # Sites serve until the estimates have gained this much log-likelihood a person.
 gain_of_stale_sites <- 0.15
 
+# The approach ends at this distance for each root of a parameter, which is about its draws' error.
+approach_distance <- 0.3
+
 # Estimates that still move after so many steps on few draws are most likely divergent.
 most_approach_steps <- 100L
 

@@ -40,7 +40,7 @@ with_new_sites <- function(climb, n, problem = climb$problem, x = climb$point$x)
 }
 
 # More would describe curvature that the climb has left behind.
-most_secants <- 8
+most_secants <- 12
 
 # A step is shortened by this factor, at most so often, until the likelihood does not fall.
 backtracking <- c(factor = 0.3, most = 8)
@@ -115,9 +115,9 @@ take_step <- function(climb, step) {
     point <- moment_point(problem, clip(parameters_of_moments(moments, layout), problem$parameters))
     climb$work <- climb$work + count_units(problem) * draws_of(climb)
     if (is_finite_point(point, layout) && is_acceptable(point, from, share * step$distance)) {
-      pair <- list(step = point$moments - from$moments, fall = from$gradient - point$gradient)
       return(revise(climb,
-        point = point, pairs = utils::tail(c(climb$pairs, list(pair)), most_secants),
+        point = point,
+        pairs = utils::tail(c(climb$pairs, list(new_secant(from, point))), most_secants),
         iterations = climb$iterations + 1L
       ))
     }
@@ -141,116 +141,27 @@ with_record <- function(climb, control, observers) {
   revise(climb, trace = cbind(climb$trace, unname(record)))
 }
 
-# An axis on which the covariance is 0 has no draws to take the Hessian from. It gets a variance at
-# which that has a noise of about a tenth: this many standard errors over the root of the draws.
-hessian_lift <- 3
+# The overall scale of a logit can have a twentieth of the expected curvature, and so most of the
+# simulation error. This damping lets one secant learn that.
+scale_damping <- 0.97
 
-# The climb with the Hessian in the moments at its point, from `n` draws a person.
-with_hessian <- function(climb, n) {
-  problem <- climb$problem
+# The climb with a secant of about one standard error along the scale.
+with_scale_secant <- function(climb) {
   point <- climb$point
-  chart <- chart_at(point, layout_of(climb))
-  axes <- covariance_axes(point$moments, chart)
-  axes$lengths <- sqrt(pmax(axes$variances, hessian_lift / sqrt(n)))
-  halves <- sum_over_parts(problem, moment_hessians, x = point$x, axes = axes, n = n)
-  hessian <- (halves[[1]] + halves[[2]]) / 2
-  if (!is.null(problem$parameters$priors)) {
-    hessian <- hessian - prior_penalty(problem$parameters$priors, point$x, TRUE)$hessian
-  }
-  hessian <- hessian * problem$weight_scale
-  model <- if (all(is.finite(hessian))) observed_model(hessian, chart)
-  revise(climb,
-    hessian = list(
-      matrix = hessian, noise = (halves[[1]] - halves[[2]]) / 2 * problem$weight_scale,
-      moments = point$moments, n = n, round = climb$round
-    ),
-    model = model,
-    pairs = if (is.null(model)) climb$pairs else list(),
-    work = climb$work + count_units(problem) * n
-  )
-}
-
-# What the steps assume of the Hessian, which is near enough to plan the draws.
-modelled_hessian <- function(climb) {
   model <- step_model(climb)
-  chart <- model$chart
-  matrix <- diag(length(chart$stretch))
-  matrix[model$at, model$at] <- model$matrix
-  if (length(model$weights)) {
-    matrix <- matrix + cross_product(t(model$vectors) * model$weights, t(model$vectors))
+  step <- to_chart(drop(moment_jacobian(point$x, layout_of(climb)) %*% point$x), model$chart)
+  size <- sqrt(sum(step * model_times(model, step)))
+  if (!isTRUE(size > 10)) { # the estimates are too near 0 to have a scale
+    return(climb)
   }
-  list(matrix = -congruent(matrix, cell_jacobian(chart$root, chart$layout) * chart$stretch))
+  there <- moment_point(climb$problem, clip(point$x * (1 - 1 / size), climb$problem$parameters))
+  climb$work <- climb$work + count_units(climb$problem) * draws_of(climb)
+  if (is_finite_point(there, layout_of(climb))) {
+    climb$pairs <- c(climb$pairs, list(new_secant(point, there, scale_damping)))
+  }
+  climb
 }
 
 step_model <- function(climb) {
   with_secants(climb$model %||% expected_model(climb$point, layout_of(climb)), climb$pairs)
-}
-
-# At a maximum the gradient G in the covariance is 0 but on the axes that have no variance. What is
-# left elsewhere is no part of the curvature, and near a singular factor would outweigh it.
-gradient_across_face <- function(point, layout) {
-  axes <- covariance_axes(point$moments, chart_at(point, layout))
-  is_null <- axes$variances == 0
-  projection <- axes$basis[, is_null, drop = FALSE] %*% axes$inverse[is_null, , drop = FALSE]
-  crossprod(projection, gradient_matrix(point$gradient, layout) %*% projection)
-}
-
-# The negative Hessian in the parameters. With S = L L', two cells in one column of L add 2 G.
-parameter_information <- function(climb, jacobian, hessian = climb$hessian$matrix) {
-  layout <- layout_of(climb)
-  point <- climb$point
-  slopes <- if (climb$status == "converged") {
-    gradient_across_face(point, layout)
-  } else {
-    gradient_matrix(point$gradient, layout)
-  }
-  cells <- layout$cells
-  hessian <- congruent(hessian, jacobian)
-  hessian[cells[, 3], cells[, 3]] <- hessian[cells[, 3], cells[, 3]] +
-    2 * slopes[cells[, 1], cells[, 1]] * outer(cells[, 2], cells[, 2], "==")
-  -hessian
-}
-
-# The moment_products() in the optimizers' scale.
-scaled_products <- function(climb) {
-  problem <- climb$problem
-  scale <- problem$weight_scale
-  products <- sum_over_parts(problem, moment_products, x = climb$point$x)
-  for (what in c("outer", "outer_squared")) {
-    products[[what]] <- with_prior_information(
-      products[[what]], problem$parameters$priors, climb$point$x
-    )
-  }
-  Map(`*`, products, c(scale, scale^2, scale^2))
-}
-
-# The sums of the loss in the parameters.
-sums_of_climb <- function(climb, products) {
-  point <- climb$point
-  jacobian <- moment_jacobian(point$x, layout_of(climb))
-  outer <- congruent(products$outer, jacobian)
-  is_same <- identical(products$outer, products$outer_squared)
-  list(
-    value = -point$value, gradient = -drop(crossprod(jacobian, point$gradient)),
-    hessian = parameter_information(climb, jacobian), outer = outer,
-    outer_squared = if (is_same) outer else congruent(products$outer_squared, jacobian)
-  )
-}
-
-# The climb as a stage. It continues the run `earlier`, which was on the problem `before`.
-stage_of_climb <- function(climb, at, started, earlier = NULL, before = NULL) {
-  problem <- climb$problem
-  pass <- count_units(problem) * draws_of(climb)
-  trace <- climb$trace %||% matrix(0, length(trace_fields), 1)
-  trace[1:2, ] <- trace[1:2, ] / pass
-  trace[3, ] <- pmax(trace[3, ] - started, 0)
-  run <- new_run(
-    climb$point$x, sub("moved|running", "stalled", climb$status), climb$distance, climb$tolerance,
-    climb$iterations, climb$work / pass, climb$work / pass, trace, at
-  )
-  if (!is.null(earlier)) {
-    run$iterations <- run$iterations - earlier$iterations
-    run <- continue_run(in_passes_of(earlier, before, problem), run)
-  }
-  new_stage(problem, run, climb$round)
 }

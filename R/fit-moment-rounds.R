@@ -1,11 +1,8 @@
 # Rounds of steps in the moments, each on draws of its own, until their simulation error is small.
 
-# The approach ends at this distance for each root of a parameter, which is about its draws' error.
-approach_distance <- 0.3
-
 # A round is accepted if its measured error is under the first share of the tolerance. The measure
-# is uncertain, so the next one aims at the second. The third is for the standard errors.
-tolerance_shares <- c(accepted = 0.85, aimed = 0.7, errors = 0.3)
+# is uncertain, so the next one aims at the second. The others are for the worst standard error.
+tolerance_shares <- c(accepted = 0.85, aimed = 0.7, errors = 0.3, many_errors = 0.6)
 
 # The error falls about as this power of the number of draws.
 error_rate <- 0.7
@@ -16,8 +13,10 @@ most_growth <- 16
 # No fit takes more rounds of draws, and no round more Hessians.
 most_rounds <- 12
 
-# A round's first steps, which end as the approach does.
-most_round_steps <- 20L
+# A round's first steps end at this distance for each root of a parameter, or after so many. They
+# cost far less than those of the next round.
+round_distance <- 0.07
+most_round_steps <- 4L
 
 # Noise can hide the curvature of an optimum below so many draws. More do not mend a bad model.
 clearing_draws <- 1024
@@ -25,11 +24,12 @@ clearing_draws <- 1024
 # The `climb` on enough draws, with its `verdict`. NULL if it finds no proper optimum.
 settle_moments <- function(climb, problem, control, observers) {
   draws <- problem$spec$draws
-  near <- approach_distance * sqrt(length(climb$point$x))
+  near <- round_distance * sqrt(length(climb$point$x))
   n <- 2 * least_half
   for (round in seq_len(most_rounds)) {
     climb <- with_new_sites(climb, n, problem, standard_form(climb$point$x, problem))
-    climb <- climb_moments(climb, near, control, observers, most_steps = most_round_steps)
+    if (round == 1 && climb$status == "running") climb <- with_scale_secant(climb)
+    climb <- climb_moments(climb, near, control, observers, most_round_steps)
     if (climb$status == "not_finite") {
       return(NULL)
     }
@@ -43,7 +43,7 @@ settle_moments <- function(climb, problem, control, observers) {
       }
     }
     wanted <- enough_draws(verdict, n, draws)
-    if (wanted <= n && climb$status != "moved") break
+    if (wanted <= n && !is.na(verdict$is_proper) && climb$status != "moved") break
     n <- max(wanted, n)
   }
   is_done <- climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)
@@ -51,7 +51,8 @@ settle_moments <- function(climb, problem, control, observers) {
 }
 
 has_noisy_errors <- function(verdict, climb) {
-  allowed <- climb$problem$spec$draws$tolerance * tolerance_shares[["errors"]]
+  share <- tolerance_shares[[if (has_many_parameters(climb)) "many_errors" else "errors"]]
+  allowed <- share * climb$problem$spec$draws$tolerance
   most <- min(most_growth * draws_of(climb), most_adaptive_draws)
   verdict$error_of_errors > allowed && climb$hessian$n < most
 }
@@ -77,13 +78,15 @@ final_shares <- c(smooth = 0.25, rough = 1.2)
 # The last steps, which end with the Hessian of their point. They take it sooner once they have
 # cost as much as it does, since Newton's steps then need few more. `shift` is the simulation error.
 polish <- function(climb, shift, control, observers) {
-  noise <- sqrt(sum(pmin(shift, climb$problem$spec$draws$tolerance, 0.1)^2, na.rm = TRUE))
-  tolerances <- control$tolerance %||% (max(noise, least_noise) * unname(final_shares))
+  allowed <- min(climb$problem$spec$draws$tolerance, 0.1)
+  least <- if (has_many_parameters(climb)) allowed / 2 else least_shift # their steps are dear
+  distances <- sqrt(sum(pmax(pmin(shift, allowed), least, na.rm = TRUE)^2)) * unname(final_shares)
+  tolerances <- control$tolerance %||% distances
   for (turn in seq_len(most_rounds)) {
     if (climb$status %in% c("converged", "moved")) climb$status <- "running"
     most <- steps_per_hessian(climb) + 2
     climb <- climb_moments(climb, tolerances, control, observers, most_steps = most)
-    if (is_hessian_stale(climb, 2 * min(max(noise, least_noise) * final_shares))) {
+    if (is_hessian_stale(climb, 2 * distances[1])) {
       climb <- with_hessian(climb, hessian_draws(climb))
     } else if (climb$status != "moved") {
       break
@@ -93,7 +96,7 @@ polish <- function(climb, shift, control, observers) {
 }
 
 # With a covariance of 0 there is no simulation error to measure the steps by.
-least_noise <- 1e-3
+least_shift <- 1e-3
 
 # Whether the point is farther than `distance` from the Hessian's. A variance's curvature can change
 # by a third in one standard error.

@@ -143,11 +143,12 @@ model_times <- function(model, v) {
   product
 }
 
-# The overall scale of a logit can have a twentieth of the expected curvature, which BFGS updates
-# learn. Powell's damping keeps each from taking more than this share off the model's.
-powell_damping <- 0.8
+# A `step` in the moments, and the `fall` of the gradient over it. Powell's damping keeps its BFGS
+# update from taking more than that share off the model's curvature.
+new_secant <- function(from, to, damping = 0.8) {
+  list(step = to$moments - from$moments, fall = from$gradient - to$gradient, damping = damping)
+}
 
-# `pairs` have a `step` in the moments and the `fall` of the gradient over it.
 with_secants <- function(model, pairs) {
   for (pair in pairs) {
     step <- to_chart(pair$step, model$chart)
@@ -155,8 +156,8 @@ with_secants <- function(model, pairs) {
     expected <- model_times(model, step)
     curvature <- sum(step * expected)
     seen <- sum(step * fall)
-    if (seen < (1 - powell_damping) * curvature) {
-      fall <- expected + (fall - expected) * powell_damping * curvature / (curvature - seen)
+    if (seen < (1 - pair$damping) * curvature) {
+      fall <- expected + (fall - expected) * pair$damping * curvature / (curvature - seen)
     }
     if (curvature > 0) {
       model$vectors <- cbind(model$vectors, fall, expected)

@@ -17,7 +17,8 @@ moment_layout <- function(problem) {
   spec <- problem$spec
   graph <- problem$graph
   is_smooth <- graph$n_inner == 0 && !has_random_kink(graph)
-  if (is.null(spec$panel) || !is_smooth || !is.null(spec$model$absorb)) {
+  has_free <- length(problem$parameters$names) > 0
+  if (is.null(spec$panel) || !is_smooth || !has_free || !is.null(spec$model$absorb)) {
     return(NULL)
   }
   products <- draw_products(graph)
