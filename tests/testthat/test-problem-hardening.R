@@ -37,7 +37,32 @@ valid_calls <- function(model, rows, draws) {
     group_totals = list(matrix(1:8 / 2, 4), c(1L, 0L, 2L, 2L), 2L),
     split_sum = list(quote(a - b)), split_products = list(list(quote(a * (b / 2)), quote(c / d)))
   )
-  Filter(length, calls)
+  Filter(length, c(calls, marginal_calls(compiled, x)))
+}
+
+# The entry points that integrate a panel's random coefficients in their moments.
+marginal_calls <- function(compiled, x) {
+  class <- if (!is.null(compiled$core$draws)) {
+    package$moment_layout(package$memory_problem(compiled))$classes[[1]]
+  }
+  if (is.null(class)) {
+    return(list(cross_product = list(matrix(runif(6), 3), matrix(runif(9), 3))))
+  }
+  core <- package$marginal_core(compiled$core, class, 1)
+  core$draws <- package$revise(core$draws, type = 0L, n = 16L)
+  core$roots$outputs <- core$roots$situation
+  n <- length(class$parameters)
+  d <- nrow(class$factor)
+  state <- list(x = rep(0.6, n), counts = rep(64L, 20), factor = diag(0.5, d))
+  state$sites <- .Call(package$C_find_sites, core, state)$sites
+  axes <- list(
+    basis = diag(n), lengths = rep(0.5, d), rows = c(0L, 0L), columns = 0:1, weights = rep(1, 20)
+  )
+  list(
+    find_sites = list(core, state), marginal_expectations = list(core, state),
+    integrate_persons = list(core, c(state, with_derivatives = TRUE)),
+    marginal_hessian = list(core, c(state, axes))
+  )
 }
 
 test_that("malformed arguments give an R error or a result, never a crash", {

@@ -1,0 +1,164 @@
+# The Hessian of a climb in the moments, and the sums in the parameters that a fit reports.
+
+# An axis on which the covariance is 0 has no draws to take the Hessian from. It gets a variance at
+# which that has a noise of about a tenth: this many standard errors over the root of the draws.
+hessian_lift <- 3
+
+# The climb with the Hessian in the moments at its point, from `n` draws a person.
+with_hessian <- function(climb, n) {
+  problem <- climb$problem
+  point <- climb$point
+  chart <- chart_at(point, layout_of(climb))
+  axes <- covariance_axes(point$moments, chart)
+  axes$lengths <- sqrt(pmax(axes$variances, hessian_lift / sqrt(n)))
+  halves <- sum_over_parts(problem, moment_hessians, x = point$x, axes = axes, n = n)
+  hessian <- (halves[[1]] + halves[[2]]) / 2
+  if (!is.null(problem$parameters$priors)) {
+    hessian <- hessian - prior_penalty(problem$parameters$priors, point$x, TRUE)$hessian
+  }
+  climb$work <- climb$work + count_units(problem) * n
+  climb$hessian <- list(
+    matrix = hessian * problem$weight_scale,
+    noise = (halves[[1]] - halves[[2]]) / 2 * problem$weight_scale,
+    moments = point$moments, n = n, round = climb$round
+  )
+  if (!all(is.finite(hessian))) {
+    return(climb)
+  }
+  if (has_many_parameters(climb)) climb <- with_less_noise(climb)
+  revise(climb, model = observed_model(climb$hessian$matrix, chart), pairs = list())
+}
+
+# Beyond so many, the Hessian's work outgrows the gradient's, and it gets few draws.
+many_parameters <- 100
+
+has_many_parameters <- function(climb) length(climb$point$x) > many_parameters
+
+# Noise E of mean 0 in many elements inflates the inverse G of the information, as if that were less
+# by the mean of E G E. The halves' difference is a second such noise, so the term is added back.
+#
+# Few draws also bias the Hessian. That matters only in the weakest direction, a logit's overall
+# scale, whose curvature is therefore taken from a difference of gradients on all the draws.
+with_less_noise <- function(climb) {
+  point <- climb$point
+  layout <- layout_of(climb)
+  jacobian <- moment_jacobian(point$x, layout)
+  free <- !is_held_by_bound(point$x, point$gradient, climb$problem$parameters, layout)
+  moves <- jacobian[, free, drop = FALSE]
+  seen <- parameter_information(climb, jacobian)[free, free]
+  modelled <- parameter_information(climb, jacobian, modelled_hessian(climb)$matrix)[free, free]
+  noise <- congruent(climb$hessian$noise, moves)
+  inverse <- definite_inverse(modelled)
+  inverse <- definite_inverse(seen + congruent(inverse, noise))
+  lost <- congruent(inverse, cross_product(moves, climb$hessian$noise))
+  climb$hessian$matrix <- climb$hessian$matrix - lost
+  weakest <- point$x[free]
+  for (turn in seq_len(inverse_iterations)) {
+    weakest <- drop(inverse %*% (modelled %*% weakest))
+    weakest <- weakest / sqrt(abs(sum(weakest * modelled %*% weakest)))
+  }
+  with_secant(climb, replace(point$x, free, point$x[free] + weakest))
+}
+
+# The weakest direction has a fraction of the next one's curvature, so they converge quickly.
+inverse_iterations <- 10
+
+definite_inverse <- function(matrix) chol2inv(cholesky(matrix) %||% chol(made_definite(matrix)))
+
+# The climb whose Hessian has the BFGS update from the step to `x`, and so no noise along it.
+with_secant <- function(climb, x) {
+  problem <- climb$problem
+  there <- moment_point(problem, clip(x, problem$parameters))
+  step <- there$moments - climb$point$moments
+  seen <- there$gradient - climb$point$gradient
+  expected <- drop(climb$hessian$matrix %*% step)
+  climb$work <- climb$work + count_units(problem) * draws_of(climb)
+  if (isTRUE(sum(step * seen) < 0 && sum(step * expected) < 0)) {
+    climb$hessian$matrix <- climb$hessian$matrix + tcrossprod(seen) / sum(step * seen) -
+      tcrossprod(expected) / sum(step * expected)
+    without_step <- function(m) t(m - tcrossprod(m %*% step, expected) / sum(step * expected))
+    climb$hessian$noise <- without_step(without_step(climb$hessian$noise))
+  }
+  climb
+}
+
+# What the steps assume of the Hessian, which is near enough to plan the draws.
+modelled_hessian <- function(climb) {
+  model <- step_model(climb)
+  chart <- model$chart
+  matrix <- diag(length(chart$stretch))
+  matrix[model$at, model$at] <- model$matrix
+  if (length(model$weights)) {
+    matrix <- matrix + cross_product(t(model$vectors) * model$weights, t(model$vectors))
+  }
+  list(matrix = -congruent(matrix, cell_jacobian(chart$root, chart$layout) * chart$stretch))
+}
+
+# At a maximum the gradient G in the covariance is 0 but on the axes that have no variance. What is
+# left elsewhere is no part of the curvature, and near a singular factor would outweigh it.
+gradient_across_face <- function(point, layout) {
+  axes <- covariance_axes(point$moments, chart_at(point, layout))
+  is_null <- axes$variances == 0
+  projection <- axes$basis[, is_null, drop = FALSE] %*% axes$inverse[is_null, , drop = FALSE]
+  crossprod(projection, gradient_matrix(point$gradient, layout) %*% projection)
+}
+
+# The negative Hessian in the parameters. With S = L L', two cells in one column of L add 2 G.
+parameter_information <- function(climb, jacobian, hessian = climb$hessian$matrix) {
+  layout <- layout_of(climb)
+  point <- climb$point
+  slopes <- if (climb$status == "converged") {
+    gradient_across_face(point, layout)
+  } else {
+    gradient_matrix(point$gradient, layout)
+  }
+  cells <- layout$cells
+  hessian <- congruent(hessian, jacobian)
+  hessian[cells[, 3], cells[, 3]] <- hessian[cells[, 3], cells[, 3]] +
+    2 * slopes[cells[, 1], cells[, 1]] * outer(cells[, 2], cells[, 2], "==")
+  -hessian
+}
+
+# The moment_products() in the optimizers' scale.
+scaled_products <- function(climb) {
+  problem <- climb$problem
+  scale <- problem$weight_scale
+  products <- sum_over_parts(problem, moment_products, x = climb$point$x)
+  for (what in c("outer", "outer_squared")) {
+    products[[what]] <- with_prior_information(
+      products[[what]], problem$parameters$priors, climb$point$x
+    )
+  }
+  Map(`*`, products, c(scale, scale^2, scale^2))
+}
+
+# The sums of the loss in the parameters.
+sums_of_climb <- function(climb, products) {
+  point <- climb$point
+  jacobian <- moment_jacobian(point$x, layout_of(climb))
+  outer <- congruent(products$outer, jacobian)
+  is_same <- identical(products$outer, products$outer_squared)
+  list(
+    value = -point$value, gradient = -drop(crossprod(jacobian, point$gradient)),
+    hessian = parameter_information(climb, jacobian), outer = outer,
+    outer_squared = if (is_same) outer else congruent(products$outer_squared, jacobian)
+  )
+}
+
+# The climb as a stage. It continues the run `earlier`, which was on the problem `before`.
+stage_of_climb <- function(climb, at, started, earlier = NULL, before = NULL) {
+  problem <- climb$problem
+  pass <- count_units(problem) * draws_of(climb)
+  trace <- climb$trace %||% matrix(0, length(trace_fields), 1)
+  trace[1:2, ] <- trace[1:2, ] / pass
+  trace[3, ] <- pmax(trace[3, ] - started, 0)
+  run <- new_run(
+    climb$point$x, sub("moved|running", "stalled", climb$status), climb$distance, climb$tolerance,
+    climb$iterations, climb$work / pass, climb$work / pass, trace, at
+  )
+  if (!is.null(earlier)) {
+    run$iterations <- run$iterations - earlier$iterations
+    run <- continue_run(in_passes_of(earlier, before, problem), run)
+  }
+  new_stage(problem, run, climb$round)
+}
