@@ -5,19 +5,19 @@
 #' with mice's `with()` and `pool()`. See also [drop1.snm_fit()], [snm_marginaleffects],
 #' [snm_emmeans] and [snm_easystats].
 #'
-#' In modelsummary and marginaleffects, `vcov = "robust"` gives the fit's robust errors, though
-#' modelsummary labels them HC3. `"stata"` and `~ column` give robust and clustered errors with
+#' In modelsummary and marginaleffects, `vcov = "robust"` gives the fit's robust standard errors,
+#' though modelsummary labels them HC3. `"stata"` and `~ column` give robust and clustered ones with
 #' `adjust = TRUE`; see [vcov.snm_fit()]. modelsummary reads `"classical"` as the fit's default, so
-#' for the classical errors of a weighted or clustered fit give it `vcov(fit, "hessian")`.
+#' for the classical standard errors of a weighted or clustered fit give it `vcov(fit, "hessian")`.
 #'
 #' `estfun()` has a row for each unit: a situation, or a person in a panel, in order of appearance
 #' and named by its id or its row. So `sandwich()` equals the fit's robust covariance, and
-#' `vcovCL(cadjust = FALSE)` its clustered one, with `NA` for a parameter that has no error. A
-#' `cluster` vector for `vcovCL()` needs a value for each unit; by default it is the fit's. With
-#' `cluster = ~ column`, a column that the fit did not keep is read from the data in its call, if
-#' they still hold the fit's rows. `vcovHC()` gives the robust covariance as `"HC0"`, and that times
-#' `n / (n - 1)` as `"HC1"`. A fit has no leverages, which the other types need. At a
-#' standard deviation of 0 sandwich's formulas give an error near 0, with a warning; use
+#' `vcovCL(cadjust = FALSE)` its clustered one, with `NA` for a parameter that has no standard
+#' error. A `cluster` vector for `vcovCL()` needs a value for each unit; by default it is the fit's.
+#' With `cluster = ~ column`, a column that the fit did not keep is read from the data in its call,
+#' if they still hold the fit's rows. `vcovHC()` gives the robust covariance as `"HC0"`, and that
+#' times `n / (n - 1)` as `"HC1"`. A fit has no leverages, which the other types need. At a standard
+#' deviation of 0 sandwich's formulas give a standard error near 0, with a warning; use
 #' [vcov.snm_fit()].
 #'
 #' `vcovBS()` is the covariance of `R` replicates of [snm_bootstrap()]. It resamples whole clusters,

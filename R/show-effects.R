@@ -1,9 +1,9 @@
 #' Use a fit with marginaleffects
 #'
 #' `predictions()`, `slopes()`, `comparisons()`, their `avg_` forms and `hypotheses()` take a fit,
-#' with errors from its own covariance. `type` is one of [predict.snm_fit()]'s. The alternatives,
-#' or an ordered outcome's answers, are in `group`. Loading snmchoice adds its class to the option
-#' `marginaleffects_model_classes`.
+#' with standard errors from its own covariance. `type` is one of [predict.snm_fit()]'s. The
+#' alternatives, or an ordered outcome's answers, are in `group`. Loading snmchoice adds its class
+#' to the option `marginaleffects_model_classes`.
 #'
 #' On long data `newdata` must hold whole situations, and a mean is over the rows that an
 #' alternative has. What a change means depends on the column:
@@ -14,8 +14,9 @@
 #' | An attribute, as price is | that row alone, which is the alternative's own effect |
 #' | Any, with a function or a data frame in `variables` | all rows at once, as they say |
 #'
-#' The last gives cross effects. For the shares under a scenario and for elasticities,
-#' [snm_shares()] and [snm_elasticities()] are much faster. The first also takes shards.
+#' The last row of the table gives cross effects. For the shares under a scenario and for
+#' elasticities, [snm_shares()] and [snm_elasticities()] are much faster. The first also takes
+#' shards.
 #'
 #' Version 1.0.0 of marginaleffects calls an operator that came with R 4.4. On an older R, attach
 #' rlang first, which has it.

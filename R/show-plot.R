@@ -124,7 +124,7 @@ plot_calibration <- function(shown, noun) {
   limits <- range(if (noun != "mean") 0, shown[-1], finite = TRUE)
   plot(shown$predicted, shown$observed,
     xlim = limits, ylim = limits, col = colours[series], pch = 15 + as.integer(series) %% 4,
-    xlab = paste0("Predicted ", noun, ", by tenth of the situations"),
+    xlab = paste0("Predicted ", noun, ", by decile of the situations"),
     ylab = paste("Observed", noun),
     panel.first = graphics::abline(0, 1, col = "grey70")
   )

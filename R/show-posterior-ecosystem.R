@@ -1,7 +1,7 @@
 #' Posteriors in other packages
 #'
-#' The posterior package's `as_draws()` and its kin, coda's `as.mcmc.list()` and `as.mcmc()`, and
-#' broom's `tidy()` and `glance()` take a posterior. So do `loo()`, `waic()` and
+#' The posterior package's `as_draws()` and its variants, coda's `as.mcmc.list()` and `as.mcmc()`,
+#' and broom's `tidy()` and `glance()` take a posterior. So do `loo()`, `waic()` and
 #' `loo_model_weights(a, b)` of the loo package. In a list, that takes their results from `loo()`,
 #' which must then have as many draws each; see `n_draws`.
 #'

@@ -1,8 +1,9 @@
 #' The table and the plots of a posterior
 #'
-#' R-hat and the effective sizes are the rank-normalised ones of split chains, as the posterior
-#' package computes them. R-hat compares the chains, and should be under 1.01. The effective size in
-#' the bulk is that of the centre, and in the tails the lesser of the 5% and 95% quantiles'.
+#' R-hat and the effective sample sizes are the rank-normalised ones of split chains, as the
+#' posterior package computes them. R-hat compares the chains, and should be under 1.01. The bulk
+#' effective sample size is for the centre of the distribution. The tail one is the smaller of those
+#' for the 5% and 95% quantiles.
 #'
 #' @param object,x A posterior from [snm_posterior()].
 #' @param level The probability of the equal-tailed intervals.

@@ -4,8 +4,8 @@ mirror_note <- function(fit) {
   mirrored <- fit$spec$reflected
   if (length(mirrored) && !is_anchored(fit$spec$draws)) {
     paste0(
-      "To keep spreads non-negative, the fit mirrored the draws that multiply ",
-      name_list(mirrored, Inf), ". With the plain draws, as in `snm_objective()`, ",
+      "To keep standard deviations non-negative, the fit mirrored the draws that multiply ",
+      name_list(mirrored, Inf), ". With the original draws, as in `snm_objective()`, ",
       "the same log-likelihood takes the opposite sign", if (length(mirrored) > 1) "s", "."
     )
   }

@@ -1,6 +1,7 @@
 #' The table of a fit
 #'
-#' Shows each estimate with its classical error and, beside it, its robust or clustered one.
+#' Shows each estimate with its classical standard error and, beside it, its robust or clustered
+#' one.
 #'
 #' The null log-likelihood is that of equal shares among the available alternatives, rankings, pairs
 #' or ordered answers. Rho-squared is `1 - final / null`, and the adjusted one first subtracts the
@@ -16,19 +17,19 @@
 #' parameters are not its mean and standard deviation, so those are shown too.
 #'
 #' The parameters of correlated coefficients form a Cholesky factor, so the coefficients' own
-#' standard deviations and correlations are listed apart. For a lognormal coefficient they are not
-#' those of its logarithm, and any `covariates` are at 0. The differences of a multinomial probit's
-#' errors from the first alternative's are shown in the same way. A standard deviation has no z
-#' test, since 0 is its bound. A correlation has none where the factor may be singular: compare
+#' standard deviations and correlations are listed separately. For a lognormal coefficient they are
+#' not those of its logarithm, and any `covariates` are at 0. The differences of a multinomial
+#' probit's errors from the first alternative's are shown in the same way. A standard deviation has
+#' no z test, since 0 is its bound. A correlation has none where the factor may be singular: compare
 #' fits with [anova()][anova.snm_fit] instead.
 #'
 #' With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
-#' [snm_draws()]. The summary warns if it is above 2 for plain draws, or above 0.05 for a
+#' [snm_draws()]. The summary warns if it is above 2 for fixed draws, or above 0.05 for a
 #' quadrature.
 #'
 #' @param object A fit from [snm_fit()].
-#' @param vcov The [covariance][vcov.snm_fit] for the second set of errors, and for the derived
-#'   figures. By default the latter use the fit's own.
+#' @param vcov The [covariance][vcov.snm_fit] for the second set of standard errors, and for the
+#'   derived figures. By default the latter use the fit's own.
 #' @param ... Not used.
 #' @return A list of class `summary.snm_fit`. `coefficients` is a matrix with a row for each free
 #'   parameter, and `statistics` a named vector. `nests`, `random` (the correlations),

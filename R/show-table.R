@@ -3,18 +3,18 @@
 #' A table for a paper, with a column for each fit: its estimates, their standard errors or
 #' intervals, and its statistics. It also takes part-worths, importance and willingness to pay.
 #'
-#' The table says which standard errors each column has. Below it stand the notes of the summary
-#' that a reader needs, as on weights, few clusters, or a nest's scale at its bound.
+#' The table says which standard errors each column has. Below it are the notes of the summary that
+#' a reader needs, as on weights, few clusters, or a nest's scale at its bound.
 #'
 #' A parameter that is not what its name suggests has a row of its own, with a mark that a note
-#' explains. So the location of a lognormal coefficient, marked `[log scale]`, never stands beside a
-#' plain coefficient, nor a Cholesky element beside a standard deviation. Such a location and a
-#' nest's scale have no stars, since a test against 0 means nothing for them.
+#' explains. So the location of a lognormal coefficient, marked `[log scale]`, never shares a row
+#' with an ordinary coefficient, nor a Cholesky element with a standard deviation. Such a location
+#' and a nest's scale have no stars, since a test against 0 means nothing for them.
 #'
 #' @param ... Fits from [snm_fit()], or one list of them. Their names head the columns. A posterior
 #'   from [snm_posterior()] shows means and standard deviations. Results of [snm_partworths()],
-#'   [snm_importance()] and [snm_wtp()] may stand in place of fits, and have a column for each class
-#'   if they are by class.
+#'   [snm_importance()] and [snm_wtp()] may be given in place of fits, and have a column for each
+#'   class if they are by class.
 #' @param format `"text"`, `"markdown"`, `"latex"`, `"html"` or `"data.frame"`. By default the table
 #'   prints as text, and is typeset in knitr and Quarto, whatever they produce.
 #' @param digits Significant digits of the estimates.

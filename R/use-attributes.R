@@ -106,8 +106,8 @@ read_attributes <- function(given, found, columns) {
   known <- union(names(found$all), c(unlist(found$all), if (!length(found$all)) columns))
   for (name in setdiff(unlist(given), known)) {
     abort("column",
-      "`{name}` is no attribute: {if (name %in% columns) 'it is the same for all the alternatives of
-      a situation' else 'the utility of no concept has such a column'}.",
+      "`{name}` is not an attribute: {if (name %in% columns) 'it is the same for all the
+      alternatives of a situation' else 'the utility of no concept has such a column'}.",
       i = "{suggest_name(name, known)}"
     )
   }

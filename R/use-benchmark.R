@@ -16,8 +16,8 @@
 #' @param ... For `snm_benchmark()`, as in [snm_fit()]. For `plot()`, graphical parameters.
 #' @return A data frame with `method`, `batch_size`, `run`, `epoch`, `seconds`, `loglik` (the mean
 #'   for one unit) and `newton_share`. `summary()` gives each method's mean at the end, with the
-#'   spread of one run and the error of the mean. `plot()` draws the mean, in a band that holds 95%
-#'   of the runs.
+#'   standard deviation over runs and the standard error of the mean. `plot()` draws the mean, in a
+#'   band that holds 95% of the runs.
 #' @examples
 #' result <- snm_benchmark(choice ~ price + feat, yogurt,
 #'   situation = ~obsID, alternative = ~brand, methods = c("sgd", "snm", "snm_memory"), runs = 10

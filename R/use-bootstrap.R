@@ -1,13 +1,13 @@
 #' Bootstrap standard errors
 #'
-#' Resamples with replacement and refits from the estimates. A person keeps their draws in every
-#' replicate, but adaptive draws are placed anew in one that ends far away. Results follow
-#' [set.seed()].
+#' Resamples the data with replacement, and refits the model from the original estimates. A person
+#' keeps the same draws in every replicate, except that adaptive draws are adapted again in a
+#' replicate whose estimates move far. Results follow [set.seed()].
 #'
 #' @param fit A fit from [snm_fit()] that has kept its data.
 #' @param times The number of replicates.
-#' @param by What to resample: `"row"` (a situation), `"person"` or `"cluster"`. By default the
-#'   largest that the fit has.
+#' @param by What to resample: `"row"` (a situation), `"person"` or `"cluster"`. The default is the
+#'   largest of these units that the fit has.
 #' @param level The confidence level of the percentile intervals.
 #' @param progress Whether to show a progress bar.
 #' @return A data frame with `term`, `estimate`, `std_error`, `lower` and `upper`. Its attribute
@@ -84,7 +84,7 @@ resampled_spec <- function(fit, by) {
   }
   if (by == "cluster" && length(cluster_ways(fit$cluster)) > 1) {
     abort("unsupported", "Clusters in two ways cannot be resampled.",
-      i = "Use `vcov()`, or refit with one way, as in `update(fit, cluster = ~ id)`."
+      i = "Use `vcov()`, or cluster in one way, as in `update(fit, cluster = ~ id)`."
     )
   }
   revise(fit$spec, panel = if (by != "row") fit$panel, cluster = if (by == "cluster") fit$cluster)

@@ -1,8 +1,8 @@
 #' Calibrate constants to known shares
 #'
 #' Moves the alternatives' constants until the model's shares over some rows equal the `targets`, as
-#' when a model from a survey is applied to a base year whose shares are known. It serves nests,
-#' mixtures and classes, by Newton's method with the shares' exact derivatives.
+#' when a model from a survey is applied to a base year whose shares are known. It works with nests,
+#' random coefficients and classes, by Newton's method with the shares' exact derivatives.
 #'
 #' The other parameters keep their values and their covariance. The targets count as known, so the
 #' constants become functions of the other parameters, and their covariance follows from that. The

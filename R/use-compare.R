@@ -1,14 +1,12 @@
 #' Likelihood-ratio tests
 #'
 #' Tests each fit against the one before it. The fits must be of nested models on the same rows. The
-#' test is conservative where the smaller model puts a parameter on a bound, as with a spread of 0,
-#' and does not hold for the number of latent classes.
+#' test is conservative where the smaller model puts a parameter on a bound, as with a standard
+#' deviation of 0, and does not hold for the number of latent classes.
 #'
-#' Under sampling weights twice the log-likelihood ratio is no chi-squared variable, but a sum of
-#' them, each times a design effect. Weighted fits, and fits to fractions, therefore get Rao and
-#' Scott's test. The design effects are the eigenvalues of the larger fit's covariance of the
-#' restrictions, over their classical covariance. `Chisq` is divided by their mean, `Deff`, and the
-#' p-value allows for their spread by Satterthwaite's approximation.
+#' With sampling weights, the likelihood-ratio statistic does not have a chi-squared distribution.
+#' Weighted fits, and fits to fractions, therefore get the Rao-Scott correction, which
+#' `vignette("methods")` describes. `Chisq` is then divided by the mean design effect, `Deff`.
 #'
 #' @param object,... Two or more fits from [snm_fit()].
 #' @param test There is one test, which `"Chisq"` and `"LRT"` both name.
@@ -60,8 +58,8 @@ anova.snm_fit <- function(object, ..., test = "Chisq", vcov = NULL) {
   )
 }
 
-# Of a smaller and a larger fit. A restriction on a parameter that has no error, as on a bound, has
-# the mean effect of the parameters that have one.
+# Of a smaller and a larger fit. A restriction on a parameter that has no standard error, as on a
+# bound, has the mean effect of the parameters that have one.
 design_effects <- function(pair, vcov) {
   large <- pair[[2]]
   classical <- covariance_of(large, "hessian")
@@ -103,7 +101,7 @@ restrictions_between <- function(small, large) {
     is_aligned <- all(colSums(qr.resid(regression, scores[[1]])^2) <= colSums(scores[[1]]^2) / 2)
   }
   if (!is_aligned) {
-    abort("comparison", "The smaller fit's scores are no combination of the larger's.",
+    abort("comparison", "The smaller fit's scores are not a combination of the larger's.",
       i = "Fit nested models, to the same rows in the same order and with the same `panel`."
     )
   }

@@ -1,7 +1,9 @@
-#' Each person's posterior
+#' Conditional (individual-level) estimates
 #'
-#' Weights a mixture's classes and draws by each person's observed choices and indicators, at the
-#' estimates. From [snm_posterior()], the figures also carry the parameters' uncertainty.
+#' Gives the conditional distribution of each person's coefficients, latent variables and class. It
+#' weights a mixture's classes and draws by the likelihood of that person's observed choices and
+#' indicators, at the estimates. From [snm_posterior()], the figures also carry the parameters'
+#' uncertainty.
 #'
 #' A random coefficient's figures leave out a separate term such as `x:age`. To count that, name
 #' `age` in the model's `covariates`, write the sum as a definition, or use [snm_partworths()] with

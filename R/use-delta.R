@@ -1,7 +1,7 @@
 #' Any function of the parameters
 #'
-#' Gives a function of the estimates with its standard error, by the delta method, or over the
-#' draws of a posterior.
+#' Gives a function of the estimates, with its standard error by the delta method. For a posterior,
+#' it summarises the function over the draws.
 #'
 #' A name is always the parameter in the summary's table. For a lognormal coefficient that is the
 #' mean of its logarithm, so the median is `exp(b)`.

@@ -1,7 +1,8 @@
 #' Test each term or parameter
 #'
-#' `drop1()` refits without each term of a formula, on the same rows, and tests the loss as
-#' [anova()][anova.snm_fit] does. A term takes its random coefficients' spreads along.
+#' `drop1()` refits without each term of a formula, on the same rows, and tests the fall in the
+#' log-likelihood as [anova()][anova.snm_fit] does. The standard deviations of a term's random
+#' coefficients are dropped with it.
 #'
 #' A model from [snm_model()] has no terms, so each parameter is fixed in turn: at 0, or for a
 #' nest's scale at the value that removes the nest. By default the cuts and scales of outcomes and

@@ -1,15 +1,15 @@
 #' Elasticities and marginal effects
 #'
-#' Gives the response of every alternative's probability to a column, so both direct and cross
-#' effects. It is the exact derivative through the whole model, and holds for any expression of the
-#' column. Availability, and thresholds such as `time > 60`, stay as they are.
+#' Gives the response of every alternative's probability to a column, which covers both direct and
+#' cross effects. It is the exact derivative through the whole model, and holds for any expression
+#' of the column. Availability, and thresholds such as `time > 60`, stay as they are.
 #'
 #' An aggregate elasticity is that of the market share: the rows' elasticities weighted by their
 #' probabilities. An aggregate marginal effect is the rows' mean.
 #'
-#' In long data and tables, a column changes for one alternative at a time, unless the fit's data
-#' have it the same in all rows of each situation, as an income is. A factor or a column of 0 and 1
-#' cannot change by a little, so use a `scenario` in [snm_shares()] for those.
+#' In long data and tables, a column changes for one alternative at a time, unless it is constant
+#' within each situation of the fit's data, as income is. A factor or a dummy has no derivative, so
+#' use a `scenario` in [snm_shares()] for those.
 #'
 #' @inheritParams snm_shares
 #' @param columns The names of numeric columns, or of matrices.

@@ -1,4 +1,4 @@
-# Deals a fit's rows into folds, and fits the model again without each.
+# Divides a fit's rows into folds, and fits the model again without each.
 
 new_fold_plan <- function(
   fit, # with the columns that `group` needs
@@ -27,7 +27,7 @@ plan_folds <- function(fit, folds, seed, ...) {
   }
   group <- cluster %||% fit$panel %||% fit$spec$model$situation
   if (is.null(group) && !is.null(stored_files(fit))) {
-    abort("shards", "Wide rows in shards have no ids by which to deal them into folds.",
+    abort("shards", "Wide rows in shards have no ids by which to assign them to folds.",
       i = "Give `folds = ~ column`, or fit with `cluster` or `panel`."
     )
   }

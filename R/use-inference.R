@@ -1,6 +1,7 @@
 #' Covariance and confidence intervals
 #'
-#' Classical, robust and clustered errors, and a fit's log-likelihood and size.
+#' These give a fit's classical, robust (sandwich) or clustered covariance, its confidence
+#' intervals, its log-likelihood and its number of observations.
 #'
 #' With `H` the Hessian, and `s` and `w` the score and weight of a unit (a situation, or a person in
 #' a panel):
@@ -12,16 +13,18 @@
 #' | `"hessian"` or `"classical"` | `(-H)^-1` | otherwise |
 #' | `"bhhh"` | `(sum of w s s')^-1` | |
 #'
-#' Here `c` is the sum of `w s` in a cluster. The last two read weights as counts. Biogeme's
-#' weighted robust errors have `w` where ours have `w^2`. A parameter pressed against a bound has
-#' `NA` errors, and the others are conditional on it.
+#' Here `c` is the sum of `w s` in a cluster. The classical and BHHH covariances treat weights as
+#' frequencies. Biogeme's weighted robust covariance has `w` where ours has `w^2`. A parameter at an
+#' active bound has an `NA` standard error, and the others are conditional on its value.
 #'
-#' At a spread of 0 every score vanishes. So the other types give such a spread its classical error,
-#' scaled as the other parameters' errors are, and the summary has a note. Its z test is not valid.
+#' Where the standard deviation of a random coefficient is estimated at 0, all its scores vanish.
+#' The types that use the scores then give it its classical standard error, scaled as those of the
+#' other parameters are, and the summary has a note. Its z test is not valid. See
+#' `vignette("methods")`.
 #'
 #' With `cluster = ~ a + b`, the covariance is that for `a`, plus that for `b`, less that for their
-#' combinations. Each way needs many clusters. If a variance is negative, the negative eigenvalues
-#' are set to 0, with a warning.
+#' combinations. Each of the two needs many clusters. If a variance is negative, the negative
+#' eigenvalues are set to 0, with a warning.
 #'
 #' @param object A fit from [snm_fit()].
 #' @param type,vcov One of the types below, or `NULL` for the default. `vcov` is the name that the
@@ -32,16 +35,16 @@
 #' @param data The data that were fitted, where the fit's call no longer finds them, as in another
 #'   session or a targets pipeline. They supply the columns of `cluster`.
 #' @param adjust Whether to apply the small-sample factor of Stata's likelihood estimators:
-#'   `G / (G - 1)` for `G` clusters, and `n / (n - 1)` for the robust errors of `n` units. With two
-#'   ways, each of the three parts has its own `G`.
+#'   `G / (G - 1)` for `G` clusters, and `n / (n - 1)` for the robust covariance of `n` units. With
+#'   two-way clustering, each of the three parts has its own `G`.
 #' @param parm Names or numbers of parameters; by default all.
 #' @param newdata Held-out data with choices, whose log-likelihood at the estimates is wanted. They
 #'   are weighted as the fit was, if they have the weights' columns.
 #' @param level The confidence level of the Wald intervals.
 #' @param ... Not used.
 #' @return `vcov()` and `confint()` return matrices. `logLik()` counts the free parameters as its
-#'   degrees of freedom, and `nobs()` counts the situations that have an answer: or with counts
-#'   the choices, and with indicators alone the persons.
+#'   degrees of freedom, and `nobs()` counts the situations that have an answer. For [snm_counts()]
+#'   it counts the choices, and for a model with only indicators it counts the persons.
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt,
 #'   situation = ~obsID, alternative = ~brand, cluster = ~id
@@ -60,7 +63,7 @@ vcov.snm_fit <- function(
   }
   if (!is.null(cluster)) {
     if (!identical(type %||% vcov %||% "cluster", "cluster")) {
-      abort("argument", "`cluster` gives clustered errors, so it goes with no other type.")
+      abort("argument", "`cluster` gives clustered standard errors, so it takes no other type.")
     }
     object <- with_clusters(check_fit(object), cluster, "cluster")
   }
@@ -80,7 +83,7 @@ covariance_of <- function(fit, vcov = NULL, what = "vcov", adjust = FALSE) {
   fit <- check_fit(fit)
   type <- covariance_type(fit, vcov, what)
   if (adjust && !type %in% c("robust", "cluster")) {
-    abort("argument", "`adjust` applies only to robust and clustered errors.",
+    abort("argument", "`adjust` applies only to robust and clustered standard errors.",
       i = "Give `type = \"robust\"`, or `cluster`."
     )
   }
@@ -140,7 +143,7 @@ without_negative_variances <- function(covariance, size) {
   }
   warn("cluster",
     "The two-way covariance has a negative variance, so its negative eigenvalues are set to 0.",
-    i = "One way has too few clusters for these errors to be trusted."
+    i = "One of the two has too few clusters for these standard errors to be trusted."
   )
   spectrum <- eigen(covariance / tcrossprod(size), symmetric = TRUE)
   crossprod(sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors * size))
@@ -252,7 +255,7 @@ nobs.snm_fit <- function(object, ...) as_count(count_observations(object$totals)
 
 as_count <- function(x) if (x <= .Machine$integer.max) as.integer(x) else x
 
-# A data frame of estimates with their errors, tests and intervals.
+# A data frame of estimates with their standard errors, tests and intervals.
 wald_table <- function(estimate, std_error, level = 0.95) {
   margin <- normal_margin(level) * std_error
   data.frame(

@@ -8,9 +8,9 @@
 #' @section Attributes and levels:
 #' An attribute is a column of the utility that differs between the concepts of a task. A numeric
 #' one has the levels that occur in the data, whatever function of it the utility has; if there are
-#' more than 50, its deciles serve, with its least and greatest value. So importance depends on the
-#' range that the design has covered. The `opt_out` and unavailable alternatives are left out. So is
-#' a concept that every task repeats, but for the levels of factors that only it has.
+#' more than 50, its deciles are used, with its least and greatest value. So importance depends on
+#' the range that the design has covered. The `opt_out` and unavailable alternatives are left out.
+#' So is a concept that every task repeats, except for the levels of factors that only it has.
 #'
 #' In long data, labelled alternatives with constants of their own are an attribute too, unless
 #' their labels are mere positions such as 1, 2 and 3. In wide data, columns of different utilities

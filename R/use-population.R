@@ -206,7 +206,7 @@ check_at <- function(at, fit, free = NULL) {
   columns <- c(fit$spec$columns, fit$spec$all_columns)
   unknown <- setdiff(names(at), c(columns, setdiff(free, names(c(fit$coefficients, fit$fixed)))))
   if (length(unknown)) {
-    abort("column", "`at` names {name_list(unknown)}, which is no column of the fit's data.",
+    abort("column", "`at` names {name_list(unknown)}, which is not a column of the fit's data.",
       i = "{suggest_name(unknown[1], unique(columns))}"
     )
   }

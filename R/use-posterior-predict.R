@@ -3,7 +3,7 @@
 #' A forecast is the mean of those under the posterior's draws: up to 1,000 of them, or 400 in a
 #' model with random terms. [snm_shares()], [snm_surplus()], [snm_elasticities()], [snm_wtp()] and
 #' [snm_delta()] take a posterior too. They give the mean, standard deviation and quantiles of the
-#' result over the draws, and as `p` twice the probability of its less likely sign.
+#' result over the draws. Their `p` is twice the probability of its less likely sign.
 #'
 #' @section Each respondent's own draws:
 #' With `conditional = TRUE`, `predict()` and `snm_shares()` use the draws that were kept of each

@@ -4,8 +4,8 @@
 #' `budget`, it fits them all.
 #'
 #' **Standard errors and p-values after a search are optimistic.** They take no account of the
-#' models that were tried and dropped, and the winner's validation score flatters it too. Keep some
-#' data out of the search, and check the chosen model on them with [snm_validate()].
+#' models that were tried and dropped, and the best model's validation score is optimistic too. Keep
+#' some data out of the search, and check the chosen model on them with [snm_validate()].
 #'
 #' @section Options:
 #' `vary` has named dimensions, each with named options. An option is `NULL`, or a list of arguments
@@ -29,7 +29,7 @@
 #'
 #' A fit starts from a neighbour's estimates where they are better than its own start, and afresh if
 #' it then does not converge or is weakly identified. Models that tend to have several optima always
-#' start afresh: those with draws, classes, crossed nests or kinks. Results do not depend on
+#' start afresh: those with draws, classes, cross-nests or kinks. Results do not depend on
 #' `workers`.
 #'
 #' All rows use the same situations. Under `na.omit`, those that any combination tried must drop are

@@ -1,15 +1,15 @@
 #' Market shares
 #'
-#' Gives each alternative's mean probability over the rows, and its change under a scenario. Without
-#' a choice, the shares are those of the first ordered outcome's answers.
-#' `vignette("forecasting")` shows a whole forecast.
+#' Gives market shares by sample enumeration: each alternative's mean probability over the rows, and
+#' its change under a scenario. Without a choice, the shares are those of the first ordered
+#' outcome's answers. `vignette("forecasting")` shows a whole forecast.
 #'
 #' Standard errors are by the delta method, and hold the rows fixed. A share's interval is formed on
 #' the logit scale, so that it lies within 0 and 1. The printed result says which standard errors it
 #' has.
 #'
-#' Where one utility serves all alternatives but an opt-out, `newdata` may have any number of them,
-#' under any names. An opt-out needs no row, and one with attributes gets a warning.
+#' If all alternatives except an opt-out share one utility function, `newdata` may have any number
+#' of them, under any names. An opt-out needs no row, and one with attributes gets a warning.
 #'
 #' @section The first-choice rule:
 #' With `rule = "first_choice"`, each person takes the alternative with the highest utility, without
@@ -23,7 +23,7 @@
 #' `list(time = ~ .env$new_times)`. With `by = ~ home`, `share` times `weight` is the trip table.
 #'
 #' @section Quantities:
-#' For [snm_quantities()], the means are those of the chance of consuming each good, or of the
+#' For [snm_quantities()], the means are those of the probability of consuming each good, or of the
 #' `type` given. Without a `budget`, a scenario keeps the spending as it was before.
 #'
 #' @inheritParams predict.snm_fit

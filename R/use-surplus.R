@@ -1,26 +1,26 @@
 #' Consumer surplus
 #'
-#' Gives the mean change in consumer surplus under a scenario: the change in the logsum, over the
-#' marginal utility of money. It does not depend on which constant is fixed, or on how the model is
-#' written. Standard errors are by the delta method, and hold the rows fixed.
+#' Gives the mean change in consumer surplus under a scenario: the change in the logsum, divided by
+#' the marginal utility of money. It does not depend on which constant is fixed, or on how the model
+#' is written. Standard errors are by the delta method, and hold the rows fixed.
 #'
-#' Where the marginal utility of money changes with the scenario, as for a cost in logarithms, the
-#' change is added up in small steps from the old costs to the new. Where it differs between the
-#' alternatives, each one's change counts at its own rate. The result is then the area under the
-#' demand curves.
+#' The marginal utility of money may change with the scenario, as it does for a cost in logarithms,
+#' or differ between the alternatives. The result is then the area under the demand curves; see
+#' `vignette("methods")`.
 #'
-#' A scenario that changes who the persons are has no surplus, and is refused. That is one that
-#' changes a column of the classes' membership, of `covariates`, of a scale around the whole
-#' utility, or a person's column with a coefficient for each alternative. A column that shifts just
-#' one alternative cannot be told from an attribute of it, and is valued as one.
+#' A scenario that changes the persons' characteristics has no well-defined change in surplus, and
+#' is refused. That is a scenario that changes a column of the classes' membership, of `covariates`,
+#' of a scale around the whole utility, or a person's column with a coefficient for each
+#' alternative. A column that shifts just one alternative cannot be told from an attribute of it,
+#' and is valued as one.
 #'
 #' @section Quantities:
 #' For [snm_quantities()] the surplus is exact, in the budget's units, and needs no `money`. For
 #' each draw of the errors, the compensating variation is the budget less the least spending that
 #' keeps the earlier utility. The equivalent variation is the change in the earlier budget that
 #' would give the later utility. The default is the compensating one, unless the scenario takes a
-#' good away: what would make up for that has no finite mean in most models. Without quantities the
-#' two are the same.
+#' good away: the compensation for that has no finite mean in most models. For other models the two
+#' are treated as the same.
 #'
 #' @inheritParams snm_shares
 #' @param cost The name of the cost's column, or in wide data of each alternative's. The marginal

@@ -1,6 +1,6 @@
 #' The terms, data and design of a fit
 #'
-#' Only a fit to a two-sided formula has `terms()`: those of its three parts together.
+#' Only a fit to a two-sided formula has `terms()`, which are those of its three parts together.
 #'
 #' `model.frame()` has the rows that were fitted, named by their numbers in the data. Its columns
 #' are those that the fit kept, then a formula's variables such as `log(price)`, and `(weights)`.

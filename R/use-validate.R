@@ -1,13 +1,15 @@
 #' Validate a model on held-out data
 #'
-#' Fits the model, or samples its posterior, without each fold in turn, and judges its forecasts for
-#' that fold. With `newdata` it judges the fit or posterior as it is.
+#' Fits the model, or samples its posterior, without each fold in turn, and evaluates its forecasts
+#' for that fold. That is cross-validation. With `newdata` it evaluates the fit or posterior as it
+#' is.
 #'
-#' By default, forecasts are for new persons, and use none of a held-out person's answers. A cluster
-#' stays in one fold, or else a person, or else a situation; of two-way clusters, the first way's
-#' do. These groups are dealt at random by their ids, so row order and sharding do not matter, and
-#' R's seed is left alone. Wide rows without `panel` or `cluster` go by their positions, which
-#' shards do not have: give those a column as `folds`.
+#' By default, forecasts are for new persons, and use none of a held-out person's answers. Each
+#' cluster stays in one fold. Without clusters each person does, and without a panel each situation.
+#' With two-way clustering, the first of the two variables is used. These groups are assigned to
+#' folds at random, based on their ids, so row order and sharding do not matter, and R's seed is
+#' left alone. Wide rows without `panel` or `cluster` are assigned by their positions, which shards
+#' do not have, so give a column as `folds` for those.
 #'
 #' A posterior's log-likelihood is the log of each held-out person's likelihood, averaged over its
 #' draws. Every figure is weighted as the fit was. If a fold cannot be fitted or forecast, as when
@@ -17,7 +19,7 @@
 #' With `conditional = TRUE`, the held-out situations are further tasks of known persons, and each
 #' is forecast from its person's answers in the data that were fitted. The log-likelihood is the sum
 #' of the logs of these forecasts, task by task. A person who was not in those data gets the
-#' population's forecast. Indicators are known already, and are not judged.
+#' population's forecast. Indicators are known already, and are not evaluated.
 #'
 #' Folds then divide each person's tasks as evenly as they can, whatever the clusters. A column in
 #' `folds` may differ between a person's tasks. This needs a `panel`, and data in memory.
@@ -25,7 +27,7 @@
 #' @param fit A fit from [snm_fit()], or a posterior from [snm_posterior()].
 #' @param folds A number, or `~ column` with each row's fold.
 #' @param newdata Held-out data with answers: a data frame, a file's path or [snm_shards()].
-#' @param seed Another number deals other folds.
+#' @param seed A whole number that determines the folds.
 #' @param progress Whether to show a progress bar.
 #' @param conditional Whether to forecast from each person's own other answers.
 #' @return A data frame of class `snm_validation`, with a row for each fold:
@@ -41,7 +43,7 @@
 #'   Further outcomes and indicators have `hit_rate_<name>` or `rmse_<name>`; [snm_loglik()] has
 #'   neither. `summary()` gives a list of data frames for all folds together: the `total`; the
 #'   `observed` and `predicted` `shares`, or means, of each outcome; and their `calibration`, by
-#'   tenth of the predictions. `plot()` draws that.
+#'   decile of the predictions. `plot()` draws that.
 #' @seealso [snm_search()] can rank models by it.
 #' @examples
 #' fit <- snm_fit(choice ~ price + feat, yogurt,

@@ -1,14 +1,15 @@
 #' Willingness to pay
 #'
-#' Gives `-units` times the ratio of the utility's exact derivatives in an attribute and in the
-#' cost: what a person would pay for that many more units of the attribute. So `units = -60` on a
-#' time in minutes gives the value of saving an hour. The result does not depend on how the model is
-#' written: in preference or WTP space, or in any coding.
+#' Gives `-units` times the ratio of the utility's derivatives with respect to an attribute and to
+#' the cost. That is the marginal rate of substitution: what a person would pay for that many more
+#' units of the attribute. So `units = -60` on a time in minutes gives the value of saving an hour.
+#' The result does not depend on how the model is written: in preference or WTP space, or in any
+#' coding.
 #'
-#' Every term that holds a column counts, such as `price:rich` or `I(price^2)`. Give the values that
-#' they need in `at`, or give `newdata` for the mean over its rows. In that mean a situation counts
-#' once, shared equally among its available alternatives that have the ratio. Where the ratio
-#' differs between the alternatives' utilities, each has a row.
+#' Every term that contains the column is included, such as `price:rich` or `I(price^2)`. Give the
+#' values that they need in `at`, or give `newdata` for the mean over its rows. In that mean a
+#' situation counts once, shared equally among its available alternatives that have the ratio. Where
+#' the ratio differs between the alternatives' utilities, each has a row.
 #'
 #' @section Names:
 #' A column's name stands for the column. A factor's name gives each level against the first.
@@ -18,7 +19,8 @@
 #' dummy stands for its level against the reference. Without `at` or `newdata`, the ratio of two
 #' coefficients leaves out their interactions and any transformation such as `log(cost)`, with a
 #' warning. A coefficient that stands for no
-#' single column, such as a scale or one of effects coding, is refused with the columns to name.
+#' single column, such as a scale or one of effects coding, gives an error that lists the columns to
+#' name instead.
 #'
 #' @section A cost with levels:
 #' If `cost` is a factor whose labels hold numbers, such as `"0%"`, `"5%"` and `"10%"`, its utility
@@ -27,9 +29,9 @@
 #' each `cost_level` has a row, in multiples of the step from the first level to that one.
 #'
 #' @section Tastes that vary:
-#' Where a coefficient is random, the result is quantiles of the ratio over the population, since
-#' its mean need not exist. With `newdata` that population spans the rows too. With latent classes,
-#' each class has its own rows.
+#' Where a coefficient is random, the result consists of quantiles of the ratio over the population,
+#' since its mean need not exist. With `newdata` that population spans the rows too. With latent
+#' classes, each class has its own rows.
 #'
 #' @inheritParams snm_shares
 #' @param attributes The names of columns, or of coefficients: parameters, random coefficients or

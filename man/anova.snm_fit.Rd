@@ -20,15 +20,13 @@ A data frame of class \code{anova}.
 }
 \description{
 Tests each fit against the one before it. The fits must be of nested models on the same rows. The
-test is conservative where the smaller model puts a parameter on a bound, as with a spread of 0,
-and does not hold for the number of latent classes.
+test is conservative where the smaller model puts a parameter on a bound, as with a standard
+deviation of 0, and does not hold for the number of latent classes.
 }
 \details{
-Under sampling weights twice the log-likelihood ratio is no chi-squared variable, but a sum of
-them, each times a design effect. Weighted fits, and fits to fractions, therefore get Rao and
-Scott's test. The design effects are the eigenvalues of the larger fit's covariance of the
-restrictions, over their classical covariance. \code{Chisq} is divided by their mean, \code{Deff}, and the
-p-value allows for their spread by Satterthwaite's approximation.
+With sampling weights, the likelihood-ratio statistic does not have a chi-squared distribution.
+Weighted fits, and fits to fractions, therefore get the Rao-Scott correction, which
+\code{vignette("methods")} describes. \code{Chisq} is then divided by the mean design effect, \code{Deff}.
 }
 \examples{
 small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)

@@ -31,8 +31,9 @@ not part of an interaction.}
 number of parameters and the AIC.
 }
 \description{
-\code{drop1()} refits without each term of a formula, on the same rows, and tests the loss as
-\link[=anova.snm_fit]{anova()} does. A term takes its random coefficients' spreads along.
+\code{drop1()} refits without each term of a formula, on the same rows, and tests the fall in the
+log-likelihood as \link[=anova.snm_fit]{anova()} does. The standard deviations of a term's random
+coefficients are dropped with it.
 }
 \details{
 A model from \code{\link[=snm_model]{snm_model()}} has no terms, so each parameter is fixed in turn: at 0, or for a

@@ -41,7 +41,7 @@ As \code{\link[=predict.snm_fit]{predict.snm_fit()}}. With \code{interval}, a li
 A forecast is the mean of those under the posterior's draws: up to 1,000 of them, or 400 in a
 model with random terms. \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_surplus]{snm_surplus()}}, \code{\link[=snm_elasticities]{snm_elasticities()}}, \code{\link[=snm_wtp]{snm_wtp()}} and
 \code{\link[=snm_delta]{snm_delta()}} take a posterior too. They give the mean, standard deviation and quantiles of the
-result over the draws, and as \code{p} twice the probability of its less likely sign.
+result over the draws. Their \code{p} is twice the probability of its less likely sign.
 }
 \section{Each respondent's own draws}{
 

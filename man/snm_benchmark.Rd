@@ -61,8 +61,8 @@ class, and robust standard errors are clustered by person.}
 \value{
 A data frame with \code{method}, \code{batch_size}, \code{run}, \code{epoch}, \code{seconds}, \code{loglik} (the mean
 for one unit) and \code{newton_share}. \code{summary()} gives each method's mean at the end, with the
-spread of one run and the error of the mean. \code{plot()} draws the mean, in a band that holds 95\%
-of the runs.
+standard deviation over runs and the standard error of the mean. \code{plot()} draws the mean, in a
+band that holds 95\% of the runs.
 }
 \description{
 Runs each method from the same start, and records the full-data log-likelihood after every step.

@@ -17,8 +17,8 @@ snm_bootstrap(
 
 \item{times}{The number of replicates.}
 
-\item{by}{What to resample: \code{"row"} (a situation), \code{"person"} or \code{"cluster"}. By default the
-largest that the fit has.}
+\item{by}{What to resample: \code{"row"} (a situation), \code{"person"} or \code{"cluster"}. The default is the
+largest of these units that the fit has.}
 
 \item{level}{The confidence level of the percentile intervals.}
 
@@ -31,9 +31,9 @@ and is left out with a warning that says why. The replicates of a posterior mode
 \code{priors}.
 }
 \description{
-Resamples with replacement and refits from the estimates. A person keeps their draws in every
-replicate, but adaptive draws are placed anew in one that ends far away. Results follow
-\code{\link[=set.seed]{set.seed()}}.
+Resamples the data with replacement, and refits the model from the original estimates. A person
+keeps the same draws in every replicate, except that adaptive draws are adapted again in a
+replicate whose estimates move far. Results follow \code{\link[=set.seed]{set.seed()}}.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,

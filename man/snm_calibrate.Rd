@@ -38,8 +38,8 @@ own rows are \code{newdata} with those weights, unless these are shards.
 }
 \description{
 Moves the alternatives' constants until the model's shares over some rows equal the \code{targets}, as
-when a model from a survey is applied to a base year whose shares are known. It serves nests,
-mixtures and classes, by Newton's method with the shares' exact derivatives.
+when a model from a survey is applied to a base year whose shares are known. It works with nests,
+random coefficients and classes, by Newton's method with the shares' exact derivatives.
 }
 \details{
 The other parameters keep their values and their covariance. The targets count as known, so the

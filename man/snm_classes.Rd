@@ -27,9 +27,9 @@ of each level, such as \code{sex_male}. The attribute \code{entropy} holds the e
 Gives each class's share of the population, and describes its members.
 }
 \details{
-A class's share is the mean over the persons of the probability that the model's membership gives
-it, weighted as the fit was. A profile is the mean of a column over the persons, each weighted by
-the probability that they belong to the class, given their answers. The column need not be in the
+A class's share is the mean over the persons of their membership probability for that class,
+weighted as the fit was. A profile is the mean of a column over the persons, each weighted by the
+probability that they belong to the class, given their answers. The column need not be in the
 model. To test whether it explains membership, put it in \code{membership} of \code{\link[=snm_model]{snm_model()}}.
 
 The entropy is \code{1 + sum(p * log(p)) / (persons * log(classes))} for those probabilities \code{p}. It

@@ -2,7 +2,7 @@
 % Please edit documentation in R/use-conditionals.R
 \name{snm_conditionals}
 \alias{snm_conditionals}
-\title{Each person's posterior}
+\title{Conditional (individual-level) estimates}
 \usage{
 snm_conditionals(fit, newdata = NULL)
 }
@@ -18,8 +18,10 @@ A data frame with a row for each person (for each situation, without a panel). I
 holds something random has those two columns too, unless it differs within a person.
 }
 \description{
-Weights a mixture's classes and draws by each person's observed choices and indicators, at the
-estimates. From \code{\link[=snm_posterior]{snm_posterior()}}, the figures also carry the parameters' uncertainty.
+Gives the conditional distribution of each person's coefficients, latent variables and class. It
+weights a mixture's classes and draws by the likelihood of that person's observed choices and
+indicators, at the estimates. From \code{\link[=snm_posterior]{snm_posterior()}}, the figures also carry the parameters'
+uncertainty.
 }
 \details{
 A random coefficient's figures leave out a separate term such as \code{x:age}. To count that, name

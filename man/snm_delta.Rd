@@ -24,8 +24,8 @@ names then label the rows.}
 A data frame with \code{term}, \code{estimate}, \code{std_error}, \code{z}, \code{p}, \code{lower} and \code{upper}.
 }
 \description{
-Gives a function of the estimates with its standard error, by the delta method, or over the
-draws of a posterior.
+Gives a function of the estimates, with its standard error by the delta method. For a posterior,
+it summarises the function over the draws.
 }
 \details{
 A name is always the parameter in the summary's table. For a lognormal coefficient that is the

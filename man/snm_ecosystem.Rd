@@ -51,19 +51,19 @@ with mice's \code{with()} and \code{pool()}. See also \code{\link[=drop1.snm_fit
 \link{snm_emmeans} and \link{snm_easystats}.
 }
 \details{
-In modelsummary and marginaleffects, \code{vcov = "robust"} gives the fit's robust errors, though
-modelsummary labels them HC3. \code{"stata"} and \code{~ column} give robust and clustered errors with
+In modelsummary and marginaleffects, \code{vcov = "robust"} gives the fit's robust standard errors,
+though modelsummary labels them HC3. \code{"stata"} and \code{~ column} give robust and clustered ones with
 \code{adjust = TRUE}; see \code{\link[=vcov.snm_fit]{vcov.snm_fit()}}. modelsummary reads \code{"classical"} as the fit's default, so
-for the classical errors of a weighted or clustered fit give it \code{vcov(fit, "hessian")}.
+for the classical standard errors of a weighted or clustered fit give it \code{vcov(fit, "hessian")}.
 
 \code{estfun()} has a row for each unit: a situation, or a person in a panel, in order of appearance
 and named by its id or its row. So \code{sandwich()} equals the fit's robust covariance, and
-\code{vcovCL(cadjust = FALSE)} its clustered one, with \code{NA} for a parameter that has no error. A
-\code{cluster} vector for \code{vcovCL()} needs a value for each unit; by default it is the fit's. With
-\code{cluster = ~ column}, a column that the fit did not keep is read from the data in its call, if
-they still hold the fit's rows. \code{vcovHC()} gives the robust covariance as \code{"HC0"}, and that times
-\code{n / (n - 1)} as \code{"HC1"}. A fit has no leverages, which the other types need. At a
-standard deviation of 0 sandwich's formulas give an error near 0, with a warning; use
+\code{vcovCL(cadjust = FALSE)} its clustered one, with \code{NA} for a parameter that has no standard
+error. A \code{cluster} vector for \code{vcovCL()} needs a value for each unit; by default it is the fit's.
+With \code{cluster = ~ column}, a column that the fit did not keep is read from the data in its call,
+if they still hold the fit's rows. \code{vcovHC()} gives the robust covariance as \code{"HC0"}, and that
+times \code{n / (n - 1)} as \code{"HC1"}. A fit has no leverages, which the other types need. At a standard
+deviation of 0 sandwich's formulas give a standard error near 0, with a warning; use
 \code{\link[=vcov.snm_fit]{vcov.snm_fit()}}.
 
 \code{vcovBS()} is the covariance of \code{R} replicates of \code{\link[=snm_bootstrap]{snm_bootstrap()}}. It resamples whole clusters,

@@ -61,17 +61,17 @@ A data frame with \code{column}, \code{changed} (for long data and tables), \cod
 An unavailable alternative has no elasticity.
 }
 \description{
-Gives the response of every alternative's probability to a column, so both direct and cross
-effects. It is the exact derivative through the whole model, and holds for any expression of the
-column. Availability, and thresholds such as \code{time > 60}, stay as they are.
+Gives the response of every alternative's probability to a column, which covers both direct and
+cross effects. It is the exact derivative through the whole model, and holds for any expression
+of the column. Availability, and thresholds such as \code{time > 60}, stay as they are.
 }
 \details{
 An aggregate elasticity is that of the market share: the rows' elasticities weighted by their
 probabilities. An aggregate marginal effect is the rows' mean.
 
-In long data and tables, a column changes for one alternative at a time, unless the fit's data
-have it the same in all rows of each situation, as an income is. A factor or a column of 0 and 1
-cannot change by a little, so use a \code{scenario} in \code{\link[=snm_shares]{snm_shares()}} for those.
+In long data and tables, a column changes for one alternative at a time, unless it is constant
+within each situation of the fit's data, as income is. A factor or a dummy has no derivative, so
+use a \code{scenario} in \code{\link[=snm_shares]{snm_shares()}} for those.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand)

@@ -6,8 +6,8 @@
 \description{
 \code{emmeans()}, \code{emtrends()} and their contrasts take a fit to long data, and work on the scale of
 the utility. Only differences of utility have a meaning, so read the contrasts and not the means.
-With random coefficients or classes it is the expected utility, and its errors come from the
-delta method.
+With random coefficients or classes it is the expected utility, and its standard errors come from
+the delta method.
 }
 \details{
 The reference grid has the columns that the utilities use. It has the alternatives too if the

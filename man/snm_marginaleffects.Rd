@@ -5,9 +5,9 @@
 \title{Use a fit with marginaleffects}
 \description{
 \code{predictions()}, \code{slopes()}, \code{comparisons()}, their \code{avg_} forms and \code{hypotheses()} take a fit,
-with errors from its own covariance. \code{type} is one of \code{\link[=predict.snm_fit]{predict.snm_fit()}}'s. The alternatives,
-or an ordered outcome's answers, are in \code{group}. Loading snmchoice adds its class to the option
-\code{marginaleffects_model_classes}.
+with standard errors from its own covariance. \code{type} is one of \code{\link[=predict.snm_fit]{predict.snm_fit()}}'s. The
+alternatives, or an ordered outcome's answers, are in \code{group}. Loading snmchoice adds its class
+to the option \code{marginaleffects_model_classes}.
 }
 \details{
 On long data \code{newdata} must hold whole situations, and a mean is over the rows that an
@@ -19,8 +19,9 @@ alternative has. What a change means depends on the column:\tabular{ll}{
 }
 
 
-The last gives cross effects. For the shares under a scenario and for elasticities,
-\code{\link[=snm_shares]{snm_shares()}} and \code{\link[=snm_elasticities]{snm_elasticities()}} are much faster. The first also takes shards.
+The last row of the table gives cross effects. For the shares under a scenario and for
+elasticities, \code{\link[=snm_shares]{snm_shares()}} and \code{\link[=snm_elasticities]{snm_elasticities()}} are much faster. The first also takes
+shards.
 
 Version 1.0.0 of marginaleffects calls an operator that came with R 4.4. On an older R, attach
 rlang first, which has it.

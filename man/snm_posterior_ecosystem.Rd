@@ -44,8 +44,8 @@ a model with random terms.}
 What each generic returns.
 }
 \description{
-The posterior package's \code{as_draws()} and its kin, coda's \code{as.mcmc.list()} and \code{as.mcmc()}, and
-broom's \code{tidy()} and \code{glance()} take a posterior. So do \code{loo()}, \code{waic()} and
+The posterior package's \code{as_draws()} and its variants, coda's \code{as.mcmc.list()} and \code{as.mcmc()},
+and broom's \code{tidy()} and \code{glance()} take a posterior. So do \code{loo()}, \code{waic()} and
 \code{loo_model_weights(a, b)} of the loo package. In a list, that takes their results from \code{loo()},
 which must then have as many draws each; see \code{n_draws}.
 }

@@ -82,8 +82,8 @@ Fits the variants of a model that \code{vary} describes, and ranks them. If ther
 }
 \details{
 \strong{Standard errors and p-values after a search are optimistic.} They take no account of the
-models that were tried and dropped, and the winner's validation score flatters it too. Keep some
-data out of the search, and check the chosen model on them with \code{\link[=snm_validate]{snm_validate()}}.
+models that were tried and dropped, and the best model's validation score is optimistic too. Keep
+some data out of the search, and check the chosen model on them with \code{\link[=snm_validate]{snm_validate()}}.
 }
 \section{Options}{
 
@@ -111,7 +111,7 @@ it turns to a model on the Pareto front. It may miss the best combination.
 
 A fit starts from a neighbour's estimates where they are better than its own start, and afresh if
 it then does not converge or is weakly identified. Models that tend to have several optima always
-start afresh: those with draws, classes, crossed nests or kinks. Results do not depend on
+start afresh: those with draws, classes, cross-nests or kinks. Results do not depend on
 \code{workers}.
 
 All rows use the same situations. Under \code{na.omit}, those that any combination tried must drop are

@@ -60,17 +60,17 @@ data have the answers, \code{observed} is their share. With \code{by}, the group
 \code{weight} is the number of situations in the group, or the sum of their weights.
 }
 \description{
-Gives each alternative's mean probability over the rows, and its change under a scenario. Without
-a choice, the shares are those of the first ordered outcome's answers.
-\code{vignette("forecasting")} shows a whole forecast.
+Gives market shares by sample enumeration: each alternative's mean probability over the rows, and
+its change under a scenario. Without a choice, the shares are those of the first ordered
+outcome's answers. \code{vignette("forecasting")} shows a whole forecast.
 }
 \details{
 Standard errors are by the delta method, and hold the rows fixed. A share's interval is formed on
 the logit scale, so that it lies within 0 and 1. The printed result says which standard errors it
 has.
 
-Where one utility serves all alternatives but an opt-out, \code{newdata} may have any number of them,
-under any names. An opt-out needs no row, and one with attributes gets a warning.
+If all alternatives except an opt-out share one utility function, \code{newdata} may have any number
+of them, under any names. An opt-out needs no row, and one with attributes gets a warning.
 }
 \section{The first-choice rule}{
 
@@ -89,7 +89,7 @@ them, as \code{list(time = ~ time * ifelse(district == "centre", 1.2, 1))} does.
 
 \section{Quantities}{
 
-For \code{\link[=snm_quantities]{snm_quantities()}}, the means are those of the chance of consuming each good, or of the
+For \code{\link[=snm_quantities]{snm_quantities()}}, the means are those of the probability of consuming each good, or of the
 \code{type} given. Without a \code{budget}, a scenario keeps the spending as it was before.
 }
 

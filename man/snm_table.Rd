@@ -17,8 +17,8 @@ snm_table(
 \arguments{
 \item{...}{Fits from \code{\link[=snm_fit]{snm_fit()}}, or one list of them. Their names head the columns. A posterior
 from \code{\link[=snm_posterior]{snm_posterior()}} shows means and standard deviations. Results of \code{\link[=snm_partworths]{snm_partworths()}},
-\code{\link[=snm_importance]{snm_importance()}} and \code{\link[=snm_wtp]{snm_wtp()}} may stand in place of fits, and have a column for each class
-if they are by class.}
+\code{\link[=snm_importance]{snm_importance()}} and \code{\link[=snm_wtp]{snm_wtp()}} may be given in place of fits, and have a column for each
+class if they are by class.}
 
 \item{format}{\code{"text"}, \code{"markdown"}, \code{"latex"}, \code{"html"} or \code{"data.frame"}. By default the table
 prints as text, and is typeset in knitr and Quarto, whatever they produce.}
@@ -44,13 +44,13 @@ A table for a paper, with a column for each fit: its estimates, their standard e
 intervals, and its statistics. It also takes part-worths, importance and willingness to pay.
 }
 \details{
-The table says which standard errors each column has. Below it stand the notes of the summary
-that a reader needs, as on weights, few clusters, or a nest's scale at its bound.
+The table says which standard errors each column has. Below it are the notes of the summary that
+a reader needs, as on weights, few clusters, or a nest's scale at its bound.
 
 A parameter that is not what its name suggests has a row of its own, with a mark that a note
-explains. So the location of a lognormal coefficient, marked \verb{[log scale]}, never stands beside a
-plain coefficient, nor a Cholesky element beside a standard deviation. Such a location and a
-nest's scale have no stars, since a test against 0 means nothing for them.
+explains. So the location of a lognormal coefficient, marked \verb{[log scale]}, never shares a row
+with an ordinary coefficient, nor a Cholesky element with a standard deviation. Such a location
+and a nest's scale have no stars, since a test against 0 means nothing for them.
 }
 \examples{
 small <- snm_fit(choice ~ price, yogurt, situation = ~obsID, alternative = ~brand)

@@ -23,7 +23,7 @@ snm_validate(
 
 \item{newdata}{Held-out data with answers: a data frame, a file's path or \code{\link[=snm_shards]{snm_shards()}}.}
 
-\item{seed}{Another number deals other folds.}
+\item{seed}{A whole number that determines the folds.}
 
 \item{progress}{Whether to show a progress bar.}
 
@@ -49,18 +49,20 @@ A data frame of class \code{snm_validation}, with a row for each fold:\tabular{l
 Further outcomes and indicators have \verb{hit_rate_<name>} or \verb{rmse_<name>}; \code{\link[=snm_loglik]{snm_loglik()}} has
 neither. \code{summary()} gives a list of data frames for all folds together: the \code{total}; the
 \code{observed} and \code{predicted} \code{shares}, or means, of each outcome; and their \code{calibration}, by
-tenth of the predictions. \code{plot()} draws that.
+decile of the predictions. \code{plot()} draws that.
 }
 \description{
-Fits the model, or samples its posterior, without each fold in turn, and judges its forecasts for
-that fold. With \code{newdata} it judges the fit or posterior as it is.
+Fits the model, or samples its posterior, without each fold in turn, and evaluates its forecasts
+for that fold. That is cross-validation. With \code{newdata} it evaluates the fit or posterior as it
+is.
 }
 \details{
-By default, forecasts are for new persons, and use none of a held-out person's answers. A cluster
-stays in one fold, or else a person, or else a situation; of two-way clusters, the first way's
-do. These groups are dealt at random by their ids, so row order and sharding do not matter, and
-R's seed is left alone. Wide rows without \code{panel} or \code{cluster} go by their positions, which
-shards do not have: give those a column as \code{folds}.
+By default, forecasts are for new persons, and use none of a held-out person's answers. Each
+cluster stays in one fold. Without clusters each person does, and without a panel each situation.
+With two-way clustering, the first of the two variables is used. These groups are assigned to
+folds at random, based on their ids, so row order and sharding do not matter, and R's seed is
+left alone. Wide rows without \code{panel} or \code{cluster} are assigned by their positions, which shards
+do not have, so give a column as \code{folds} for those.
 
 A posterior's log-likelihood is the log of each held-out person's likelihood, averaged over its
 draws. Every figure is weighted as the fit was. If a fold cannot be fitted or forecast, as when
@@ -71,7 +73,7 @@ only it has some level of a factor, its figures are \code{NA} and a warning says
 With \code{conditional = TRUE}, the held-out situations are further tasks of known persons, and each
 is forecast from its person's answers in the data that were fitted. The log-likelihood is the sum
 of the logs of these forecasts, task by task. A person who was not in those data gets the
-population's forecast. Indicators are known already, and are not judged.
+population's forecast. Indicators are known already, and are not evaluated.
 
 Folds then divide each person's tasks as evenly as they can, whatever the clusters. A column in
 \code{folds} may differ between a person's tasks. This needs a \code{panel}, and data in memory.

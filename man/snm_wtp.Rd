@@ -51,16 +51,17 @@ they apply it has \code{alternative}, \code{class}, \code{quantile}, \code{level
 \code{by} and of the vectors in \code{at}. Standard errors are by the delta method.
 }
 \description{
-Gives \code{-units} times the ratio of the utility's exact derivatives in an attribute and in the
-cost: what a person would pay for that many more units of the attribute. So \code{units = -60} on a
-time in minutes gives the value of saving an hour. The result does not depend on how the model is
-written: in preference or WTP space, or in any coding.
+Gives \code{-units} times the ratio of the utility's derivatives with respect to an attribute and to
+the cost. That is the marginal rate of substitution: what a person would pay for that many more
+units of the attribute. So \code{units = -60} on a time in minutes gives the value of saving an hour.
+The result does not depend on how the model is written: in preference or WTP space, or in any
+coding.
 }
 \details{
-Every term that holds a column counts, such as \code{price:rich} or \code{I(price^2)}. Give the values that
-they need in \code{at}, or give \code{newdata} for the mean over its rows. In that mean a situation counts
-once, shared equally among its available alternatives that have the ratio. Where the ratio
-differs between the alternatives' utilities, each has a row.
+Every term that contains the column is included, such as \code{price:rich} or \code{I(price^2)}. Give the
+values that they need in \code{at}, or give \code{newdata} for the mean over its rows. In that mean a
+situation counts once, shared equally among its available alternatives that have the ratio. Where
+the ratio differs between the alternatives' utilities, each has a row.
 }
 \section{Names}{
 
@@ -71,7 +72,8 @@ A coefficient's name stands for the column that it multiplies, in its units and 
 dummy stands for its level against the reference. Without \code{at} or \code{newdata}, the ratio of two
 coefficients leaves out their interactions and any transformation such as \code{log(cost)}, with a
 warning. A coefficient that stands for no
-single column, such as a scale or one of effects coding, is refused with the columns to name.
+single column, such as a scale or one of effects coding, gives an error that lists the columns to
+name instead.
 }
 
 \section{A cost with levels}{
@@ -84,9 +86,9 @@ each \code{cost_level} has a row, in multiples of the step from the first level 
 
 \section{Tastes that vary}{
 
-Where a coefficient is random, the result is quantiles of the ratio over the population, since
-its mean need not exist. With \code{newdata} that population spans the rows too. With latent classes,
-each class has its own rows.
+Where a coefficient is random, the result consists of quantiles of the ratio over the population,
+since its mean need not exist. With \code{newdata} that population spans the rows too. With latent
+classes, each class has its own rows.
 }
 
 \examples{

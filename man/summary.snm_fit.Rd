@@ -11,8 +11,8 @@
 
 \item{...}{Not used.}
 
-\item{vcov}{The \link[=vcov.snm_fit]{covariance} for the second set of errors, and for the derived
-figures. By default the latter use the fit's own.}
+\item{vcov}{The \link[=vcov.snm_fit]{covariance} for the second set of standard errors, and for the
+derived figures. By default the latter use the fit's own.}
 }
 \value{
 A list of class \code{summary.snm_fit}. \code{coefficients} is a matrix with a row for each free
@@ -20,7 +20,8 @@ parameter, and \code{statistics} a named vector. \code{nests}, \code{random} (th
 \code{errors} (those of a probit) and \code{distributions} are data frames or \code{NULL}.
 }
 \description{
-Shows each estimate with its classical error and, beside it, its robust or clustered one.
+Shows each estimate with its classical standard error and, beside it, its robust or clustered
+one.
 }
 \details{
 The null log-likelihood is that of equal shares among the available alternatives, rankings, pairs
@@ -37,14 +38,14 @@ Each nest's scale is tested against its parent's. Where a random coefficient is 
 parameters are not its mean and standard deviation, so those are shown too.
 
 The parameters of correlated coefficients form a Cholesky factor, so the coefficients' own
-standard deviations and correlations are listed apart. For a lognormal coefficient they are not
-those of its logarithm, and any \code{covariates} are at 0. The differences of a multinomial probit's
-errors from the first alternative's are shown in the same way. A standard deviation has no z
-test, since 0 is its bound. A correlation has none where the factor may be singular: compare
+standard deviations and correlations are listed separately. For a lognormal coefficient they are
+not those of its logarithm, and any \code{covariates} are at 0. The differences of a multinomial
+probit's errors from the first alternative's are shown in the same way. A standard deviation has
+no z test, since 0 is its bound. A correlation has none where the factor may be singular: compare
 fits with \link[=anova.snm_fit]{anova()} instead.
 
 With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
-\code{\link[=snm_draws]{snm_draws()}}. The summary warns if it is above 2 for plain draws, or above 0.05 for a
+\code{\link[=snm_draws]{snm_draws()}}. The summary warns if it is above 2 for fixed draws, or above 0.05 for a
 quadrature.
 }
 \examples{

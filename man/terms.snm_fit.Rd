@@ -25,7 +25,7 @@ A \link{terms.object}, a data frame and a matrix. \code{weights()} gives a value
 the data frame, or \code{NULL} for a fit without weights.
 }
 \description{
-Only a fit to a two-sided formula has \code{terms()}: those of its three parts together.
+Only a fit to a two-sided formula has \code{terms()}, which are those of its three parts together.
 }
 \details{
 \code{model.frame()} has the rows that were fitted, named by their numbers in the data. Its columns

@@ -36,8 +36,8 @@ as one from \code{\link[=snm_bootstrap]{snm_bootstrap()}}'s replicates, or a for
 not keep is read from the data in its call, if they still hold the fit's rows.}
 
 \item{adjust}{Whether to apply the small-sample factor of Stata's likelihood estimators:
-\code{G / (G - 1)} for \code{G} clusters, and \code{n / (n - 1)} for the robust errors of \code{n} units. With two
-ways, each of the three parts has its own \code{G}.}
+\code{G / (G - 1)} for \code{G} clusters, and \code{n / (n - 1)} for the robust covariance of \code{n} units. With
+two-way clustering, each of the three parts has its own \code{G}.}
 
 \item{data}{The data that were fitted, where the fit's call no longer finds them, as in another
 session or a targets pipeline. They supply the columns of \code{cluster}.}
@@ -51,11 +51,12 @@ are weighted as the fit was, if they have the weights' columns.}
 }
 \value{
 \code{vcov()} and \code{confint()} return matrices. \code{logLik()} counts the free parameters as its
-degrees of freedom, and \code{nobs()} counts the situations that have an answer: or with counts
-the choices, and with indicators alone the persons.
+degrees of freedom, and \code{nobs()} counts the situations that have an answer. For \code{\link[=snm_counts]{snm_counts()}}
+it counts the choices, and for a model with only indicators it counts the persons.
 }
 \description{
-Classical, robust and clustered errors, and a fit's log-likelihood and size.
+These give a fit's classical, robust (sandwich) or clustered covariance, its confidence
+intervals, its log-likelihood and its number of observations.
 }
 \details{
 With \code{H} the Hessian, and \code{s} and \code{w} the score and weight of a unit (a situation, or a person in
@@ -68,16 +69,18 @@ a panel):\tabular{lll}{
 }
 
 
-Here \code{c} is the sum of \verb{w s} in a cluster. The last two read weights as counts. Biogeme's
-weighted robust errors have \code{w} where ours have \code{w^2}. A parameter pressed against a bound has
-\code{NA} errors, and the others are conditional on it.
+Here \code{c} is the sum of \verb{w s} in a cluster. The classical and BHHH covariances treat weights as
+frequencies. Biogeme's weighted robust covariance has \code{w} where ours has \code{w^2}. A parameter at an
+active bound has an \code{NA} standard error, and the others are conditional on its value.
 
-At a spread of 0 every score vanishes. So the other types give such a spread its classical error,
-scaled as the other parameters' errors are, and the summary has a note. Its z test is not valid.
+Where the standard deviation of a random coefficient is estimated at 0, all its scores vanish.
+The types that use the scores then give it its classical standard error, scaled as those of the
+other parameters are, and the summary has a note. Its z test is not valid. See
+\code{vignette("methods")}.
 
 With \code{cluster = ~ a + b}, the covariance is that for \code{a}, plus that for \code{b}, less that for their
-combinations. Each way needs many clusters. If a variance is negative, the negative eigenvalues
-are set to 0, with a warning.
+combinations. Each of the two needs many clusters. If a variance is negative, the negative
+eigenvalues are set to 0, with a warning.
 }
 \examples{
 fit <- snm_fit(choice ~ price + feat, yogurt,
