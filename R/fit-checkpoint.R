@@ -71,12 +71,6 @@ is_same_fingerprint <- function(a, b) {
   all(is_near %in% TRUE | !(is.finite(a$sums) | is.finite(b$sums)))
 }
 
-# `value`, unless the checkpoint has it from the same `key` at this place in its journal. It is
-# then not evaluated.
-checkpointed <- function(control, key, value) {
-  journalled(control$checkpoint, key, key, function(...) value)
-}
-
 # The value of `work(x, observers)`, or the one that the journal has for it. The `observers` note
 # how far it has come. `x` is where work of this `label` had come before, or NULL.
 journalled <- function(checkpoint, label, key, work, replay = identity) {

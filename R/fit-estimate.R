@@ -9,7 +9,7 @@ estimate <- function(problem, start, method, control) {
   observers <- c(
     progress = progress_observer(control, -problem$totals[["weight"]]), problem$observer
   )
-  integrator <- integrator_of(problem, method)
+  integrator <- integrator_of(problem)
   estimation <- run_steps(new_estimation(problem, method, control, observers, integrator))
   if (estimation$status == "unresolved") {
     integrator <- integrator$fallback
@@ -52,7 +52,7 @@ new_estimation <- function(
   fields()
 }
 
-integrator_of <- function(problem, method) {
+integrator_of <- function(problem) {
   if (!is_adaptive(problem$spec$draws)) {
     return(plain_integrator())
   }

@@ -63,13 +63,6 @@ class_indicators <- function(scope) {
   vapply(classes == scope$class, function(is_own) constant_node(scope$build$graph, 1 * is_own), 0L)
 }
 
-# A row of mean_outputs() for each unit.
-unit_outputs <- function(estimates, compiled) {
-  values <- mean_outputs(estimates, compiled)
-  persons <- compiled$layout$persons
-  if (is.null(persons)) values else values[first_members(persons), , drop = FALSE]
-}
-
 # The sums over a frame's persons. `known` are the persons of a posterior, with their probabilities.
 class_sums_task <- function(terms, known) {
   force(list(terms, known))

@@ -42,7 +42,7 @@ person_posteriors <- function(estimates, frame) {
   compiled <- predictor(estimates, frame, observed = TRUE, function(scope) {
     c(own(scope), moment_nodes(others, scope))
   })
-  values <- means_by_unit(estimates, compiled)
+  values <- unit_outputs(estimates, compiled)
   with_moments(person_table(values, unit_ids(compiled), estimates$spec), values, others)
 }
 
@@ -59,7 +59,7 @@ sampled_conditionals <- function(posterior) {
   estimates <- as_estimates(posterior, conditional = TRUE)
   estimates$sampled$has_own_rows <- is.null(posterior$panel)
   compiled <- predictor(estimates, frame, function(scope) moment_nodes(names, scope))
-  with_moments(posterior$persons$table, means_by_unit(estimates, compiled), names)
+  with_moments(posterior$persons$table, unit_outputs(estimates, compiled), names)
 }
 
 # The definitions that hold something random and columns, if those are the same in all of a person's
@@ -89,12 +89,6 @@ moment_nodes <- function(names, scope) {
     node <- part_node(in_class(as.name(name), scope), new_place(scope, level = "person"))
     c(node, product_node(scope$build$graph, node, node))
   }))
-}
-
-means_by_unit <- function(estimates, compiled) {
-  values <- mean_outputs(estimates, compiled)
-  persons <- compiled$layout$persons
-  if (is.null(persons)) values else values[first_members(persons), , drop = FALSE]
 }
 
 # The last columns of the `means` are those of moment_nodes().

@@ -177,3 +177,10 @@ pointwise_loglik <- function(posterior, rows) {
   }, numeric(core$data$n_units))
   matrix(values, length(rows), byrow = TRUE)
 }
+
+# A row of mean_outputs() for each unit.
+unit_outputs <- function(estimates, compiled) {
+  values <- mean_outputs(estimates, compiled)
+  persons <- compiled$layout$persons
+  if (is.null(persons)) values else values[first_members(persons), , drop = FALSE]
+}

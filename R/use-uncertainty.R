@@ -42,14 +42,6 @@ carry <- function(estimates, fun, step = 1e-3) {
   uncertain
 }
 
-# `offset + weights %*% x`, where `weights` has a column for each free parameter.
-carry_linear <- function(estimates, weights, offset = 0) {
-  if (is.null(estimates$sampled)) {
-    return(unname(cbind(offset + weights %*% estimates$coefficients, weights)))
-  }
-  unname(from_draws(offset + tcrossprod(weights, carried_draws(estimates))))
-}
-
 # a / b, row by row.
 uncertain_ratio <- function(estimates, a, b) {
   changes <- function(x) x[, -1, drop = FALSE]
