@@ -56,8 +56,8 @@ integrator_of <- function(problem) {
   if (!is_adaptive(problem$spec$draws)) {
     return(plain_integrator())
   }
-  layout <- moment_layout(problem)
   spec <- problem$spec
+  layout <- if (!isTRUE(spec$draws$n < 2 * least_half)) moment_layout(problem)
   if (is.null(layout)) adaptive_integrator(spec) else marginal_integrator(layout, spec)
 }
 

@@ -185,7 +185,9 @@ model_solver <- function(model, shift, free) {
   }
   vectors <- model$vectors * rep(sqrt(abs(model$weights)), each = length(free))
   solved <- base(vectors)
-  correction <- solve(diag(sign(model$weights)) + crossprod(vectors, solved), t(solved), tol = 0)
+  inner <- diag(sign(model$weights)) + crossprod(vectors, solved)
+  # Secants along a divergent path repeat each other, and are then left out.
+  correction <- tryCatch(solve(inner, t(solved), tol = 0), error = function(e) 0 * t(solved))
   function(v) drop(base(v) - solved %*% (correction %*% v))
 }
 

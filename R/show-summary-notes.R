@@ -45,3 +45,31 @@ cholesky_note <- function(fit) {
     )
   }
 }
+
+# The rank of each class's covariance of the correlated coefficients. A fit in the moments leaves
+# the columns of the Cholesky factor beyond the rank exactly 0.
+covariance_ranks <- function(estimates) {
+  model <- estimates$spec$model
+  if (length(model$correlated) && is_marginal(estimates$spec$draws)) {
+    spreads <- unlist(lapply(model$correlated, random_spreads, model = model))
+    cells <- upper.tri(diag(length(model$correlated)), diag = TRUE)
+    vapply(class_suffixes(model), function(suffix) {
+      values <- class_values(estimates, estimates$coefficients, spreads, suffix)
+      sum(rowSums(replace(cells, cells, values != 0)) > 0)
+    }, 0L, USE.NAMES = FALSE)
+  }
+}
+
+rank_note <- function(ranks, model) {
+  size <- length(model$correlated)
+  is_singular <- ranks < size
+  if (any(is_singular)) {
+    classes <- if (length(ranks) > 1) paste(" in", class_names(model)[is_singular])
+    paste0(
+      "The covariance of the ", size, " correlated coefficients is singular at the maximum, with ",
+      paste0("rank ", ranks[is_singular], classes, collapse = " and "), ". That is no failure to ",
+      "converge. Judge it by the standard deviations and correlations, and not by the Cholesky ",
+      "elements."
+    )
+  }
+}

@@ -23,6 +23,10 @@
 #' no z test, since 0 is its bound. A correlation has none where the factor may be singular: compare
 #' fits with [anova()][anova.snm_fit] instead.
 #'
+#' The maximum often has a singular covariance when many coefficients are correlated. A note then
+#' gives its rank. The means, standard deviations and correlations keep their standard errors, which
+#' take that rank as known.
+#'
 #' With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
 #' [snm_draws()]. The summary warns if it is above 2 for fixed draws, or above 0.05 for a
 #' quadrature.
@@ -33,7 +37,8 @@
 #' @param ... Not used.
 #' @return A list of class `summary.snm_fit`. `coefficients` is a matrix with a row for each free
 #'   parameter, and `statistics` a named vector. `nests`, `random` (the correlations),
-#'   `errors` (those of a probit) and `distributions` are data frames or `NULL`.
+#'   `errors` (those of a probit) and `distributions` are data frames or `NULL`. `rank` is that of
+#'   the correlated coefficients' covariance in each class, for a panel with adaptive draws.
 #' @examples
 #' summary(snm_fit(choice ~ price + feat, yogurt, situation = ~obsID, alternative = ~brand))
 #' @export
@@ -57,6 +62,7 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     paste(prefix, c("Std. Error", "z value", "Pr(>|z|)"))
   )
   estimates <- as_estimates(object, vcov)
+  ranks <- covariance_ranks(estimates)
   too_few <- too_few_draws(object)
   if (!is.null(too_few)) {
     warn("draws", "{too_few}")
@@ -68,13 +74,14 @@ summary.snm_fit <- function(object, ..., vcov = NULL) {
     statistics = with_constants_only(fit_statistics(object), object),
     counts = describe_counts(object),
     nests = nest_tests(estimates), random = correlation_table(estimates),
-    errors = error_table(estimates),
+    rank = ranks, errors = error_table(estimates),
     classes = class_summary(object, vcov),
     distributions = distribution_table(estimates), optima = object$optima,
     ending = describe_optimizer(object), converged = object$converged,
     notes = c(
       object$problems, object$cautions, error_notes(object, second), too_few,
-      cholesky_note(object), mirror_note(object), optima_note(object)
+      cholesky_note(object), rank_note(ranks, object$spec$model), mirror_note(object),
+      optima_note(object)
     )
   ), class = "summary.snm_fit")
 }

@@ -28,16 +28,26 @@ void *snm_allocate(size_t count, size_t size) {
   return memset(block, 0, bytes);
 }
 
-void snm_limit_size(double count) {
-  if (count > 0x1p27) {
-    SEXP package = PROTECT(R_FindNamespace(PROTECT(Rf_mkString("snmchoice"))));
-    Rf_eval(PROTECT(Rf_lang1(Rf_install("abort_too_large"))), package);
-    UNPROTECT(3);
-  }
+static void call_package(const char *function) {
+  SEXP package = PROTECT(R_FindNamespace(PROTECT(Rf_mkString("snmchoice"))));
+  Rf_eval(PROTECT(Rf_lang1(Rf_install(function))), package);
+  UNPROTECT(3);
 }
 
+void snm_limit_size(double count) {
+  if (count > 0x1p27)
+    call_package("abort_too_large");
+}
+
+/* One pass can take many seconds, so a line of progress is also renewed from here. */
 void snm_poll_interrupt(void) {
+  const double between_beats = 0.25;
+  static double next_beat = 0;
   R_CheckUserInterrupt();
+  if (snm_seconds() >= next_beat) {
+    next_beat = snm_seconds() + between_beats;
+    call_package("renew_progress");
+  }
 }
 
 void snm_shuffle_front(int32_t *items, int32_t n, int32_t size) {

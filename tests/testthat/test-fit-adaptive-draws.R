@@ -166,11 +166,11 @@ test_that("conditionals, scores, held-out data and the bootstrap use the adapted
 test_that("too few draws give a warning that names the parameters and the remedy", {
   model <- model_of(random = c(b_x = "normal"))
   expect_warning(
-    fit <- fit_panel(model, draws = snm_draws(128, "adaptive", tolerance = 1e-4)),
+    fit <- fit_panel(model, draws = snm_draws(64, "adaptive", tolerance = 1e-4)),
     "`sd_b_x`.*snm_draws\\([0-9]+, \"adaptive\"\\)",
     class = "snm_warning_draws"
   )
-  expect_identical(fit$draws$n, 128L)
+  expect_identical(fit$draws$n, 64L)
   expect_warning(
     fit_panel(model, data[data$id < 15, ], draws = snm_draws(tolerance = 1e-8)), "16,384 draws",
     class = "snm_warning_draws"

@@ -219,6 +219,22 @@ test_that("progress shows after a while, and only when asked", {
   expect_silent(watch(FALSE, 0))
 })
 
+test_that("a line of progress without news shows its time, while it is open", {
+  now <- 0
+  watch <- function() {
+    show <- progress_line(list(progress = TRUE), environment(), function() now)
+    for (time in c(1, 2, 3, 4, 6)) {
+      now <<- time
+      if (time == 4) show("Iteration 1") else renew_progress()
+    }
+  }
+  expect_identical(
+    trimws(capture_messages(watch())), c("Starting (2 s)", "Iteration 1", "Iteration 1 (6 s)", "")
+  )
+  now <- 100
+  expect_silent(renew_progress())
+})
+
 test_that("an interrupt stops a fit, and its memory comes back", {
   result <- when_interrupted(delay = 1.5, function(ready) {
     fit <- function(n) {
