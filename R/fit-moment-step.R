@@ -64,10 +64,11 @@ made_definite <- function(matrix) {
   size <- sqrt(abs(diag(matrix)))
   size[size == 0] <- 1
   scaled <- matrix / tcrossprod(size)
-  ridge <- diag(1e-10, length(size))
-  if (is.null(cholesky(scaled - ridge))) {
+  ridge <- 1e-10 # above rounding
+  if (is.null(cholesky(scaled - diag(ridge, length(size))))) {
     spectrum <- eigen(scaled, symmetric = TRUE)
-    values <- pmax(abs(spectrum$values), least_convex_curvature)
+    values <- abs(spectrum$values)
+    values <- pmax(values, least_convex_curvature, ridge * max(values))
     scaled <- crossprod(t(spectrum$vectors) * sqrt(values))
   }
   scaled * tcrossprod(size)
@@ -103,6 +104,9 @@ gradient_in_chart <- function(gradient, chart) {
 # from 0 becomes 0.
 project_on_cone <- function(y, chart) {
   layout <- chart$layout
+  if (!all(is.finite(y))) {
+    return(y)
+  }
   if (nrow(layout$cells) == length(layout$variances)) {
     return(replace(y, layout$variances, pmax(y[layout$variances], 0)))
   }
@@ -215,7 +219,7 @@ maximise_on_cone <- function(model, y, gradient, free) {
     target <- project_on_cone(wanted, chart)
     multiplier <- wanted - target
     change <- sum(((target - before)^2 + (target - best)^2)[is_cell])
-    if (change <= admm$accuracy^2 * max(sum((target - y)[is_cell]^2), 1e-6)) break
+    if (!isTRUE(change > admm$accuracy^2 * max(sum((target - y)[is_cell]^2), 1e-6))) break
   }
   target
 }
@@ -237,7 +241,7 @@ moment_step <- function(point, model, parameters) {
   repeat {
     target <- maximise_on_cone(model, y, gradient, !held)
     blocked <- is_held_by_bound(point$x, target - y, parameters, layout) & !held
-    if (!any(blocked)) break
+    if (anyNA(blocked) || !any(blocked)) break
     held <- held | blocked
   }
   step <- target - y

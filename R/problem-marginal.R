@@ -109,7 +109,7 @@ weighted_sum <- function(terms, weights) {
 }
 
 # Ratios of sums over n draws have a bias in 1 / n. Twice the pooled estimate, less the mean of the
-# halves, has none of that order.
+# halves, has none of that order. That correction is kept bounded where the halves are far apart.
 pool_halves <- function(halves) {
   if (length(halves) == 1) {
     return(list(values = halves[[1]], noise = NULL))
@@ -117,8 +117,9 @@ pool_halves <- function(halves) {
   mean <- (halves[[1]] + halves[[2]]) / 2
   noise <- (halves[[1]] - halves[[2]]) / 2
   gap <- noise[, 1]
-  values <- mean + 2 * tanh(gap) * noise
-  values[, 1] <- mean[, 1] + 2 * (abs(gap) + log1p(exp(-2 * abs(gap))) - log(2))
+  lead <- tanh(gap) # the first half's share of the likelihood, less the second's
+  values <- mean + lead * (2 - lead^2) * noise
+  values[, 1] <- mean[, 1] + abs(gap) + log1p(exp(-2 * abs(gap))) - log(2) + lead^2 / 2
   list(values = values, noise = noise)
 }
 

@@ -159,13 +159,17 @@ static bool shape_mixture(snm_importance *self) {
   return true;
 }
 
-/* The gradient at the latest central draws stays as it is. The last resort is no site at all. */
+/* The ridge is in units of the population's precision, so it leaves well-determined directions
+ * alone. The gradient at the latest central draws stays. The last resort is no site at all. */
 void snm_shape_draws(snm_importance *self) {
-  enum { ATTEMPTS = 12 };
+  enum { ATTEMPTS = 24 };
   const int32_t n = self->n, d = self->d;
   for (int32_t attempt = 0; !shape_mixture(self) && attempt <= ATTEMPTS; attempt++) {
     for (int32_t i = 0; i < d; i++) {
-      const double ridge = ldexp(fabs(*snm_at(self->curvature, i, i)), attempt - 5);
+      double variance = 0;
+      for (int32_t j = 0; j < d; j++)
+        variance += *snm_at(self->factor, i, j) * *snm_at(self->factor, i, j);
+      const double ridge = variance > 0 ? ldexp(1 / variance, attempt - 3) : 0;
       *snm_at(self->curvature, i, i) += ridge;
       self->intercept[i] += ridge * (self->model->x[i] + self->central_draws[i]);
     }

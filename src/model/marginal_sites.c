@@ -12,7 +12,7 @@ static const double NEGLIGIBLE_GAIN = 0.5;
 typedef struct {
   snm_importance *sampler;
   snm_person_moments moments;
-  snm_projected own;         /* of the site */
+  snm_projected before, own; /* of the site, and of the next one */
   double *mode, *mode_score; /* the former is L' times the latter */
   snm_weighed_draws *kept;   /* a trial's tiles */
 } worker;
@@ -149,23 +149,30 @@ static void try_draws(const worker *self, int32_t unit, uint64_t stream, int32_t
   snm_finish_draws(sampler, self->moments);
 }
 
-/* Moves the site by `share` of the way to the trial's moments, or by less if that leaves no
- * covariance. The site with the information W has the curvature W (I - L L'W)^-1. */
+/* The site whose information W is `share` of the way to the trial's has the curvature
+ * W (I - L L'W)^-1. Leaves minus that in own.information; false if it leaves no covariance. */
+static bool blend_moments(const worker *self, double share) {
+  snm_importance *sampler = self->sampler;
+  const snm_panels blend = self->moments.mean_hessian;
+  snm_clear_rows(blend, sampler->n);
+  snm_add_rows(sampler->kernels, share - 1, self->before.information, sampler->n, blend);
+  snm_add_rows(sampler->kernels, -share, self->moments.information, sampler->n, blend);
+  snm_symmetrise(blend);
+  return snm_project(sampler, blend, self->own);
+}
+
+/* Moves the site by `share` of the way to the trial's moments. A site that is too narrow would
+ * never see its error, so it moves by less unless twice the move leaves a covariance. No variance
+ * then falls by more than half. */
 static void learn_moments(const worker *self, double share) {
   enum { ATTEMPTS = 4 };
   snm_importance *sampler = self->sampler;
-  const int32_t n = sampler->n;
-  const snm_panels blend = self->moments.mean_hessian;
+  snm_project(sampler, sampler->curvature, self->before);
   for (int32_t attempt = 0; attempt < ATTEMPTS && share > 0; attempt++, share /= 2) {
-    snm_project(sampler, sampler->curvature, self->own);
-    snm_clear_rows(blend, n);
-    snm_add_rows(sampler->kernels, share - 1, self->own.information, n, blend);
-    snm_add_rows(sampler->kernels, -share, self->moments.information, n, blend);
-    snm_symmetrise(blend);
-    if (!snm_project(sampler, blend, self->own))
+    if (!blend_moments(self, 2 * share) || !blend_moments(self, share))
       continue;
     snm_symmetrise(self->own.information);
-    for (int32_t i = 0; i < n; i++)
+    for (int32_t i = 0; i < sampler->n; i++)
       self->moments.score[i] += (1 - sqrt(share)) * (sampler->score[i] - self->moments.score[i]);
     snm_cross_vector(sampler->factor, self->moments.score, sampler->d, self->mode);
     set_site(self, self->mode, self->own.information);
@@ -211,6 +218,7 @@ static worker new_worker(const snm_marginal *model, snm_conditional_program comp
   const int32_t n_tiles = 4 * model->problem->draws.n / SNM_LANES;
   const worker self = {snm_importance_new(model, compiled, SNM_ORDER_SECOND),
                        snm_moments_new(n),
+                       snm_projected_new(n),
                        snm_projected_new(n),
                        SNM_NEW(double, d),
                        SNM_NEW(double, d),

@@ -103,3 +103,94 @@ misses_of <- function(fit, case) {
 
 # Few plain draws are far from the integral, which these tests do not mind.
 with_rough_draws <- function(expr) suppressWarnings(expr, classes = "snm_warning_draws")
+
+# Long data of `n_persons` whose coefficients are `means` plus `factor` times standard normals.
+panel_rows <- function(means, factor, n_persons, n_tasks, n_alternatives = 3) {
+  rows <- expand.grid(alt = 1:n_alternatives, task = 1:n_tasks, id = 1:n_persons)
+  rows$situation <- (rows$id - 1) * n_tasks + rows$task
+  x <- matrix(stats::rnorm(nrow(rows) * length(means)), ncol = length(means))
+  colnames(x) <- paste0("x", seq_along(means))
+  tastes <- t(means + factor %*% matrix(stats::rnorm(ncol(factor) * n_persons), ncol(factor)))
+  rows$index <- rowSums(x * tastes[rows$id, ])
+  utility <- rows$index - log(stats::rexp(nrow(rows)))
+  rows$chosen <- utility == stats::ave(utility, rows$situation, FUN = max)
+  cbind(rows, x)
+}
+
+attributes_of <- function(rows) grep("^x[0-9]+$", names(rows), value = TRUE)
+
+# Every attribute of such rows has a normal coefficient.
+fit_attributes <- function(rows, ..., correlated = TRUE, estimator = snm_fit) {
+  names <- attributes_of(rows)
+  estimator(stats::reformulate(c(names, 0), "chosen"), rows,
+    situation = ~situation, alternative = ~alt, panel = ~id,
+    random = all_of_kind(names, "normal"), correlated = correlated, ...
+  )
+}
+
+# The lower Cholesky factor among parameters `x`, which has it row by row after the `n` means.
+factor_among <- function(x, n) {
+  cells <- upper.tri(diag(n), diag = TRUE)
+  t(replace(0 * cells, cells, x[n + seq_len(sum(cells))]))
+}
+
+# The means and the cells of the covariance, with their standard errors.
+moments_and_errors <- function(x, covariance, n) {
+  moments <- function(x) c(x[1:n], tcrossprod(factor_among(x, n))[lower.tri(diag(n), diag = TRUE)])
+  jacobian <- sapply(seq_along(x), function(k) { # differences of a quadratic are exact
+    (moments(replace(x, k, x[k] + 1)) - moments(replace(x, k, x[k] - 1))) / 2
+  })
+  cbind(estimate = moments(x), error = sqrt(rowSums((jacobian %*% covariance) * jacobian)))
+}
+
+# The log-likelihood of fit_attributes() at `x` in plain R, with its gradient and Hessian if
+# `with_derivatives`. Each person's standard normals come from a t distribution around their mode.
+plain_importance <- function(rows, x, n_draws, with_derivatives = TRUE, df = 12) {
+  names <- attributes_of(rows)
+  n <- length(names)
+  factor <- factor_among(x, n)
+  cells <- which(upper.tri(factor, diag = TRUE), arr.ind = TRUE)
+  of_row <- c(1:n, cells[, 2]) # each parameter multiplies one of (1, z) in one coefficient
+  of_column <- c(rep(1, n), 1 + cells[, 1])
+  persons <- lapply(split(rows, rows$id), function(own) {
+    design <- as.matrix(own[names])
+    task <- match(own$task, unique(own$task))
+    at <- function(z) {
+      exps <- exp(design %*% (x[1:n] + factor %*% z))
+      p <- exps / rowsum(exps, task)[task, , drop = FALSE]
+      list(p = p, log = colSums(log(p[own$chosen, , drop = FALSE])) - colSums(z^2) / 2)
+    }
+    loadings <- design %*% factor
+    mode <- matrix(0, n)
+    for (share in c(0.5, 0.5, rep(1, 5))) {
+      p <- c(at(mode)$p)
+      precision <- diag(n) + crossprod(loadings * sqrt(p)) - crossprod(rowsum(loadings * p, task))
+      mode <- mode + share * solve(precision, crossprod(loadings, own$chosen - p) - mode)
+    }
+    half <- matrix(stats::rnorm(n * n_draws / 2), n)
+    half <- half * rep(sqrt(df / stats::rchisq(n_draws / 2, df)), each = n)
+    root <- chol(precision)
+    z <- c(mode) + backsolve(root, cbind(half, -half))
+    there <- at(z)
+    weight <- exp(there$log + (df + n) / 2 * log1p(colSums(half^2) / df))
+    value <- log(mean(weight)) - sum(log(diag(root))) + n / 2 * log(df / 2) + lgamma(df / 2) -
+      lgamma((df + n) / 2)
+    if (!with_derivatives) {
+      return(list(value = value))
+    }
+    weight <- weight / sum(weight)
+    multipliers <- rbind(1, z)[of_column, ]
+    scores <- crossprod(design, own$chosen - there$p)[of_row, ] * multipliers
+    squares <- function(m, w = weight) m %*% (t(m) * w)
+    gradient <- drop(scores %*% weight)
+    hessian <- squares(scores) - tcrossprod(gradient)
+    for (i in seq_along(task)) {
+      hessian <- hessian - squares(design[i, of_row] * multipliers, weight * there$p[i, ])
+    }
+    for (i in split(seq_along(task), task)) {
+      hessian <- hessian + squares(crossprod(design[i, ], there$p[i, ])[of_row, ] * multipliers)
+    }
+    list(value = value, gradient = gradient, hessian = hessian)
+  })
+  Reduce(function(a, b) Map(`+`, a, b), persons)
+}
