@@ -57,14 +57,14 @@ new_graph <- function() {
     }
     nodes
   }
-  # Copies of `nodes` in which those of the axis that are `from` become `to`.
-  substitute <- function(nodes, from, to) {
+  # Copies of `nodes` in which `from` becomes `to`. Only nodes that `may_change` are searched.
+  substitute <- function(nodes, from, to, may_change = function(node) depth_of(node) > 0L) {
     force(c(nodes, to))
     moved <- replace(seq(0L, length(operations)), from + 1L, to)
     starts <- cumsum(counts) - counts
     terms_of <- function(node) starts[node] + seq_len(counts[node])
     operands <- function(node) c(masks[node], firsts[terms_of(node)], seconds[terms_of(node)])
-    for (node in nodes_below(nodes, operands, function(x) depth_of(x) > 0L & !x %in% from)) {
+    for (node in nodes_below(nodes, operands, function(x) may_change(x) & !x %in% from)) {
       at <- terms_of(node)
       if (any(moved[operands(node) + 1L] != operands(node))) {
         moved[node + 1L] <- append(
@@ -91,7 +91,8 @@ new_graph <- function() {
   }
   list(
     add = add, describe = describe, is_inner = is_inner, terms_of_sum = terms_of_sum,
-    depth_of = depth_of, substitute = substitute, shared = new.env(parent = emptyenv())
+    depth_of = depth_of, substitute = substitute, shared = new.env(parent = emptyenv()),
+    nodes_of = function(names) which(operations %in% graph_operations[names])
   )
 }
 

@@ -127,7 +127,8 @@ describe_inner <- function(build, n_dimensions, roots) {
   ids <- build$layout$persons$ids
   c(inner_rule(inner, n_dimensions), list(
     seed = inner$seed, keys = if (!is.null(ids)) id_keys(ids),
-    first_position = as.double(build$frame$offset %||% 0), by_situation = FALSE, plan = inner
+    first_position = as.double(build$frame$offset %||% 0), by_situation = FALSE, plan = inner,
+    ordering_names = build$ordering_names
   ))
 }
 
@@ -139,6 +140,18 @@ with_inner_plan <- function(core, plan = core$inner$plan, fine = FALSE) {
   rule <- inner_rule(plan, core$graph$n_inner, plan$n * if (fine) plan$fineness else 1L)
   seed <- if (plan$is_other) other_seed(plan$seed) else plan$seed
   core$inner <- revise(core$inner, n = rule$n, is_grid = rule$is_grid, seed = seed, plan = plan)
+  with_ordering(core)
+}
+
+# Sets the numbers of R/compile-probit-order.R, which are the only sums that have a `constant`.
+with_ordering <- function(core) {
+  values <- core$inner$plan[["ordered_at"]]
+  if (length(values)) {
+    graph <- core$graph
+    nodes <- which(graph$operation == graph_operations[["sum"]] & graph$constant > 0)
+    values <- unname(values[core$inner$ordering_names[graph$constant[nodes]]])
+    core$graph$weight[graph$term_start[nodes] + 1L] <- replace(values, is.na(values), 0)
+  }
   core
 }
 

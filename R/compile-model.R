@@ -223,10 +223,10 @@ finish_build <- function(build, roots) {
   )
   axis <- axis_of(build$graph)
   graph$axis <- if (!is.null(axis)) c(axis$step, axis$slot) - 1L
+  core <- with_ordering(describe_core(build, graph, roots))
   compiled <- new_compiled(
-    spec, build$frame, build$layout, parameters, describe_core(build, graph, roots), build$graph,
-    build$available, build$observed, build$terms, build$utilities, build$declared_levels,
-    build$absorption
+    spec, build$frame, build$layout, parameters, core, build$graph, build$available, build$observed,
+    build$terms, build$utilities, build$declared_levels, build$absorption
   )
   check_values_in_use(compiled, build)
   compiled$core$data$vectors <- build$vectors # which the nodes of those checks read

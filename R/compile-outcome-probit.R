@@ -62,7 +62,8 @@ probit_log_probability <- function(outcome, observed, place) {
     return(likelihood_nodes(independent(steps_to_mode(length(contest$gaps)))))
   }
   simple <- independent()
-  likelihood_nodes(ghk_integrand(scope$build, contest)$log_weight, simple = simple)
+  ordered <- ordered_contest(scope, observed$answers)
+  likelihood_nodes(ghk_integrand(scope$build, ordered)$log_weight, simple = simple)
 }
 
 # Each slot's integrand, as if it were chosen.

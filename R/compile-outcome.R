@@ -25,9 +25,9 @@ new_outcome_kind <- function(
   absorbs = FALSE, # whether residual_nodes() knows its likelihood, as `absorb` needs
   is_quasi = FALSE, # whether only robust errors are valid
   by_errors = NULL, # the kind that takes its place, for each value of `errors`
-  # (problem, x): whether a model whose utilities are linear, and make it concave, needs no further
-  # start. `x` is the first optimum, or NULL before the fit.
-  needs_one_start = function(problem, x = NULL) TRUE,
+  # (problem, first): whether a model whose utilities are linear, and make it concave, needs no
+  # further start. `first` has the first optimum's `x` and `errors`, or is NULL before the fit.
+  needs_one_start = function(problem, first = NULL) TRUE,
   # (problem, over_parts): a finding if the covariance of its errors is not identified.
   unidentified = function(problem, over_parts) NULL,
   flaw = function(outcome) NULL, # a new_flaw(), if its parts can fail to make a distribution

@@ -10,16 +10,23 @@ cholesky_positions <- function(problem, cells = identity) {
 }
 
 # Rival optima come with a covariance that is nearly singular. Its factor's first cell is 1.
-least_regular_diagonal <- 0.4
+# A cell within two standard errors of 0 can still go there once the points are enough.
+least_regular_diagonal <- c(size = 0.4, errors = 2)
 
 # Beyond this many dimensions, or five alternatives, each start is too dear to repeat.
 most_searched_dimensions <- 3
 
 # Without a covariance the likelihood is concave. The first start is the optimum with independent
-# errors, and `x` is where it led, if that is known.
-probit_needs_one_start <- function(problem, x = NULL) {
-  problem$graph$n_inner > most_searched_dimensions || !length(cholesky_positions(problem)) ||
-    (!is.null(x) && all(abs(x[cholesky_positions(problem, diag)]) > least_regular_diagonal))
+# errors, and `first` is where it led, if that is known.
+probit_needs_one_start <- function(problem, first = NULL) {
+  if (problem$graph$n_inner > most_searched_dimensions || !length(cholesky_positions(problem))) {
+    return(TRUE)
+  }
+  diagonal <- cholesky_positions(problem, diag)
+  least <- least_regular_diagonal
+  !is.null(first) && isTRUE(all(
+    abs(first$x[diagonal]) > pmax(least[["size"]], least[["errors"]] * first$errors[diagonal])
+  ))
 }
 
 # If every difference of utilities has the same columns, with coefficients of its own, a change in

@@ -73,7 +73,7 @@ column_sums <- function(graph, a, b = 0L, weight = 1) {
 
 new_contest <- function(
   gaps, open, # for each rival
-  covariance # (): that of the rivals' errors less the winner's
+  covariance = NULL # (): that of the rivals' errors less the winner's
 ) {
   fields()
 }
@@ -97,15 +97,14 @@ contest_of_slot <- function(scope, slot) {
   )
 }
 
-# The winner differs from lane to lane. The first alternative, whose difference is 0, takes its
-# place among the rivals.
+# The winner differs from lane to lane, and the first alternative takes its place among the rivals.
+# This serves independent errors, at a cost in proportion to the alternatives.
 contest_of_chosen <- function(scope, chosen) {
   graph <- scope$build$graph
   utilities <- scope$utilities
   available <- scope$build$available
   leaves <- chosen[-1]
   stays <- pair_sums(graph, 0L, leaves, -1)
-  n <- length(stays)
   best <- graph$add("sum", utilities, chosen)
   gaps <- column_sums(
     graph, rbind(best, utilities[-1], utilities[1]), rbind(0L, stays, leaves), c(1, -1, -1)
@@ -117,18 +116,7 @@ contest_of_chosen <- function(scope, chosen) {
       graph, rbind(open[varies], available[1]), rbind(stays, leaves)[, varies]
     )
   }
-  new_contest(gaps, open, function() {
-    all <- covariance_nodes(scope)
-    staying <- symmetric_nodes(n, function(i, j) column_sums(graph, rbind(stays[i]), stays[j]))
-    with_winner <- column_sums(graph, all, rep(leaves, n))
-    of_winner <- graph$add("sum", diag(all), leaves)
-    symmetric_nodes(n, function(i, j) {
-      column_sums(
-        graph, rbind(all[cbind(i, j)], with_winner[i], with_winner[j], of_winner),
-        rbind(staying[cbind(i, j)], stays[i], stays[j], 0L), c(1, -1, -1, 1)
-      )
-    })
-  })
+  new_contest(gaps, open)
 }
 
 # The Cholesky `factor`, and the `inverses` of its diagonal. An inverse is 0 where its rival is

@@ -30,6 +30,7 @@ new_build <- function(spec, frame, machine = NULL) {
     families = list(), parameter_nodes = integer(), # of each parameter
     levels = spec$levels, declared_levels = list(), # those present, and the factors' own
     factors = list(), # an expression behind each group of levels
+    ordering_names = character(), # see ordering_value()
     nonlinear = list(), scales = character(), # see require_declared()
     levels_changed = FALSE # a level came too late for the terms before it
   ))

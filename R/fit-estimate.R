@@ -2,6 +2,7 @@
 
 # Returns the last estimation, whose `problem`, `run`, `diagnosis` and `accuracy` make a fit.
 estimate <- function(problem, start, method, control) {
+  problem <- with_rivals_ordered(problem)
   problem$parameters <- with_start(problem$parameters, start)
   check_absorbing_method(problem, method)
   check_streamed_method(problem, method)

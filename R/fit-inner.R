@@ -8,8 +8,27 @@ inner_share <- 0.5
 # covariance drifts towards a singular one, where the integrand is sharp and the noise is greatest.
 passing_inner_shift <- 0.25
 
+# That error is itself noisy before the optimum, so the points then grow by at most this factor.
+passing_inner_growth <- 4
+
 # Steps between two looks at that error.
 inner_leg <- 15L
+
+# A probit's rivals are ordered at the estimates with independent errors, which depend on neither
+# the method nor the fit's `start`. See R/compile-probit-order.R.
+with_rivals_ordered <- function(problem) {
+  d <- problem$graph$n_inner
+  if (d < 2 || !has_free_covariance(problem$spec$model)) {
+    return(problem)
+  }
+  rough <- rough_problem(with_inner_points(problem, few_inner_points(d, has_outer = TRUE)))
+  rough$parameters <- with_start(rough$parameters, NULL)
+  rough$parameters$start <- feasible_start(rough)
+  x <- if (length(rough$parameters$start)) logit_start(rough)$x
+  plan <- inner_plan(problem)
+  plan$ordered_at <- stats::setNames(c(x, 1), c(problem$parameters$names, order_switch))
+  vary_problem(problem, inner = plan)
+}
 
 # The problem with the few points that lead near the optimum.
 with_opening_inner <- function(problem, method, control) {
@@ -80,14 +99,15 @@ inner_growth <- function(problem, n, excess) {
   if (d == 2 && n < 256) 4L else 2L
 }
 
-enough_inner_points <- function(problem, run, diagnosis, target) {
+enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf) {
   n <- inner_plan(problem)$n
-  while (n < most_inner_points(problem)) {
+  most <- as.integer(min(growth * n, most_inner_points(problem)))
+  while (n < most) {
     shift <- inner_shift(with_inner_points(problem, n), run, diagnosis)
     excess <- max(0, shift, na.rm = TRUE) / target
     is_dear <- n >= 512 && is.null(problem$spec$draws) # and then they have no error to share with
     if (excess <= if (is_dear) 1.7 else 1) break
-    n <- min(n * inner_growth(problem, n, excess), most_inner_points(problem))
+    n <- min(n * inner_growth(problem, n, excess), most)
   }
   n
 }
@@ -103,7 +123,8 @@ with_enough_inner <- function(problem, run) {
     diagnosis <- scores_diagnosis(problem, run)
     target <- max(target, passing_inner_shift / 2)
   }
-  with_inner_points(problem, enough_inner_points(problem, run, diagnosis, target))
+  growth <- if (run$status == "max_iterations") passing_inner_growth else Inf
+  with_inner_points(problem, enough_inner_points(problem, run, diagnosis, target, growth))
 }
 
 # The control for the first leg of a single run, after which settle_inner() looks at the points.

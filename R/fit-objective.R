@@ -31,6 +31,7 @@ snm_objective <- function(model, data, subset, weights,
   control <- as_control(control)
   problem <- open_problem(draft, data, selection, control, list(...))
   refuse_absorbed(problem, "snm_objective")
+  problem <- with_rivals_ordered(problem)
   parameters <- with_start(problem$parameters, start)
   objective_functions(
     objective_of(revise(problem, weight_scale = 1)),

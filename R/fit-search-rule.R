@@ -114,5 +114,7 @@ is_first_run_final <- function(rule, run, problem, is_sample) {
   if (!looks_proper(run, problem)) {
     return(!is_sample && diagnose(problem, run)$unidentified)
   }
-  needs_one_start(problem, run$x)
+  needs_one_start(
+    problem, list(x = run$x, errors = run_errors(problem, run, diagnose(problem, run)))
+  )
 }

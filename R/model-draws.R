@@ -129,7 +129,8 @@ new_inner_plan <- function(
   tolerance, # NULL if `n` is not to be chosen by it
   nodes = NULL, # in each dimension, in place of `n`
   fineness = 1L, # how many times more serve for values without derivatives
-  is_other = FALSE # whether they are a second, independent set
+  is_other = FALSE, # whether they are a second, independent set
+  ordered_at = NULL # the parameters by which a probit's rivals are ordered
 ) {
   fields()
 }

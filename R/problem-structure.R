@@ -14,9 +14,9 @@ is_linear_and_concave <- function(problem) {
 }
 
 # See the operations of these names in R/compile-outcome.R.
-needs_one_start <- function(problem, x = NULL) {
+needs_one_start <- function(problem, first = NULL) {
   is_linear_and_concave(problem) &&
-    kind_of(model_outcomes(problem$spec$model)[[1]])$needs_one_start(problem, x)
+    kind_of(model_outcomes(problem$spec$model)[[1]])$needs_one_start(problem, first)
 }
 
 unidentified_covariance <- function(problem) {

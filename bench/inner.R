@@ -51,22 +51,33 @@ routes_within_persons <- function() {
   )
 }
 
-# A free covariance, on 2,000 situations that are drawn with independent errors.
-larger_probit <- function(n_alternatives) {
-  set.seed(1)
-  rows <- expand.grid(alternative = letters[seq_len(n_alternatives)], situation = 1:2000)
+# A free covariance, on 1,000 situations that are drawn with independent errors.
+probit_seconds <- function(seed, n_alternatives) {
+  set.seed(seed)
+  rows <- expand.grid(alternative = letters[seq_len(n_alternatives)], situation = 1:1000)
   rows$x <- stats::rnorm(nrow(rows))
   model <- snm_model(~ b * x, ~chosen,
     situation = ~situation, alternative = ~alternative, errors = "independent_probit"
   )
   rows$chosen <- stats::simulate(model, data = rows, par = c(b = -1), seed = 2)$sim_1
   free <- update(model, errors = "probit")
-  seconds <- timed(function() finish(snm_fit(free, rows, control = two_threads)), 1)$seconds
-  measure(sprintf("Probit of %d alternatives, 2,000 situations: seconds", n_alternatives), seconds)
+  cpu_seconds(finish(snm_fit(free, rows, control = snm_control(threads = 1))))
+}
+
+# The time depends on how near to singular the optimum is, so several data sets are fitted.
+larger_probits <- function() {
+  six <- vapply(1:7, probit_seconds, 0, n_alternatives = 6)
+  eight <- vapply(1:7, probit_seconds, 0, n_alternatives = 8)
+  rbind(
+    measure("Probit of 6 alternatives: median CPU seconds", stats::median(six)),
+    measure("Probit of 8 alternatives: median CPU seconds", stats::median(eight)),
+    measure("Probit of 8 alternatives: most CPU seconds", max(eight)),
+    measure("Probit: time of 8 alternatives over 6", stats::median(eight) / stats::median(six), 6)
+  )
 }
 
 inner <- function() {
-  rbind(fishing_probit(), routes_within_persons(), larger_probit(5), larger_probit(8))
+  rbind(fishing_probit(), routes_within_persons(), larger_probits())
 }
 
 measurements <- c(measurements, "inner")

@@ -135,13 +135,13 @@ test_that("simulated parameters come back, within the tolerance of the draws", {
 })
 
 test_that("the reported simulation error is that over seeds", {
-  fits <- lapply(1:10, function(seed) {
+  fits <- lapply(1:30, function(seed) {
     update(fit, draws = snm_draws(16, seed = seed), start = fit)
   })
   reported <- function(field) sqrt(rowMeans(rbind(sapply(fits, `[[`, field))^2))
   spread <- apply(sapply(fits, coef), 1, sd) / errors_of(fit)
   expect_close(log(mean(spread) / mean(reported("simulation_shift"))), 0, 0.5)
-  expect_close(log(sd(sapply(fits, logLik)) / reported("simulation_error")), 0, 0.7)
+  expect_close(log(sd(sapply(fits, logLik)) / reported("simulation_error")), 0, 0.5)
   expect_warning(update(fit, draws = snm_draws(1), start = fit), class = "snm_warning_draws")
 })
 
@@ -216,6 +216,23 @@ test_that("a covariance that is nearly singular leads to a search, and to enough
   expect_gt(sum(sharp$optima$starts), sum(fit$optima$starts))
   expect_gt(sharp$draws$inner, fit$draws$inner)
   expect_lt(max(sharp$simulation_shift, na.rm = TRUE), 0.1)
+})
+
+test_that("the order of the rivals keeps the probabilities, and a singular covariance smooth", {
+  n <- 7
+  model <- wide_probit(n, codes = paste0("a", 1:n))
+  rows <- wide_rows(40, n)
+  x <- snm_objective(model, rows)$start
+  x[] <- c(1.5, withr::with_seed(1, x[-1] + runif(length(x) - 1, -0.2, 0.2)))
+  x[["chol_a7_a7"]] <- 0.1 # as at most maxima
+  rows$y <- simulate(model, data = rows, par = x, seed = 1)$sim_1
+  ordered <- vapply(1:12, function(seed) {
+    loglik_at(model, rows, x, draws = snm_draws(64, seed = seed))
+  }, 0)
+  # A forecast takes each alternative's rivals as they are listed.
+  p <- predict(fit_at(model, rows, x, draws = snm_draws(16384)))
+  expect_close(mean(ordered), sum(log(p[cbind(1:40, match(rows$y, colnames(p)))])), 0.03)
+  expect_lt(sd(ordered), 0.03) # in the listed order it is 0.15
 })
 
 test_that("what a probit cannot do is refused", {
