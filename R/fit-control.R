@@ -18,6 +18,7 @@
 #'   means all of them.
 #' @param max_iterations The most steps to take.
 #' @param tolerance The distance that counts as converged: 1e-4, or 1e-6 in [snm_optimize()].
+#'   For a panel's random coefficients, the default is a share of the simulation error.
 #' @param line_search [snm_armijo()], [snm_wolfe()], or `"none"` for full steps.
 #' @param scale Whether [snm_fit()] scales the parameters internally, as scaling the columns would.
 #' @param finish Whether to complete a run that was cut short with exact Newton steps.

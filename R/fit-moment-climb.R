@@ -70,7 +70,7 @@ climb_moments <- function(climb, tolerances, control, observers, most_steps, mos
     climb <- with_record(revise(climb, distance = step$distance), control, observers)
     has_moved <- climb$point$value - first$point$value > most_gain || n_steps >= most_steps
     climb$status <- status_before(step, climb, control, has_moved)
-    if (climb$status == "running") climb <- take_step(climb, step)
+    if (climb$status == "running") climb <- take_step(climb, step, control$checkpoint)
   }
   has_stepped <- climb$iterations > first$iterations
   if (climb$status == "stalled" && has_stepped) revise(climb, status = "moved") else climb
@@ -106,13 +106,18 @@ is_acceptable <- function(point, from, distance) {
   point$value > from$value - distance * if (gain > 0) 2 else 0.5
 }
 
-take_step <- function(climb, step) {
+take_step <- function(climb, step, checkpoint) {
   problem <- climb$problem
   layout <- layout_of(climb)
   from <- climb$point
   for (share in step$share * backtracking[["factor"]]^(seq_len(backtracking[["most"]]) - 1)) {
     moments <- (1 - share) * from$moments + share * step$moments
-    point <- moment_point(problem, clip(parameters_of_moments(moments, layout), problem$parameters))
+    x <- clip(parameters_of_moments(moments, layout), problem$parameters)
+    key <- list(x, count_units(problem), problem$variant$plan[c("anchor", "n", "seed")])
+    point <- journalled(checkpoint, key, key, function(resumed, saving) {
+      for (save in saving) save(c(criterion = step$distance), from$x)
+      moment_point(problem, x)
+    })
     climb$work <- climb$work + count_units(problem) * draws_of(climb)
     if (is_finite_point(point, layout) && is_acceptable(point, from, share * step$distance)) {
       return(revise(climb,

@@ -1,6 +1,8 @@
 # How often 95% intervals cover the truth, on 500 simulated data sets for each family.
 # With snmchoice installed, from the package's root: Rscript bench/coverage.R
 library(snmchoice)
+source("bench/data.R")
+source("bench/many.R")
 set.seed(1)
 
 model <- function(...) {
@@ -51,5 +53,6 @@ coverage <- do.call(rbind, unname(Map(function(family, name) {
   shares <- Reduce(`+`, replicate(500, covers(family), simplify = FALSE)) / 500
   data.frame(family = name, parameter = rownames(shares), 100 * shares, row.names = NULL)
 }, families, names(families))))
+coverage <- rbind(coverage, coverage_of_many())
 print(coverage)
 write.csv(coverage, "vignettes/figures/coverage.csv", row.names = FALSE)

@@ -18,7 +18,7 @@ load_benchmark <- function() {
   library(snmchoice)
   files <- c(
     "data", "timing", "cases", "measures", "integration", "optima", "quantities", "search", "bayes",
-    "rivals", "inner", "stated", "release", "destinations", "results"
+    "rivals", "inner", "stated", "release", "destinations", "many", "results"
   )
   for (file in files) {
     source(file.path("bench", paste0(file, ".R")))

@@ -44,7 +44,8 @@ means all of them.}
 
 \item{max_iterations}{The most steps to take.}
 
-\item{tolerance}{The distance that counts as converged: 1e-4, or 1e-6 in \code{\link[=snm_optimize]{snm_optimize()}}.}
+\item{tolerance}{The distance that counts as converged: 1e-4, or 1e-6 in \code{\link[=snm_optimize]{snm_optimize()}}.
+For a panel's random coefficients, the default is a share of the simulation error.}
 
 \item{line_search}{\code{\link[=snm_armijo]{snm_armijo()}}, \code{\link[=snm_wolfe]{snm_wolfe()}}, or \code{"none"} for full steps.}
 

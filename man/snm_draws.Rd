@@ -31,7 +31,8 @@ many as its \code{tolerance} needs. A number alone, as in \code{snm_draws(500)},
 \itemize{
 \item \code{"adaptive"}: importance sampling from each person's posterior, with more draws for those who
 need them. Without a panel or indicators the posterior is wide, so plain Sobol draws serve
-unless more than 2,048 would be needed. They also serve beyond 32 dimensions.
+unless more than 2,048 would be needed. They also serve beyond 32 dimensions, except for a
+panel's random coefficients.
 \item \code{"sobol"}: scrambled Sobol points, with a random digital shift for each person. They are most
 even when \code{n} is a power of 2.
 \item \code{"halton"}: the Halton draws of mlogit and xlogit. \code{seed} has no effect.
@@ -73,10 +74,14 @@ errors, and \code{simulation_error} is that of the log-likelihood. Both come fro
 draws; for a quadrature they are the change when the nodes are doubled. Both include the error
 of the points within a situation.
 
-Adaptive draws also hold the standard errors' relative error under \code{tolerance}, and aim at 1.2
-times \code{tolerance} or less for the log-likelihood of up to 1,000 persons. The fit warns if 16,384
-draws a person, or the \code{n} given, are too few. A panel fit with plain draws is checked against an
-adapted integral, and warns if an estimate is more than about one error from its optimum.
+With adaptive draws in a panel, the shift of a standard deviation or a Cholesky element is
+usually that of its variance or covariance, which is identified at any rank.
+
+Adaptive draws also hold the standard errors' relative error under \code{tolerance}. For the
+log-likelihood of up to 1,000 persons they aim at 1.2 times \code{tolerance} in 4 dimensions, and at 3
+times in 25. The fit warns if 16,384 draws a person, or the \code{n} given, are too few. A panel fit
+with plain draws is checked against an adapted integral, and warns if an estimate is more than
+about one standard error from its optimum.
 
 Before it takes over 1,024 adaptive draws, the fit checks that the likelihood falls beyond any
 large, uncertain estimate. If not, it adds no draws, and warns that this runs to infinity.

@@ -17,7 +17,8 @@ derived figures. By default the latter use the fit's own.}
 \value{
 A list of class \code{summary.snm_fit}. \code{coefficients} is a matrix with a row for each free
 parameter, and \code{statistics} a named vector. \code{nests}, \code{random} (the correlations),
-\code{errors} (those of a probit) and \code{distributions} are data frames or \code{NULL}.
+\code{errors} (those of a probit) and \code{distributions} are data frames or \code{NULL}. \code{rank} is that of
+the correlated coefficients' covariance in each class, for a panel with adaptive draws.
 }
 \description{
 Shows each estimate with its classical standard error and, beside it, its robust or clustered
@@ -43,6 +44,10 @@ not those of its logarithm, and any \code{covariates} are at 0. The differences 
 probit's errors from the first alternative's are shown in the same way. A standard deviation has
 no z test, since 0 is its bound. A correlation has none where the factor may be singular: compare
 fits with \link[=anova.snm_fit]{anova()} instead.
+
+The maximum often has a singular covariance when many coefficients are correlated. A note then
+gives its rank. The means, standard deviations and correlations keep their standard errors, which
+take that rank as known.
 
 With draws, the simulation error is the standard deviation of the log-likelihood over seeds; see
 \code{\link[=snm_draws]{snm_draws()}}. The summary warns if it is above 2 for fixed draws, or above 0.05 for a
