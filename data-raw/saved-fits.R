@@ -25,7 +25,37 @@ others <- c(
     mixed_posterior = short_posterior(mixed, few, panel = ~id, iterations = 30)
   )
 )
+
+# Tables, absorbed constants, priors, and what stated choice adds.
+trips <- destination_data(200, 8, seed = 3)
+tables <- trips$tables
+by_time <- snm_model(~ b * time, ~to)
+by_district <- list(district = snm_nest(by = ~district, scale = ~mu))
+survey <- study(60, tastes = class_tastes)
+others <- c(others, list(
+  tables = snm_fit(update(by_time, nests = by_district), tables),
+  absorbed = snm_fit(update(by_time, absorb = ~zone), tables),
+  mode = snm_fit(model_of(), few, priors = list(.default = snm_prior("normal", 0, 2))),
+  membership = snm_fit(study_model(classes = 2, membership = ~age), survey, panel = ~id),
+  covariates = snm_fit(update(mixed, covariates = ~ I(id %% 2)), few, panel = ~id)
+))
 others <- lapply(others, function(fit) {
   list(fit = fit, forecast = utils::head(predict(fit)), covariance = vcov(fit))
 })
 saveRDS(others, paste0(folder, "-others.rds"), compress = "xz")
+
+# Estimates that are given or calibrated.
+plain <- snm_fit(by_time, tables)
+targets <- tapply(trips$zones$shops, trips$zones$district, sum)
+applied <- lapply(list(
+  given = snm_estimates(by_time, coef(plain), vcov(plain)),
+  calibrated = snm_calibrate(plain, c(targets), tables, adjust = ~district)
+), function(estimates) {
+  list(estimates = estimates, data = tables, shares = snm_shares(estimates, tables))
+})
+saveRDS(applied, paste0(folder, "-estimates.rds"), compress = "xz")
+
+search <- snm_search(model_of(), few,
+  vary = list(z = list(free = NULL, none = list(fixed = c(b_z = 0)))), workers = 1
+)
+saveRDS(search, paste0(folder, "-search.rds"), compress = "xz")

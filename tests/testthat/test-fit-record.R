@@ -6,7 +6,7 @@ saved <- saved_in(1)
 
 test_that("fits and models of every format still open, predict and refit", {
   expect_length(saved, 7)
-  for (file in c(saved, saved_in(2))) {
+  for (file in c(saved, saved_in(2), saved_in(3))) {
     fit <- file$fit
     expect_close(predict(fit), file$probabilities, 1e-12)
     expect_close(predict(fit, file$data), file$probabilities, 1e-12)
@@ -21,9 +21,9 @@ test_that("fits and models of every format still open, predict and refit", {
   expect_error(predict(modifyList(saved$logit$fit, list(format = 99L))), class = "snm_error_format")
 })
 
-test_that("format 2 keeps every outcome, adaptive draws and posteriors", {
-  files <- readRDS(test_path("fixtures", "format-2-others.rds"))
-  expect_length(files, 16)
+test_that("formats 2 and 3 keep every outcome, adaptive draws, tables and posteriors", {
+  files <- do.call(c, lapply(test_path("fixtures", paste0("format-", 2:3, "-others.rds")), readRDS))
+  expect_length(files, 16 + 21)
   for (file in files) {
     fit <- file$fit
     expect_equal(head(predict(fit)), file$forecast, tolerance = 1e-10)
@@ -32,6 +32,21 @@ test_that("format 2 keeps every outcome, adaptive draws and posteriors", {
     if (!inherits(fit, "snm_posterior")) {
       expect_close(logLik(update(fit, start = fit)), logLik(fit), 0.1)
     }
+  }
+})
+
+test_that("given and calibrated estimates open", {
+  for (file in readRDS(test_path("fixtures", "format-3-estimates.rds"))) {
+    expect_equal(snm_shares(file$estimates, file$data), file$shares, tolerance = 1e-10)
+  }
+})
+
+test_that("a search opens, with its best fit", {
+  for (format in 2:3) {
+    search <- readRDS(test_path("fixtures", paste0("format-", format, "-search.rds")))
+    expect_output(print(search), "none")
+    expect_close(logLik(snm_refit(search)), search$loglik[1], 1e-6)
+    expect_identical(search[2, ]$BIC, search$BIC[2])
   }
 })
 
