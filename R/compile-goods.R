@@ -83,7 +83,8 @@ data_part_node <- function(expr, what, place) {
   scope <- place$scope
   unknown <- setdiff(columns_in(list(expr), scope$model), names(scope$build$frame$columns))
   if (length(unknown)) {
-    abort("column", "`{what}` uses {name_list(unknown)}, which is not among the columns at hand.",
+    abort("column",
+      "`{what}` uses {name_list(unknown)}, which is not among the available columns.",
       i = if (any(unknown %in% scope$spec$all_columns)) {
         "A fit keeps only the columns that it uses: give `newdata`."
       } else {

@@ -91,7 +91,7 @@ forecast_inner_points <- function(inner, n_dimensions, has_outer, is_population)
 # `n` is the number of nodes in each dimension of a grid, or else of Sobol points.
 inner_rule <- function(inner, n_dimensions, n = inner$n) {
   if (inner$type == "quadrature" && n_dimensions > 2) {
-    abort("draws", "Quadrature serves one or two dimensions, and this model has {n_dimensions}.",
+    abort("draws", "Quadrature needs one or two dimensions, but this model has {n_dimensions}.",
       i = "Leave out `type`."
     )
   }

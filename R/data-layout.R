@@ -55,7 +55,7 @@ abort_unknown_code <- function(expr, value, rows, codes, frame, is_fitted = FALS
   shown <- function(x) if (is.numeric(x)) x else dQuote(as.character(x), FALSE)
   abort("choice",
     "`{show_expression(expr)}` is {first_few(shown(unique(value[rows])))} in
-    {show_rows(rows, frame)}, which is no alternative's code.",
+    {show_rows(rows, frame)}, which is not the code of an alternative.",
     x = "The codes are {first_few(paste(names(codes), '=', shown(codes)), 12)}.",
     i = if (is_fitted) {
       "The fit has no utility for it. Drop those rows, or fit a model that has the alternative."

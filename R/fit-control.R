@@ -1,7 +1,7 @@
 #' Settings of the optimizer
 #'
-#' The defaults need no tuning. A method refuses a setting that it cannot honour; [snm_methods] says
-#' what each one takes.
+#' The defaults need no tuning. [snm_methods] lists the settings that each method takes. Giving a
+#' method a setting that it does not take is an error.
 #'
 #' @section Convergence:
 #' With `g` and `H` the gradient and Hessian of the summed log-likelihood over the parameters that
@@ -16,19 +16,19 @@
 #' @param batch_size The number of units in a batch: situations, or persons in a panel. The default
 #'   is 1,000 for `"snm"` and 100 for the other batch methods. A larger number than the data have
 #'   means all of them.
-#' @param max_iterations The most steps to take.
+#' @param max_iterations The maximum number of iterations.
 #' @param tolerance The distance that counts as converged: 1e-4, or 1e-6 in [snm_optimize()].
-#'   For a panel's random coefficients, the default is a share of the simulation error.
+#'   For a panel's random coefficients, the default is a fraction of the simulation error.
 #' @param line_search [snm_armijo()], [snm_wolfe()], or `"none"` for full steps.
 #' @param scale Whether [snm_fit()] scales the parameters internally, as scaling the columns would.
 #' @param finish Whether to complete a run that was cut short with exact Newton steps.
 #' @param starts How many starting points to try. They are deterministic. If it is not given,
 #'   `"adaptive"` runs a multistart where [snm_fit()] says so, and the other methods try one.
 #' @param threads How many threads to use. The default is the environment variable
-#'   `OMP_NUM_THREADS`, or else the processors that the process may use, within its container's
-#'   quota, what Slurm, Grid Engine, PBS or LSF allots, and the option `mc.cores`. It is 1 on a
-#'   worker. `OMP_THREAD_LIMIT` caps any number, and a forked process always uses 1. Results are the
-#'   same to the bit for any number.
+#'   `OMP_NUM_THREADS`. If that is not set, it is the number of available processors, limited by a
+#'   container's quota, by the allocation of Slurm, Grid Engine, PBS or LSF, and by the option
+#'   `mc.cores`. The default on a worker is 1. `OMP_THREAD_LIMIT` caps any number, and a forked
+#'   process always uses 1. Results are identical for any number of threads.
 #' @param simd The instruction set: `"auto"`, `"baseline"`, `"avx2"` or `"avx512"`. Results differ
 #'   by rounding. Windows has no `"avx512"`. At first use each set is compared with the baseline,
 #'   and one that differs is dropped with a message.
@@ -43,11 +43,11 @@
 #'   begins afresh.
 #' @param start_from_hessian For `"bfgs"` and `"sr1"`: start from the Hessian, not the identity.
 #' @param memory For `"lbfgs"`: the number of pairs kept (10).
-#' @param gamma,delta For `"res_bfgs"`: the share of the gradient in a step (1), and the least
-#'   curvature (0.2).
+#' @param gamma,delta For `"res_bfgs"`: the weight of the gradient in a step (1), and the lower
+#'   bound on the curvature (0.2).
 #' @param power For `"snm_memory"`: step `t` has weight `t^power` (1).
-#' @param tie_tolerance For `"optiq"`: variables whose time constants are within this share of the
-#'   smallest become quiescent together (1, or 1e-8 in [snm_optimize()]).
+#' @param tie_tolerance For `"optiq"`: variables whose time constants are within this fraction of
+#'   the smallest become quiescent together (1, or 1e-8 in [snm_optimize()]).
 #' @param k,r,q For `"waypoint"`: the points in an average (3), and the factors on the step after
 #'   averaging (2/3) and after a plain step (1).
 #' @param step,groups For `"waypoint"`: the first step length of each group (0.1), and each

@@ -192,7 +192,7 @@ too_noisy <- function(accuracy, draws) {
   n <- draws_in_use(draws)
   needed <- advised_draws(n, worst / draws$tolerance)
   list(new_finding("draws", names,
-    "With {with_commas(n)} draws a person, the simulation error of {name_list(names)} is up to
+    "With {with_commas(n)} draws per person, the simulation error of {name_list(names)} is up to
     {signif(worst, 2)} standard errors, and the tolerance is {draws$tolerance}.",
     i = "Set `draws = snm_draws({format(needed, scientific = FALSE)}, \"adaptive\")`, or a higher
     `tolerance`."

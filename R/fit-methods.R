@@ -116,7 +116,7 @@ check_method <- function(method, control) {
   for (setting in names(control)[names(control) %in% names(all_defaults)]) {
     if (!takes_setting(method, setting)) {
       takers <- Filter(function(other) takes_setting(other, setting), names(method_defaults))
-      abort("setting", "The method \"{method}\" cannot honour `{setting}`.",
+      abort("setting", "The method \"{method}\" does not take `{setting}`.",
         i = "Leave it out, or use {first_few(dQuote(takers, FALSE), Inf)}."
       )
     }

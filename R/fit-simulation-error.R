@@ -83,8 +83,8 @@ check_plain_draws <- function(problem, run, diagnosis) {
   }
   list(new_finding("draws", names,
     "These draws leave {name_list(names)} up to {sprintf('%.1f', max(gaps[names]))} standard
-    errors from the optimum of the true integral.",
-    i = "Leave out `draws`, for adaptive ones."
+    errors from the optimum of the exact likelihood.",
+    i = "Leave out `draws` to use adaptive importance sampling."
   ))
 }
 

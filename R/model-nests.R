@@ -110,7 +110,8 @@ check_nest <- function(nest, name, known, is_alternative) {
     abort("nest", "`{name}` names both a nest and an alternative.", i = "Rename the nest.")
   }
   if (length(unknown)) {
-    abort("nest", "The nest `{name}` lists {name_list(unknown)}, which is no alternative or nest.",
+    abort("nest",
+      "The nest `{name}` lists {name_list(unknown)}, which is not an alternative or a nest.",
       i = "{suggest_name(unknown[1], known)}"
     )
   }

@@ -1,10 +1,10 @@
 #' A prior distribution
 #'
-#' For the `priors` of [snm_posterior()] and [snm_fit()].
+#' Defines a prior for the `priors` argument of [snm_posterior()] and [snm_fit()].
 #'
 #' Give a distribution's arguments by name, or in this order:
 #'
-#' | `distribution` | Arguments | Is a prior of |
+#' | `distribution` | Arguments | Applies to |
 #' |---|---|---|
 #' | `"normal"` | `mean`, `sd` | a parameter |
 #' | `"student_t"` | `df`, `location`, `scale` | a parameter |
@@ -13,18 +13,20 @@
 #' | `"inverse_wishart"` | `df`, `scale` | `.covariance` |
 #' | `"lkj"` | `shape = 1`, `scale = NULL`, `df = 3` | `.covariance` |
 #'
-#' The inverse Wishart's `scale` is a matrix, or a number that multiplies the identity. Its mean is
-#' `scale / (df - n - 1)` for `n` coefficients. `"lkj"` gives the correlation matrix a density
-#' proportional to its determinant to the power `shape - 1`, and each standard deviation a half-t
-#' with that `scale` and `df`. The scale is one number, one for each coefficient, or by default
-#' follows from the units of their columns.
+#' `.covariance` is the name in `priors` for the covariance matrix of the `correlated` coefficients.
+#' The inverse Wishart's `scale` is a matrix, or a number that multiplies the identity matrix. Its
+#' mean is `scale / (df - n - 1)` for `n` coefficients. With `"lkj"`, the correlation matrix has a
+#' density proportional to its determinant to the power `shape - 1`, and each standard deviation has
+#' a half-t prior with that `scale` and `df`. The scale is one number, or one for each coefficient.
+#' By default it follows from the units of the coefficients' columns.
 #'
-#' A prior is cut off at `lower` and `upper`, and at the model's own bounds. A spread is never
-#' negative, so a normal prior around 0 is a half-normal there. Of several parameters that multiply
-#' one `draw()`, that holds for the first, unless a prior or a bound of another favours one sign.
+#' A prior is truncated at `lower` and `upper`, and at the model's own bounds. A standard deviation
+#' is never negative, so a normal prior with mean 0 becomes a half-normal. If several parameters
+#' multiply the same `draw()`, the first is kept non-negative, unless a prior or a bound on another
+#' of them favours one sign.
 #'
 #' @param distribution One of the names below.
-#' @param ... Its arguments.
+#' @param ... The distribution's arguments.
 #' @param lower,upper Bounds that truncate a parameter's prior.
 #' @return A list of class `snm_prior`.
 #' @examples
@@ -45,7 +47,7 @@ snm_prior <- function(distribution, ..., lower = -Inf, upper = Inf) {
   }
   prior <- revise(prior, lower = max(prior$lower, lower), upper = min(prior$upper, upper))
   if (prior$lower >= prior$upper) {
-    abort("argument", "The prior has no room between {prior$lower} and {prior$upper}.",
+    abort("argument", "The prior's range from {prior$lower} to {prior$upper} is empty.",
       i = "To hold a parameter at one value, use the model's `fixed`."
     )
   }
@@ -130,7 +132,9 @@ format.snm_prior <- function(x, ...) {
     uniform = sprintf("uniform(%s)", show(x$lower, x$upper)),
     student_t = sprintf("student_t(%s)", show(x$df, x$location, x$scale)),
     inverse_wishart = sprintf("inverse_wishart(%s, %s)", show(x$df), scale),
-    lkj = sprintf("lkj(%s), half-t spreads with %s df and scale %s", x$shape, x$df, scale),
+    lkj = sprintf(
+      "lkj(%s), half-t standard deviations with %s df and scale %s", x$shape, x$df, scale
+    ),
     sprintf("%s(%s)", x$distribution, show(x$location, x$scale))
   )
   least <- if (x$distribution == "lognormal") 0 else -Inf

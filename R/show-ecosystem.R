@@ -103,7 +103,7 @@ estfun.snm_fit <- function(x, ...) {
   if (length(zero)) {
     warn("zero_spread",
       "The scores of {name_list(names(zero))} vanish at a standard deviation of about 0, so a
-      standard error made from them is far too small.",
+      standard error computed from them is far too small.",
       i = 'Use `vcov(fit, "robust")` or `vcov(fit, cluster = )`, which allow for that.'
     )
   }

@@ -41,7 +41,7 @@ cholesky_note <- function(fit) {
   if (length(diagonals)) {
     paste0(
       "The Cholesky factor's diagonal (", name_list(diagonals, 4), ") does not hold the standard ",
-      "deviations. The summary lists those apart, as `sd(", fit$spec$model$correlated[2], ")`."
+      "deviations. The summary lists those separately, as `sd(", fit$spec$model$correlated[2], ")`."
     )
   }
 }
@@ -67,9 +67,9 @@ rank_note <- function(ranks, model) {
     classes <- if (length(ranks) > 1) paste(" in", class_names(model)[is_singular])
     paste0(
       "The covariance of the ", size, " correlated coefficients is singular at the maximum, with ",
-      paste0("rank ", ranks[is_singular], classes, collapse = " and "), ". That is no failure to ",
-      "converge. Judge it by the standard deviations and correlations, and not by the Cholesky ",
-      "elements."
+      paste0("rank ", ranks[is_singular], classes, collapse = " and "), ". This is not a ",
+      "failure to converge. Interpret the standard deviations and correlations, and not the ",
+      "Cholesky elements."
     )
   }
 }

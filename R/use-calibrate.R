@@ -98,10 +98,10 @@ abort_targets_missed <- function(targets, shares, moves) {
   names(shares) <- names(targets)
   abort("targets",
     "The target of {name_list(if (max(misses) > 0) largest(misses) else worst)} cannot be met.",
-    x = "Moving {name_list(rownames(moves)[rowSums(moves) > 0])} came no nearer than
+    x = "The closest shares found by adjusting {name_list(rownames(moves)[rowSums(moves) > 0])} are
     {first_few(sprintf('%s = %.3g for %.3g', worst, shares[worst], targets[worst]))}.",
     i = "A share cannot exceed that of the rows which offer the alternative. All the alternatives
-    but one need a constant of their own that may move."
+    but one need a constant of their own that can be adjusted."
   )
 }
 

@@ -146,7 +146,7 @@ check_same_data <- function(a, b) {
     sprintf("values of `%s`", shared[differs(signatures[[1]][shared], signatures[[2]][shared])])
   )
   if (length(reasons)) {
-    abort("comparison", "The fits are to different data: their {reasons[1]} differ.",
+    abort("comparison", "The models were fitted to different data: their {reasons[1]} differ.",
       i = "Fit both models to the same rows."
     )
   }

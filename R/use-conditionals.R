@@ -2,8 +2,8 @@
 #'
 #' Gives the conditional distribution of each person's coefficients, latent variables and class. It
 #' weights a mixture's classes and draws by the likelihood of that person's observed choices and
-#' indicators, at the estimates. From [snm_posterior()], the figures also carry the parameters'
-#' uncertainty.
+#' indicators, at the estimates. From [snm_posterior()], the figures also include the uncertainty
+#' of the parameters.
 #'
 #' A random coefficient's figures leave out a separate term such as `x:age`. To count that, name
 #' `age` in the model's `covariates`, write the sum as a definition, or use [snm_partworths()] with
@@ -28,7 +28,7 @@ snm_conditionals <- function(fit, newdata = NULL) {
   estimates <- settled_on(as_estimates(fit, most = 100, with_errors = FALSE), newdata)
   if (!has_persons_that_differ(estimates$model)) {
     abort("argument", "The model has no draws or classes, so all persons are alike.",
-      i = if (has_draws(estimates$model)) "A situation's draws tell nothing about its person."
+      i = if (has_draws(estimates$model)) "Situation-level draws say nothing about a person."
     )
   }
   if (!is.null(estimates$sampled)) estimates <- with_draws_at_mean(estimates)

@@ -12,7 +12,7 @@ parameter_moves <- function(estimates, adjust, rows) {
     })
     if (!any(lengths(sets))) {
       abort("adjust", "The model has no free constants for its alternatives.",
-        i = "Name the parameters to move in `adjust`."
+        i = "Name the parameters to calibrate in `adjust`."
       )
     }
   } else {

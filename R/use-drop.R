@@ -149,7 +149,7 @@ describe_tested <- function(fit, labels) {
   }
   values <- null_values(fit, labels)
   others <- paste(names(values), "at", values)[values != 0]
-  paste0("\nEach parameter is tested at 0", if (length(others)) paste(", but", toString(others)))
+  paste0("\nEach parameter is tested at 0", if (length(others)) paste(", except", toString(others)))
 }
 
 # The Wald statistic for the named `values` of some parameters; NA if one has no error.

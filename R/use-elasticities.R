@@ -75,7 +75,7 @@ planned_moves <- function(estimates, rows, columns, changed) {
     if (length(targets) > most_changed && is.null(changed)) {
       abort("limit",
         "Changing `{columns[k]}` for each of {length(targets)} alternatives in turn would take
-        long.",
+        too long.",
         i = "Name some in `changed`, or change them all at once by a `scenario` in `snm_shares()`."
       )
     }
@@ -147,7 +147,7 @@ check_differentiable <- function(column, value, estimates) {
 }
 
 abort_no_derivative <- function(column, reason) {
-  abort("expression", "`{column}` {reason}, so there is no derivative in it.",
+  abort("expression", "`{column}` {reason}, so it has no elasticity or marginal effect.",
     i = "Use a `scenario` in `snm_shares()`, such as `scenario = list({column} = ~ 1)`."
   )
 }

@@ -141,13 +141,13 @@ check_typed_covariance <- function(covariance) {
 
 respondents_of <- function(posterior) {
   if (is.null(posterior$persons)) {
-    abort("unsupported", "This posterior has no draws of its persons.",
+    abort("unsupported", "This posterior has no person-level draws.",
       x = "Its likelihood was simulated, as that of a weighted model with draws is.",
       i = "`predict(conditional = TRUE)` weights each person's draws by their choices instead."
     )
   }
   if (!length(posterior$persons$rows)) {
-    abort("argument", "The posterior has kept no draws of its persons.",
+    abort("argument", "The posterior has kept no person-level draws.",
       i = "Sample it again, and leave out `person_draws`."
     )
   }

@@ -36,7 +36,9 @@ plan_folds <- function(fit, folds, seed, ...) {
   })
   keys <- sort(unique(unlist(keys)))
   if (length(keys) < folds) {
-    abort("argument", "{length(keys)} clusters, persons or situations cannot fill {folds} folds.")
+    abort(
+      "argument", "{length(keys)} clusters, persons or situations are too few for {folds} folds."
+    )
   }
   fold <- with_own_seed(seed, sample(rep_len(seq_len(folds), length(keys))))
   new_fold_plan(fit, group, unname(split(keys, fold)), seq_len(folds))
@@ -72,7 +74,7 @@ plan_task_folds <- function(fit, folds, seed) {
   keys <- sort(unique(tasks))
   persons <- group_keys(fit$spec$panel, model, own_frame(fit))[match(keys, tasks)]
   if (length(keys) < folds) {
-    abort("argument", "{length(keys)} tasks cannot fill {folds} folds.")
+    abort("argument", "{length(keys)} tasks are too few for {folds} folds.")
   }
   keys <- keys[order(persons, with_own_seed(seed, sample(length(keys))))]
   fold <- rep_len(seq_len(folds), length(keys))

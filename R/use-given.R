@@ -86,7 +86,7 @@ check_par_is_used <- function(names, spec) {
 settled_on <- function(estimates, newdata) {
   if (is.null(newdata) && is.null(estimates[["data"]] %||% stored_files(estimates)) &&
     estimates$origin %in% c("given", "calibrated")) {
-    abort("no_data", "These estimates have no rows of their own.", i = "Give `newdata`.")
+    abort("no_data", "These estimates have no data of their own.", i = "Give `newdata`.")
   }
   if (estimates$spec$is_checked) {
     return(estimates)

@@ -143,7 +143,7 @@ without_negative_variances <- function(covariance, size) {
   }
   warn("cluster",
     "The two-way covariance has a negative variance, so its negative eigenvalues are set to 0.",
-    i = "One of the two has too few clusters for these standard errors to be trusted."
+    i = "One of the two variables has too few clusters for reliable standard errors."
   )
   spectrum <- eigen(covariance / tcrossprod(size), symmetric = TRUE)
   crossprod(sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors * size))

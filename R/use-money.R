@@ -56,7 +56,8 @@ money_of_cost <- function(cost, classes) {
     rates <- lapply(seq_along(each[[1]]), function(i) unique(Filter(length, lapply(each, `[[`, i))))
     if (any(lengths(rates) > 1) || !any(lengths(rates))) {
       abort("argument",
-        "{name_list(cost)} must give each utility at most one derivative, and some utility one{if
+        "{name_list(cost)} must enter at least one utility, and give each utility no more than one
+        marginal utility of money{if
         (is.na(utilities$class)) '' else paste0(' in the class `', utilities$class, '`')}.",
         i = "Name one cost of each alternative, or write the marginal utility in `money`."
       )

@@ -26,7 +26,7 @@ output_sums <- function(estimates, compiled, weights, groups, n_groups) {
   if (!n_groups) n_sums <- as.double(compiled$layout$n_situations) * count_columns(compiled)
   check_memory(
     4 * n_sums * (length(x) + 1), "A result for each group or situation and each alternative",
-    "Take fewer groups, or the situations in parts."
+    "Use fewer groups, or split the situations into several calls."
   )
   sums <- .Call(C_expectation_slopes, compiled$core, x, weights, groups, as.integer(n_groups))
   if (!all(is.finite(sums[length(x) + 1, ]))) {

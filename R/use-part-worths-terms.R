@@ -59,7 +59,7 @@ attribute_terms <- function(columns, concepts, products) {
   }
   if (length(unique(lengths(lapply(parts, `[[`, "columns")))) != 1) {
     abort("argument", "{name_list(columns)} cannot be one attribute.",
-      i = "The utilities that have any of them must each have as many."
+      i = "Each utility that uses any of these columns must use the same number of them."
     )
   }
   levels <- levels_in_parts(parts, concepts)

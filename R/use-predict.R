@@ -112,8 +112,8 @@ prediction_task <- function(type, history, own_rows, level) {
     if (is.null(spec$panel) || is.null(spec_on(fit, history)$panel)) {
       abort(
         "argument",
-        "To condition new rows on a person's choices, the fit needs a `panel` and the data its
-        column."
+        "To condition new rows on a person's choices, the fit needs a `panel`, and the new data must
+        have its column."
       )
     }
     spec$model$codes <- spec$model$codes %||% spec$codes # so that both parts have the same slots
@@ -161,7 +161,7 @@ uncertain_outputs <- function(estimates, compiled) {
   n_cells <- as.double(n_situations) * count_columns(compiled)
   check_memory(
     3 * n_cells * (1 + count_changes(estimates)), "An interval for each situation and alternative",
-    "Use `snm_shares()`, with `by` for groups, or take the situations in parts."
+    "Use `snm_shares()`, with `by` for groups, or split the situations into several calls."
   )
   if (!is.null(compiled$observed) && is.null(estimates$sampled)) {
     # The core has no derivatives of means that are conditional on answers.

@@ -72,7 +72,7 @@ abort_no_marginal <- function(name, utilities) {
       i = "{suggest_name(name, unique(known))}"
     )
   }
-  abort("argument", "No utility has a derivative in `{name}`.",
+  abort("argument", "No utility has a derivative with respect to `{name}`.",
     i = "For a threshold, name its coefficient. For any other function of the parameters, use
     `snm_delta()`."
   )

@@ -73,7 +73,7 @@ check_respondent_weights <- function(weights, ids) {
   if (!is.numeric(weights) || length(weights) != length(ids) || !isTRUE(all(weights >= 0)) ||
     any(weights == Inf)) {
     abort("weights",
-      "`weights` must be a number, not negative, for each of the {length(ids)} respondents.",
+      "`weights` must have a non-negative number for each of the {length(ids)} respondents.",
       i = "Name them by the respondents' ids, or give them in the order of `snm_conditionals()`."
     )
   }
@@ -124,7 +124,8 @@ over_crossed_rows <- function(estimates, rows, weights, task, extra) {
   estimates <- with_group_columns(estimates, lapply(theirs, as.name), rows$env)
   crossed <- crossed_market(estimates, rows$newdata, theirs)
   if (!is.null(rows$weights)) {
-    abort("weights", "Where respondents bring their own columns, `weights` must be theirs too.",
+    abort("weights",
+      "This forecast uses the respondents' own columns, so `weights` must be by respondent.",
       i = "Give one for each respondent, and use `by` for the market's situations."
     )
   }

@@ -70,7 +70,7 @@ apply_scenario <- function(fit, frame, changes) {
   unknown <- setdiff(columns_in(changes$columns, list()), names(columns_of(frame)))
   if (length(unknown)) {
     abort("column",
-      "The scenario names {name_list(unknown)}, which is not among the columns at hand.",
+      "The scenario names {name_list(unknown)}, which is not among the available columns.",
       i = "{suggest_name(unknown[1], names(columns_of(frame)))} A fit keeps only the
       columns that it uses: give `newdata` for others, and write `.env$x` for a value."
     )

@@ -193,8 +193,8 @@ search_table <- function(state) {
 report_on_search <- function(state) {
   if (state$n_dropped > 0) {
     inform("dropped",
-      "All models leave out the {state$n_dropped} rows of the situations in which any of them meets
-      a missing value."
+      "All models leave out the {state$n_dropped} rows of the situations in which any of them has a
+      missing value."
     )
   }
   ranked <- rank_rows(state)

@@ -58,7 +58,7 @@ with_absorbing_model <- function(estimates, adjust, rows) {
     adjust <- absorbed_column(read$expression)
   }
   if (!is.null(own) && !is.null(adjust) && !identical(adjust, own)) {
-    abort("adjust", "The fit has constants for `{show_data(own)}`, and those are what moves.",
+    abort("adjust", "The fit has constants for `{show_data(own)}`, so those are adjusted.",
       i = "Leave out `adjust`."
     )
   }
@@ -112,7 +112,7 @@ value_targets <- function(targets, shares) {
 abort_values_missed <- function(targets, shares) {
   worst <- utils::head(order(-abs(targets - shares)), 3)
   abort("targets", "The target of {name_list(names(targets)[worst[1]])} cannot be met.",
-    x = "The constants came no nearer than
+    x = "The closest shares found by adjusting the constants are
     {first_few(sprintf('%s = %.3g for %.3g', names(targets), shares, targets)[worst])}.",
     i = "A share cannot exceed that of the situations which offer the value. Values that are only
     offered together must add up to the share of their situations."

@@ -125,7 +125,7 @@ sample_outcome <- function(position, values, compiled) {
 simulate_answers <- function(simulator, x, nsim, seed) {
   check_memory(
     check_count(nsim, "nsim", most = most_repetitions) * as.double(simulator$compiled$frame$n_rows),
-    "That `nsim`", "Take fewer simulations at a time."
+    "That `nsim`", "Run fewer simulations at a time."
   )
   if (!is.null(seed)) {
     saved <- get0(".Random.seed", globalenv(), inherits = FALSE)

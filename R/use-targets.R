@@ -36,7 +36,8 @@ check_targets <- function(targets, labels) {
   }
   unknown <- setdiff(names(targets), labels)
   if (length(unknown)) {
-    abort(c("targets", "name"), "`targets` names {name_list(unknown)}, which is no alternative.",
+    abort(c("targets", "name"),
+      "`targets` names {name_list(unknown)}, which is not an alternative.",
       i = "{suggest_name(unknown[1], labels)}"
     )
   }

@@ -20,8 +20,8 @@ holds something random has those two columns too, unless it differs within a per
 \description{
 Gives the conditional distribution of each person's coefficients, latent variables and class. It
 weights a mixture's classes and draws by the likelihood of that person's observed choices and
-indicators, at the estimates. From \code{\link[=snm_posterior]{snm_posterior()}}, the figures also carry the parameters'
-uncertainty.
+indicators, at the estimates. From \code{\link[=snm_posterior]{snm_posterior()}}, the figures also include the uncertainty
+of the parameters.
 }
 \details{
 A random coefficient's figures leave out a separate term such as \code{x:age}. To count that, name

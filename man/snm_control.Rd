@@ -42,10 +42,10 @@ with no default limit.}
 is 1,000 for \code{"snm"} and 100 for the other batch methods. A larger number than the data have
 means all of them.}
 
-\item{max_iterations}{The most steps to take.}
+\item{max_iterations}{The maximum number of iterations.}
 
 \item{tolerance}{The distance that counts as converged: 1e-4, or 1e-6 in \code{\link[=snm_optimize]{snm_optimize()}}.
-For a panel's random coefficients, the default is a share of the simulation error.}
+For a panel's random coefficients, the default is a fraction of the simulation error.}
 
 \item{line_search}{\code{\link[=snm_armijo]{snm_armijo()}}, \code{\link[=snm_wolfe]{snm_wolfe()}}, or \code{"none"} for full steps.}
 
@@ -57,10 +57,10 @@ For a panel's random coefficients, the default is a share of the simulation erro
 \code{"adaptive"} runs a multistart where \code{\link[=snm_fit]{snm_fit()}} says so, and the other methods try one.}
 
 \item{threads}{How many threads to use. The default is the environment variable
-\code{OMP_NUM_THREADS}, or else the processors that the process may use, within its container's
-quota, what Slurm, Grid Engine, PBS or LSF allots, and the option \code{mc.cores}. It is 1 on a
-worker. \code{OMP_THREAD_LIMIT} caps any number, and a forked process always uses 1. Results are the
-same to the bit for any number.}
+\code{OMP_NUM_THREADS}. If that is not set, it is the number of available processors, limited by a
+container's quota, by the allocation of Slurm, Grid Engine, PBS or LSF, and by the option
+\code{mc.cores}. The default on a worker is 1. \code{OMP_THREAD_LIMIT} caps any number, and a forked
+process always uses 1. Results are identical for any number of threads.}
 
 \item{simd}{The instruction set: \code{"auto"}, \code{"baseline"}, \code{"avx2"} or \code{"avx512"}. Results differ
 by rounding. Windows has no \code{"avx512"}. At first use each set is compared with the baseline,
@@ -83,13 +83,13 @@ begins afresh.}
 
 \item{memory}{For \code{"lbfgs"}: the number of pairs kept (10).}
 
-\item{gamma, delta}{For \code{"res_bfgs"}: the share of the gradient in a step (1), and the least
-curvature (0.2).}
+\item{gamma, delta}{For \code{"res_bfgs"}: the weight of the gradient in a step (1), and the lower
+bound on the curvature (0.2).}
 
 \item{power}{For \code{"snm_memory"}: step \code{t} has weight \code{t^power} (1).}
 
-\item{tie_tolerance}{For \code{"optiq"}: variables whose time constants are within this share of the
-smallest become quiescent together (1, or 1e-8 in \code{\link[=snm_optimize]{snm_optimize()}}).}
+\item{tie_tolerance}{For \code{"optiq"}: variables whose time constants are within this fraction of
+the smallest become quiescent together (1, or 1e-8 in \code{\link[=snm_optimize]{snm_optimize()}}).}
 
 \item{k, r, q}{For \code{"waypoint"}: the points in an average (3), and the factors on the step after
 averaging (2/3) and after a plain step (1).}
@@ -103,8 +103,8 @@ parameter's group as a number from 1 (one group).}
 A list for the \code{control} of \code{\link[=snm_fit]{snm_fit()}} or \code{\link[=snm_optimize]{snm_optimize()}}.
 }
 \description{
-The defaults need no tuning. A method refuses a setting that it cannot honour; \link{snm_methods} says
-what each one takes.
+The defaults need no tuning. \link{snm_methods} lists the settings that each method takes. Giving a
+method a setting that it does not take is an error.
 }
 \section{Convergence}{
 

@@ -7,84 +7,90 @@
 snm_draws(n = NULL, type = NULL, seed = 1, tolerance = 0.1, inner = NULL)
 }
 \arguments{
-\item{n}{The number of draws; for adaptive ones, the mean over persons. For plain draws the
-default is 1,024, or 4,096 for a panel with more than two dimensions. A quadrature's is 64
-nodes in one dimension and 32 in two, and for a panel 512 and 64.}
+\item{n}{The number of draws per person, or their mean number if they are adaptive. For fixed
+draws the default is 1,024, or 4,096 for a panel with more than two dimensions. For a
+quadrature it is 64 nodes in one dimension and 32 in two, or 512 and 64 in a panel.}
 
 \item{type}{One of the types below. The default is \code{"adaptive"}, or \code{"sobol"} if \code{n} is given.}
 
-\item{seed}{A whole number.}
+\item{seed}{A whole number that determines the draws.}
 
 \item{tolerance}{For adaptive draws, the largest \code{simulation_shift} to accept.}
 
-\item{inner}{The number of points within a situation. By default, as many as \code{tolerance} needs.}
+\item{inner}{The number of integration points within a situation. By default, as many as
+\code{tolerance} needs.}
 }
 \value{
 A list for the \code{draws} of \code{\link[=snm_fit]{snm_fit()}}. A fit's \code{draws$type}, \code{draws$n} and \code{draws$inner}
 say what it used.
 }
 \description{
-By default each person's draws are placed where that person's likelihood is, and the fit takes as
-many as its \code{tolerance} needs. A number alone, as in \code{snm_draws(500)}, gives plain Sobol draws.
+Sets the draws for maximum simulated likelihood. By default the fit uses adaptive importance
+sampling, and adds draws until the simulation error is within \code{tolerance}. A number alone, as in
+\code{snm_draws(500)}, gives that many fixed Sobol draws for each person.
 }
 \details{
 \itemize{
-\item \code{"adaptive"}: importance sampling from each person's posterior, with more draws for those who
-need them. Without a panel or indicators the posterior is wide, so plain Sobol draws serve
-unless more than 2,048 would be needed. They also serve beyond 32 dimensions, except for a
-panel's random coefficients.
-\item \code{"sobol"}: scrambled Sobol points, with a random digital shift for each person. They are most
-even when \code{n} is a power of 2.
-\item \code{"halton"}: the Halton draws of mlogit and xlogit. \code{seed} has no effect.
-\item \code{"mlhs"}: modified Latin hypercube samples.
+\item \code{"adaptive"}: importance sampling from an approximation to each person's posterior, with more
+draws for the persons who need them. Without a panel or indicators there is little to adapt to,
+so the fit uses Sobol draws unless more than 2,048 would be needed. It also uses them beyond 32
+dimensions, except for the random coefficients of a panel.
+\item \code{"sobol"}: randomised quasi-Monte Carlo with scrambled Sobol points. They are most evenly
+spaced when \code{n} is a power of 2.
+\item \code{"halton"}: the same Halton draws as in mlogit and xlogit. \code{seed} has no effect.
+\item \code{"mlhs"}: modified Latin hypercube sampling.
 \item \code{"random"}: pseudo-random numbers.
-\item \code{"quadrature"}: \code{n} nodes in each of one or two dimensions. It is a trapezoid rule on the
-normal scale, whose nodes are denser near the centre than Gauss-Hermite's.
+\item \code{"quadrature"}: a trapezoid rule on the normal scale, with \code{n} nodes in each of one or two
+dimensions. Its nodes are denser near the centre than those of Gauss-Hermite quadrature.
 }
 
-Draws are made when needed and never stored, and R's random seed is left alone. They are keyed on
-the seed and the person's id, so neither row order nor sharding changes them. Without a \code{panel},
-and for Halton draws, the key is the position in the data.
+Draws are generated when they are needed and never stored, and R's random seed is not changed.
+A person's draws depend on \code{seed} and on the person's id, so they are the same in any row order
+and on any shards. Without a \code{panel}, and for Halton draws, they depend on the position in the
+data instead of the id.
 
-Forecasts for the population, \code{\link[=snm_objective]{snm_objective()}} and \code{\link[=snm_benchmark]{snm_benchmark()}} have nothing to adapt to,
-and take Sobol draws in place of adaptive ones. So does any \code{method} but the default, whose
-Newton steps then finish a run that has converged.
+Forecasts for the population, \code{\link[=snm_objective]{snm_objective()}} and \code{\link[=snm_benchmark]{snm_benchmark()}} use Sobol draws in place of
+adaptive ones. So does any \code{method} other than the default; if its run converges, Newton steps on
+adaptive draws then finish the fit.
 }
 \section{Within a situation}{
 
-A multinomial probit and \code{draw(level = "situation")} need an integral inside each situation, and
-so inside a person's draws and classes. It has a dimension for each such draw. A probit of \code{J}
-alternatives adds \code{J - 2} for the GHK simulator, or one if its errors are independent.
+A multinomial probit and \code{draw(level = "situation")} need an integral within each choice
+situation, nested in the person's draws and classes. It has one dimension for each such draw. A
+probit with \code{J} alternatives adds \code{J - 2} dimensions for the GHK simulator, or one if its errors
+are independent.
 
-One dimension takes a trapezoid rule, and so do two from 64 points on. Otherwise the points are
-Sobol's. Each person shifts them at random, or each situation without a \code{panel}. By default the
-fit adds points until their error is well under \code{tolerance}, and warns if its budget is too
-small. That is 4,096 points on large data and up to 65,536 on small, but 1,024 in one dimension
-or under a person's draws, and 128 for both. \code{inner} sets their number instead, and the fit then
-warns if their error is above half a standard error.
+By default the fit adds integration points until their error is well under \code{tolerance}. It warns
+if it reaches its limit first, which is between 128 and 65,536 points, depending on the model and
+the size of the data. If you set the number with \code{inner}, the fit warns when the error is above
+half a standard error.
 
-If persons have no draws, \code{n} and \code{type} describe these points: \code{snm_draws(500)} gives Sobol
-points, and \code{snm_draws(20, "quadrature")} 20 nodes in each dimension.
+If the model has no draws at the level of the person, \code{n} and \code{type} describe these points:
+\code{snm_draws(500)} gives 500 Sobol points, and \code{snm_draws(20, "quadrature")} gives 20 nodes in each
+dimension.
 }
 
 \section{Simulation error}{
 
-A fit's \code{simulation_shift} is each estimate's standard deviation over seeds, in its standard
-errors, and \code{simulation_error} is that of the log-likelihood. Both come from a second set of
-draws; for a quadrature they are the change when the nodes are doubled. Both include the error
-of the points within a situation.
+A fit's \code{simulation_shift} is the standard deviation of each estimate over seeds, as a fraction
+of its standard error. Its \code{simulation_error} is the standard deviation of the log-likelihood
+over seeds. Both are measured with independent sets of draws, and include the error of the
+integral within a situation. For a quadrature, they are the change when the nodes are doubled.
 
-With adaptive draws in a panel, the shift of a standard deviation or a Cholesky element is
-usually that of its variance or covariance, which is identified at any rank.
+With adaptive draws in a panel, the \code{simulation_shift} of a standard deviation or a Cholesky
+element usually refers to the corresponding variance or covariance, which is identified even if
+the covariance matrix is singular.
 
-Adaptive draws also hold the standard errors' relative error under \code{tolerance}. For the
-log-likelihood of up to 1,000 persons they aim at 1.2 times \code{tolerance} in 4 dimensions, and at 3
-times in 25. The fit warns if 16,384 draws a person, or the \code{n} given, are too few. A panel fit
-with plain draws is checked against an adapted integral, and warns if an estimate is more than
-about one standard error from its optimum.
-
-Before it takes over 1,024 adaptive draws, the fit checks that the likelihood falls beyond any
-large, uncertain estimate. If not, it adds no draws, and warns that this runs to infinity.
+Adaptive draws also aim to keep the relative simulation error of the standard errors under
+\code{tolerance}. The fit warns in three cases:
+\itemize{
+\item The limit of 16,384 adaptive draws per person, or the \code{n} that you gave, is too low for
+\code{tolerance}.
+\item In a panel with fixed draws, a check by adaptive importance sampling finds an estimate more
+than about one standard error from the optimum.
+\item A large, uncertain estimate appears to diverge. The fit then takes no more than 1,024 adaptive
+draws.
+}
 }
 
 \examples{
@@ -95,6 +101,6 @@ adaptive$simulation_shift
 snm_table(Adaptive = adaptive, Halton = update(adaptive, draws = snm_draws(500, "halton")))
 }
 \seealso{
-\code{vignette("mixtures")} explains the method, and \code{vignette("performance")} has the
-errors of adaptive and plain draws.
+\code{vignette("mixtures")} has examples, \code{vignette("methods")} has the algorithms, and
+\code{vignette("performance")} compares the errors of adaptive and fixed draws.
 }

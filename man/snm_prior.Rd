@@ -9,7 +9,7 @@ snm_prior(distribution, ..., lower = -Inf, upper = Inf)
 \arguments{
 \item{distribution}{One of the names below.}
 
-\item{...}{Its arguments.}
+\item{...}{The distribution's arguments.}
 
 \item{lower, upper}{Bounds that truncate a parameter's prior.}
 }
@@ -17,11 +17,11 @@ snm_prior(distribution, ..., lower = -Inf, upper = Inf)
 A list of class \code{snm_prior}.
 }
 \description{
-For the \code{priors} of \code{\link[=snm_posterior]{snm_posterior()}} and \code{\link[=snm_fit]{snm_fit()}}.
+Defines a prior for the \code{priors} argument of \code{\link[=snm_posterior]{snm_posterior()}} and \code{\link[=snm_fit]{snm_fit()}}.
 }
 \details{
 Give a distribution's arguments by name, or in this order:\tabular{lll}{
-   \code{distribution} \tab Arguments \tab Is a prior of \cr
+   \code{distribution} \tab Arguments \tab Applies to \cr
    \code{"normal"} \tab \code{mean}, \code{sd} \tab a parameter \cr
    \code{"student_t"} \tab \code{df}, \code{location}, \code{scale} \tab a parameter \cr
    \code{"lognormal"} \tab \code{meanlog}, \code{sdlog} \tab a positive parameter \cr
@@ -31,15 +31,17 @@ Give a distribution's arguments by name, or in this order:\tabular{lll}{
 }
 
 
-The inverse Wishart's \code{scale} is a matrix, or a number that multiplies the identity. Its mean is
-\code{scale / (df - n - 1)} for \code{n} coefficients. \code{"lkj"} gives the correlation matrix a density
-proportional to its determinant to the power \code{shape - 1}, and each standard deviation a half-t
-with that \code{scale} and \code{df}. The scale is one number, one for each coefficient, or by default
-follows from the units of their columns.
+\code{.covariance} is the name in \code{priors} for the covariance matrix of the \code{correlated} coefficients.
+The inverse Wishart's \code{scale} is a matrix, or a number that multiplies the identity matrix. Its
+mean is \code{scale / (df - n - 1)} for \code{n} coefficients. With \code{"lkj"}, the correlation matrix has a
+density proportional to its determinant to the power \code{shape - 1}, and each standard deviation has
+a half-t prior with that \code{scale} and \code{df}. The scale is one number, or one for each coefficient.
+By default it follows from the units of the coefficients' columns.
 
-A prior is cut off at \code{lower} and \code{upper}, and at the model's own bounds. A spread is never
-negative, so a normal prior around 0 is a half-normal there. Of several parameters that multiply
-one \code{draw()}, that holds for the first, unless a prior or a bound of another favours one sign.
+A prior is truncated at \code{lower} and \code{upper}, and at the model's own bounds. A standard deviation
+is never negative, so a normal prior with mean 0 becomes a half-normal. If several parameters
+multiply the same \code{draw()}, the first is kept non-negative, unless a prior or a bound on another
+of them favours one sign.
 }
 \examples{
 snm_prior("normal", 0, 5, upper = 0)

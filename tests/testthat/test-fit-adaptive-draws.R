@@ -176,7 +176,7 @@ test_that("too few draws give a warning that names the parameters and the remedy
     class = "snm_warning_draws"
   )
   expect_warning(
-    fit_electricity(random = six_normals, panel = ~id, draws = snm_draws(50)), "true integral",
+    fit_electricity(random = six_normals, panel = ~id, draws = snm_draws(50)), "exact likelihood",
     class = "snm_warning_draws"
   )
   expect_silent(fit_panel(model, draws = snm_draws(500)))

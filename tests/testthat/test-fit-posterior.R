@@ -509,7 +509,7 @@ test_that("bad priors and arguments get clear errors", {
   expect_error(snm_prior("normal", 0), "`mean`, `sd`", class = "snm_error_argument")
   expect_error(snm_prior("normal", 0, -1), "`sd`", class = "snm_error_argument")
   expect_error(snm_prior("gamma", 1, 1), "student_t", class = "snm_error_argument")
-  expect_error(snm_prior("uniform", 1, 0), "no room", class = "snm_error_argument")
+  expect_error(snm_prior("uniform", 1, 0), "is empty", class = "snm_error_argument")
   expect_error(snm_prior("inverse_wishart", 5, matrix(1, 2, 2)), "positive definite")
   expect_identical(snm_prior("normal", sd = 2, 1), snm_prior("normal", 1, 2))
 

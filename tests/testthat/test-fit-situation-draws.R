@@ -126,7 +126,7 @@ test_that("a spread within situations is reported non-negative", {
   positive <- snm_fit(alone, rows)
   expect_gt(coef(positive)[["t"]], 0.5)
   expect_close(coef(snm_fit(alone, rows, start = c(m = -1, t = -1))), coef(positive), 1e-3)
-  expect_error(snm_conditionals(positive), "tell nothing")
+  expect_error(snm_conditionals(positive), "say nothing")
 })
 
 test_that("a draw at the wrong level is refused", {
