@@ -1,74 +1,76 @@
 #' Sample a model's posterior
 #'
-#' Bayesian estimation of any model that [snm_fit()] takes in memory. With random coefficients and a
-#' `panel` it is hierarchical Bayes, and gives each person's coefficients too. See
-#' `vignette("bayes")`.
+#' Bayesian estimation of any model that [snm_fit()] takes, on data in memory. With random
+#' coefficients and a `panel` this is hierarchical Bayes, and it also gives each person's
+#' coefficients. `vignette("bayes")` has an example.
 #'
 #' @section Priors:
-#' A name in `priors` is a parameter's, or that of the coefficient from which a factor's or the
-#' classes' parameters are generated. `.default` serves the parameters that are not named.
-#' `.covariance` serves the spreads of the `correlated` coefficients, which `.default` leaves alone.
+#' Each name in `priors` is that of a parameter, or of a coefficient from which the parameters of a
+#' factor or of the classes are generated. `.covariance` is the prior on the covariance matrix of
+#' the `correlated` coefficients. `.default` applies to all other parameters that are not named.
 #'
-#' Otherwise priors are weak, and follow the data's units. A parameter's *unit* is the change in it
-#' that moves a typical utility by about 1.
+#' The remaining parameters get weakly informative priors that are scaled to the data. In this
+#' table, a parameter's *unit* is the change in it that moves a typical utility by about 1.
 #'
 #' | Parameter | Default prior |
 #' |---|---|
-#' | between two bounds | uniform |
-#' | a spread | half-t with 3 degrees of freedom and a scale of 5 units (in an exponent, of 2) |
-#' | correlated spreads | the same, with all correlation matrices equally likely |
-#' | a logarithm, such as a lognormal's location | normal around a first estimate, with sd 5 |
-#' | any other | normal around 0 or its bound, with sd 10 units, or 3 times a first estimate |
+#' | Between two bounds | Uniform |
+#' | A standard deviation | Half-t with 3 degrees of freedom and a scale of 5 units |
+#' | A standard deviation in an exponent | The same, with a scale of 2 |
+#' | Correlated coefficients | Those half-t priors, with all correlation matrices equally likely |
+#' | A logarithm, such as a lognormal's location | Normal around a first estimate, with sd 5 |
+#' | Any other | Normal around 0 or its bound, with sd 10 units or 3 times a first estimate |
 #'
-#' The last takes the wider of the two. [summary.snm_posterior()] prints every prior.
+#' The last prior takes the larger of the two. [summary.snm_posterior()] prints every prior.
 #'
 #' @section Method:
-#' The No-U-Turn sampler moves the parameters and every person's latent values together, with exact
-#' gradients. Warm-up learns a dense metric, and a quadratic approximation to each person's
-#' likelihood. That blends the centred and non-centred forms for each person, so that chains mix
-#' well with few choices or many. Where it also finds the posterior nearly normal, most paths keep
-#' to the length that suits it. A person's draws are not simulated; a probit's errors and a
-#' situation's own draws are integrated as in a fit.
+#' The No-U-Turn sampler, a form of Hamiltonian Monte Carlo, samples the parameters jointly with
+#' every person's random terms. A probit's errors and situation-level draws are integrated out, as
+#' in [snm_fit()]. `vignette("methods")` describes the sampler and its warm-up.
 #'
-#' Some persons' likelihoods are far from quadratic, as with widely spread lognormal coefficients
-#' and choices that are all but certain. Warm-up detects that, and adds moves of each person alone.
-#' Such a posterior can take minutes rather than seconds.
+#' Sampling can take minutes rather than seconds if some persons' log-likelihoods are far from
+#' quadratic, as with lognormal coefficients of large variance and nearly deterministic choices.
 #'
-#' Weights count as repeated observations. A weighted model with draws has no latent values to
-#' sample, so its likelihood is simulated with `draws`, which is much slower.
+#' Weights are treated as frequencies. In a weighted model with draws, the persons' random terms
+#' cannot be sampled, so the likelihood is simulated with `draws`, which is much slower.
 #'
 #' @section Classes and modes:
-#' Classes are summed out. Numbered classes are matched from draw to draw and put in order of size,
-#' unless a start, bound, fixed value or prior tells them apart. If labels switch on the way, each
-#' person's class probabilities are counted from the `person_draws`.
+#' Latent classes are summed out of the likelihood. To undo label switching, numbered classes are
+#' relabelled in each draw and ordered by size, unless a starting value, bound, fixed value or prior
+#' distinguishes them. If the labels did switch, each person's class probabilities are computed from
+#' the `person_draws`.
 #'
-#' Chains start near the likelihood's best optimum, and do not look for other modes. Where optima
-#' differ only in the labels of classes or the sign of a draw, they start at the one that the priors
-#' favour.
+#' The chains start near the best optimum of the likelihood, and do not look for other modes. Where
+#' optima differ only in the labels of the classes or the sign of a draw, they start at the one that
+#' the priors favour.
 #'
-#' @section Problems:
-#' These give warnings of class `snm_warning`, which the summary repeats: an R-hat of 1.01 or more,
-#' or fewer than 400 effective draws; divergences in more than 1 of 500 iterations; parameters about
-#' which the data say little beyond their prior; and a quasi-likelihood.
+#' @section Warnings:
+#' These problems give warnings of class `snm_warning`, which the summary repeats:
+#'
+#' * An R-hat is 1.01 or more, or an effective sample size is under 400.
+#' * More than 1 in 500 transitions is divergent.
+#' * The data say little about a parameter, so its posterior is close to its prior.
+#' * The likelihood is a quasi-likelihood, as for fractions.
 #'
 #' @inheritParams snm_fit
 #' @param data Any data frame, or a file's path (see [snm_read()]).
-#' @param cluster Must be `NULL`, since a posterior has no clustered errors. Use `panel` and a
-#'   random term.
-#' @param draws From [snm_draws()]. They serve the search for a start, and a likelihood that has to
-#'   be simulated.
-#' @param method One of [snm_methods], for that search.
+#' @param cluster Must be `NULL`, since a posterior has no clustered standard errors. To allow for
+#'   correlation among a person's choices, use `panel` and a random term.
+#' @param draws From [snm_draws()]. They are used to find the starting point, and for a likelihood
+#'   that has to be simulated.
+#' @param method One of [snm_methods], used to find the starting point.
 #' @param control From [snm_control()]. Chains run on its `threads`, and `progress` shows a bar.
 #' @param priors A named list of [snm_prior()]s.
 #' @param chains How many chains to run.
-#' @param iterations The draws in each chain, after warm-up. By default chains run until, for every
-#'   parameter, R-hat is under 1.01 and 400 draws are effective, in the bulk and in the tails; or
-#'   until it is clear that they will not get there.
-#' @param seed With the same data, it alone decides the draws: threads and R's seed do not.
-#' @param person_draws How many draws of each person's latent values to keep, for forecasts with
-#'   `conditional = TRUE`; `Inf` for all. By default 200, or fewer if those would pass 32 MB.
-#' @param acceptance The mean acceptance that the step size is tuned to. By default 0.8, which is
-#'   raised if there are divergences. A value that you give is kept.
+#' @param iterations The number of draws in each chain, after warm-up. By default the chains run
+#'   until every parameter has an R-hat under 1.01 and bulk and tail effective sample sizes of at
+#'   least 400, or until it is clear that they will not reach that.
+#' @param seed The seed of the sampler. The draws do not depend on R's seed or on the number of
+#'   threads.
+#' @param person_draws How many draws of each person's random terms to keep, for forecasts with
+#'   `conditional = TRUE`; `Inf` for all. By default 200, or fewer if those would exceed 32 MB.
+#' @param acceptance The target acceptance rate for tuning the step size. By default it is 0.8, and
+#'   is raised if there are divergent transitions. A value that you give is not changed.
 #' @return A list of class `snm_posterior`, which [saveRDS()] stores whole. See
 #'   [summary.snm_posterior()], [as.array.snm_posterior()] and [predict.snm_posterior()]. These
 #'   fields are stable: `priors`; `converged`, which is whether the chains met the rule above; and

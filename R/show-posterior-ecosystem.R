@@ -2,16 +2,16 @@
 #'
 #' The posterior package's `as_draws()` and its variants, coda's `as.mcmc.list()` and `as.mcmc()`,
 #' and broom's `tidy()` and `glance()` take a posterior. So do `loo()`, `waic()` and
-#' `loo_model_weights(a, b)` of the loo package. In a list, that takes their results from `loo()`,
-#' which must then have as many draws each; see `n_draws`.
+#' `loo_model_weights(a, b)` of the loo package. To give that function a list, put the results of
+#' `loo()` in it. They must have the same number of draws; see `n_draws`.
 #'
-#' They leave out one unit at a time: a person in a panel, and otherwise a situation. A
+#' The loo methods leave out one unit at a time: a person in a panel, and otherwise a situation. A
 #' person's random terms are integrated out, so they measure how well a new person is forecast. A
 #' unit's log-likelihood is multiplied by its weight, so all its repeats are left out together.
 #'
 #' @param x A posterior from [snm_posterior()].
-#' @param n_draws At most how many draws to evaluate the likelihood at: by default 4,000, or 400 in
-#'   a model with random terms.
+#' @param n_draws The maximum number of draws at which to evaluate the likelihood: by default 4,000,
+#'   or 400 in a model with random terms.
 #' @param conf.int,conf.level Whether to add equal-tailed intervals, and their probability.
 #' @param r_eff The draws' relative efficiency for each unit; by default it comes from the chains.
 #' @param ... Passed to loo, and in `loo_model_weights()` also the other posteriors.

@@ -1,23 +1,26 @@
 #' Forecasts from a posterior
 #'
-#' A forecast is the mean of those under the posterior's draws: up to 1,000 of them, or 400 in a
-#' model with random terms. [snm_shares()], [snm_surplus()], [snm_elasticities()], [snm_wtp()] and
-#' [snm_delta()] take a posterior too. They give the mean, standard deviation and quantiles of the
-#' result over the draws. Their `p` is twice the probability of its less likely sign.
+#' A forecast is averaged over the posterior's draws: up to 1,000 of them, or 400 in a model with
+#' random terms. [snm_shares()], [snm_surplus()], [snm_elasticities()], [snm_wtp()] and
+#' [snm_delta()] also accept a posterior. They give the mean, standard deviation and quantiles of
+#' the result over the draws. Their `p` is twice the posterior probability of its less likely sign.
 #'
 #' @section Each respondent's own draws:
-#' With `conditional = TRUE`, `predict()` and `snm_shares()` use the draws that were kept of each
-#' person's coefficients and class, in place of the population's distribution. Rows that have the
-#' panel's column get those of their own person. Without that column, every respondent faces every
-#' situation and the result is their mean, as in a market simulator. A column that the market lacks
-#' and that describes the person, such as one of `covariates`, then takes each respondent's own
-#' value. In a model without a panel,
-#' only `predict()` without `newdata` gives each situation its own draws.
+#' With `conditional = TRUE`, `predict()` and `snm_shares()` use the stored draws of each person's
+#' coefficients and class, in place of the population's distribution. If the data have the panel's
+#' column, each row is forecast from the draws of its own person.
+#'
+#' Without that column, every respondent faces every situation and the result is their mean, as in
+#' a market simulator. A column that describes the person and is missing from the new data, such as
+#' one of `covariates`, then takes each respondent's own value.
+#'
+#' In a model without a panel, only `predict()` without `newdata` gives each situation its own
+#' draws.
 #'
 #' @param object A posterior from [snm_posterior()].
-#' @param newdata A data frame or a file's path. By default, the rows that were sampled on.
+#' @param newdata A data frame or a file's path. By default, the estimation data.
 #' @param conditional `TRUE` for each respondent's own draws, or a data frame of other observed
-#'   choices by which to weight the population's.
+#'   choices on which to condition the population's distribution.
 #' @param ... Further arguments of [predict.snm_fit()], such as `type` and `outcome`.
 #' @param interval Whether to give the uncertainty of each forecast too.
 #' @param level The probability of the equal-tailed intervals.

@@ -22,12 +22,12 @@
 \arguments{
 \item{object}{A posterior from \code{\link[=snm_posterior]{snm_posterior()}}.}
 
-\item{newdata}{A data frame or a file's path. By default, the rows that were sampled on.}
+\item{newdata}{A data frame or a file's path. By default, the estimation data.}
 
 \item{...}{Further arguments of \code{\link[=predict.snm_fit]{predict.snm_fit()}}, such as \code{type} and \code{outcome}.}
 
 \item{conditional}{\code{TRUE} for each respondent's own draws, or a data frame of other observed
-choices by which to weight the population's.}
+choices on which to condition the population's distribution.}
 
 \item{interval}{Whether to give the uncertainty of each forecast too.}
 
@@ -38,20 +38,23 @@ As \code{\link[=predict.snm_fit]{predict.snm_fit()}}. With \code{interval}, a li
 \code{std_error}, \code{lower} and \code{upper}.
 }
 \description{
-A forecast is the mean of those under the posterior's draws: up to 1,000 of them, or 400 in a
-model with random terms. \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_surplus]{snm_surplus()}}, \code{\link[=snm_elasticities]{snm_elasticities()}}, \code{\link[=snm_wtp]{snm_wtp()}} and
-\code{\link[=snm_delta]{snm_delta()}} take a posterior too. They give the mean, standard deviation and quantiles of the
-result over the draws. Their \code{p} is twice the probability of its less likely sign.
+A forecast is averaged over the posterior's draws: up to 1,000 of them, or 400 in a model with
+random terms. \code{\link[=snm_shares]{snm_shares()}}, \code{\link[=snm_surplus]{snm_surplus()}}, \code{\link[=snm_elasticities]{snm_elasticities()}}, \code{\link[=snm_wtp]{snm_wtp()}} and
+\code{\link[=snm_delta]{snm_delta()}} also accept a posterior. They give the mean, standard deviation and quantiles of
+the result over the draws. Their \code{p} is twice the posterior probability of its less likely sign.
 }
 \section{Each respondent's own draws}{
 
-With \code{conditional = TRUE}, \code{predict()} and \code{snm_shares()} use the draws that were kept of each
-person's coefficients and class, in place of the population's distribution. Rows that have the
-panel's column get those of their own person. Without that column, every respondent faces every
-situation and the result is their mean, as in a market simulator. A column that the market lacks
-and that describes the person, such as one of \code{covariates}, then takes each respondent's own
-value. In a model without a panel,
-only \code{predict()} without \code{newdata} gives each situation its own draws.
+With \code{conditional = TRUE}, \code{predict()} and \code{snm_shares()} use the stored draws of each person's
+coefficients and class, in place of the population's distribution. If the data have the panel's
+column, each row is forecast from the draws of its own person.
+
+Without that column, every respondent faces every situation and the result is their mean, as in
+a market simulator. A column that describes the person and is missing from the new data, such as
+one of \code{covariates}, then takes each respondent's own value.
+
+In a model without a panel, only \code{predict()} without \code{newdata} gives each situation its own
+draws.
 }
 
 \examples{

@@ -33,8 +33,8 @@ glance.snm_posterior(x, ...)
 
 \item{...}{Passed to loo, and in \code{loo_model_weights()} also the other posteriors.}
 
-\item{n_draws}{At most how many draws to evaluate the likelihood at: by default 4,000, or 400 in
-a model with random terms.}
+\item{n_draws}{The maximum number of draws at which to evaluate the likelihood: by default 4,000,
+or 400 in a model with random terms.}
 
 \item{r_eff}{The draws' relative efficiency for each unit; by default it comes from the chains.}
 
@@ -46,11 +46,11 @@ What each generic returns.
 \description{
 The posterior package's \code{as_draws()} and its variants, coda's \code{as.mcmc.list()} and \code{as.mcmc()},
 and broom's \code{tidy()} and \code{glance()} take a posterior. So do \code{loo()}, \code{waic()} and
-\code{loo_model_weights(a, b)} of the loo package. In a list, that takes their results from \code{loo()},
-which must then have as many draws each; see \code{n_draws}.
+\code{loo_model_weights(a, b)} of the loo package. To give that function a list, put the results of
+\code{loo()} in it. They must have the same number of draws; see \code{n_draws}.
 }
 \details{
-They leave out one unit at a time: a person in a panel, and otherwise a situation. A
+The loo methods leave out one unit at a time: a person in a panel, and otherwise a situation. A
 person's random terms are integrated out, so they measure how well a new person is forecast. A
 unit's log-likelihood is multiplied by its weight, so all its repeats are left out together.
 }
