@@ -26,8 +26,7 @@ change_in <- function(expr, change) {
     return(NULL)
   }
   if (is.name(expr) && !as.character(expr) %in% change$symbols) {
-    name <- as.character(expr)
-    return(remember(change$known, name, list(change_in_definition(name, change)))[[1]])
+    return(known_change(as.character(expr), change))
   }
   if (is_call_to(expr, c("(", "I", "offset", "+", "-", "as.numeric", "as.double")) &&
     length(expr) == 2) {
@@ -43,6 +42,17 @@ change_in <- function(expr, change) {
     return(replace_factor(factors, moving, change_in(factors[[moving]], change)))
   }
   change$leaf(expr, change)
+}
+
+# The definitions that it uses come first, so that a long chain does not deepen R's stack.
+known_change <- function(name, change) {
+  if (is.null(change$known[[name]])) {
+    used <- intersect(names(change$define), names_reached(list(as.name(name)), change$define))
+    for (each in setdiff(used, change$symbols)) {
+      remember(change$known, each, list(change_in_definition(each, change)))
+    }
+  }
+  change$known[[name]][[1]]
 }
 
 # A long one becomes a `derived` definition. Written out, a chain of them could double at each link.
