@@ -22,7 +22,7 @@ find_sites <- function(core) {
     Map(function(class, k) {
       own <- marginal_core(core, class, k)
       counts <- rep(n_trial, core$data$n_units)
-      found <- call_marginal(C_find_sites, own, class, plan$anchor, plan$trial_seed, counts,
+      found <- call_marginal("sites", own, class, plan$anchor, plan$trial_seed, counts,
         factor = class_block(root, class, plan$layout), most = 16L * n_trial
       )
       variances <- ifelse(is.finite(found$needs), found$needs^2, 1)
@@ -35,7 +35,13 @@ find_sites <- function(core) {
 call_marginal <- function(routine, core, class, x, seed, counts, ..., most = max(counts)) {
   own <- as.double(x[class$parameters])
   core$draws <- revise(core$draws, type = 0L, n = most %/% 4L, seed = seed)
-  .Call(routine, core, list(x = replace(own, is.na(class$parameters), 0), counts = counts, ...))
+  request <- list(x = replace(own, is.na(class$parameters), 0), counts = counts, ...)
+  switch(routine,
+    sites = .Call(C_find_sites, core, request),
+    integrals = .Call(C_integrate_persons, core, request),
+    hessian = .Call(C_marginal_hessian, core, request),
+    expectations = .Call(C_marginal_expectations, core, request)
+  )
 }
 
 # For each class, the result of a routine on one half of the draws. `fineness` multiplies them.
@@ -92,7 +98,7 @@ integrate_persons <- function(core, x, with_derivatives = TRUE, fineness = 1) {
   key <- list(plan, as.double(x), core$graph$weight, core$roots, with_derivatives, fineness)
   remember_latest(core$draws$placed, "persons", key, {
     results <- lapply(halves_of(plan), function(half) {
-      on_half(C_integrate_persons, core, x, half, fineness, with_derivatives = with_derivatives)
+      on_half("integrals", core, x, half, fineness, with_derivatives = with_derivatives)
     })
     halves <- lapply(results, function(own) {
       mixture <- mix_classes(lapply(own, function(result) result[1, ]))
@@ -226,7 +232,7 @@ class_hessian <- function(found, class, x, plan, axes, counts, weights) {
   rows <- c(seq_len(n), cells[, "row"])
   columns <- c(integer(n), cells[, "column"])
   used <- intersect(order(rows, columns), which(rowSums(jacobian != 0) > 0))
-  hessian <- call_marginal(C_marginal_hessian, found$core, class, x, plan$seed, counts,
+  hessian <- call_marginal("hessian", found$core, class, x, plan$seed, counts,
     factor = basis[seq_len(d), seq_len(d)] * rep(lengths, each = d), sites = found$sites,
     basis = basis, lengths = lengths, rows = rows[used] - 1L, columns = columns[used],
     weights = weights
@@ -268,7 +274,7 @@ has_marginal_outputs <- function(core) {
 marginal_expectations <- function(core, x) {
   plan <- core$draws$plan
   results <- unlist(recursive = FALSE, lapply(halves_of(plan), function(half) {
-    on_half(C_marginal_expectations, core, x, half, plan$fineness)
+    on_half("expectations", core, x, half, plan$fineness)
   }))
   shares <- mix_classes(lapply(results, `[[`, "logliks"))$shares
   person <- group_of_members(core$data$situations, core$data$n_situations)

@@ -168,6 +168,11 @@ with_values <- function(expr, values, define) {
   for (name in intersect(names(define), names_reached(list(expr), define))) {
     if (any(names_in(define[[name]]) %in% names(values))) {
       values[[name]] <- call("(", replace_names(define[[name]], values))
+      if (length(all.names(values[[name]])) > 10 * limits$parameters) {
+        abort("limit", "Written out, the definition `{name}` is too long for part-worths.",
+          i = "Write the model with definitions that use each other less often."
+        )
+      }
     }
   }
   replace_names(expr, values)

@@ -49,10 +49,11 @@ test_that("what follows a fit does not double with its definitions", {
     x <- coef(fit)
     c(
       snm_wtp(fit, "b", "k", at = list(x = 1))$estimate[1] / (-x[["b"]] / x[["k"]]),
-      snm_delta(fit, ~d40, at = list(x = 1))$estimate / x[["b"]]
+      snm_delta(fit, ~d40, at = list(x = 1))$estimate / x[["b"]],
+      tryCatch(snm_partworths(fit), snm_error_limit = function(e) 1)
     )
   })
-  expect_close(ratios, 1, 1e-9)
+  expect_close(ratios, c(1, 1, 1), 1e-9)
 })
 
 test_that("a long chain of definitions gives the results of the term that it stands for", {
