@@ -10,11 +10,12 @@ estimate <- function(problem, start, method, control) {
   observers <- c(
     progress = progress_observer(control, -problem$totals[["weight"]]), problem$observer
   )
-  integrator <- integrator_of(problem)
-  estimation <- run_steps(new_estimation(problem, method, control, observers, integrator))
+  fresh <- new_estimation(problem, method, control, observers, integrator_of(problem))
+  estimation <- run_steps(fresh)
   if (estimation$status == "unresolved") {
-    integrator <- integrator$fallback
-    estimation <- run_steps(new_estimation(problem, method, control, observers, integrator))
+    estimation <- run_steps(
+      revise(fresh, integrator = fresh$integrator$fallback, screened = estimation$screened)
+    )
   }
   save_estimates(control$checkpoint, estimation$run$x)
   estimation
@@ -45,6 +46,7 @@ new_estimation <- function(
   rule = NULL, # from the start: that of the multistart, or NULL for a single start
   pilot = NULL, # from the start: see new_pilot()
   first = NULL, # from the start: the first point `x`, and the `passes` over the pilot that it took
+  screened = NULL, # from a multistart's search: see screen_starts(); it serves any integrator
   stage = NULL, # from the search and the integration: the best run so far, with its problem
   divergent = integer(), # from the integration: parameters for which no draws would be enough
   run = NULL, # from the finish: the run on `problem` that the fit reports
@@ -99,8 +101,9 @@ start_step <- function(estimation) {
 
 # Finds the best optimum, on the pilot or at least near that of the problem itself.
 search_step <- function(estimation) {
-  search <- if (is.null(estimation$rule)) estimation$integrator$single else multistart
-  stage <- search(estimation)
+  is_single <- is.null(estimation$rule)
+  if (!is_single) estimation$screened <- estimation$screened %||% screen_starts(estimation)
+  stage <- if (is_single) estimation$integrator$single(estimation) else multistart(estimation)
   ending <- stage$run$status
   if (ending == "not_finite") {
     return(revise(estimation, stage = stage, status = "not_finite"))

@@ -42,6 +42,7 @@ settle_moments <- function(climb, problem, control, observers) {
         verdict <- judge_climb(climb)
       }
     }
+    if (isFALSE(verdict$is_proper) && climb$status == "stalled" && round > 1) break # it diverges
     wanted <- enough_draws(verdict, n, draws)
     if (wanted <= n && !is.na(verdict$is_proper) && climb$status != "moved") break
     n <- max(wanted, n)

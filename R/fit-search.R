@@ -3,7 +3,7 @@
 
 # The best stage, whose run has the table of `optima`.
 multistart <- function(estimation) {
-  screened <- screen_starts(estimation)
+  screened <- estimation$screened
   pilot <- screened$problem
   leaders <- leaders_of(screened$optima, screened$runs)
   if (leaders[[1]]$status == "not_finite") {

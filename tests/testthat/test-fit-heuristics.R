@@ -38,7 +38,7 @@ best_if_screened_on <- function(sample, others) {
     problem, "adaptive", snm_control(starts = 12), list(), package$plain_integrator()
   ))
   estimation$pilot$problem <- problem_of(hills, sample)
-  package$multistart(estimation)$run$x[[1]]
+  package$search_step(estimation)$stage$run$x[[1]]
 }
 
 test_that("a rival that is just behind on the sample wins on all the data", {
