@@ -35,20 +35,33 @@ settle_moments <- function(climb, problem, control, observers) {
     }
     verdict <- judge_climb(climb, modelled_hessian(climb))
     if (enough_draws(verdict, n, draws) <= n) {
-      climb <- polish(climb, verdict$accuracy$shift, control, observers)
-      verdict <- judge_climb(climb)
-      while (has_noisy_errors(verdict, climb)) {
-        climb <- with_hessian(climb, 4L * climb$hessian$n)
-        verdict <- judge_climb(climb)
-      }
+      polished <- polish(climb, verdict$accuracy$shift, control, observers)
+      judged <- with_accurate_errors(polished)
+      climb <- judged$climb
+      verdict <- judged$verdict
     }
-    if (isFALSE(verdict$is_proper) && climb$status == "stalled" && round > 1) break # it diverges
     wanted <- enough_draws(verdict, n, draws)
-    if (wanted <= n && !is.na(verdict$is_proper) && climb$status != "moved") break
+    if (is_last_round(climb, verdict, wanted <= n, round)) break
     n <- max(wanted, n)
   }
   is_done <- climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)
   if (!is.na(verdict$is_proper) && is_done) list(climb = climb, verdict = verdict)
+}
+
+# A later round that stalls away from any proper optimum follows divergent estimates.
+is_last_round <- function(climb, verdict, has_enough, round) {
+  is_divergent <- round > 1 && climb$status == "stalled" && isFALSE(verdict$is_proper)
+  is_divergent || (has_enough && !is.na(verdict$is_proper) && climb$status != "moved")
+}
+
+# The `climb` whose Hessian has enough draws, and its `verdict`.
+with_accurate_errors <- function(climb) {
+  verdict <- judge_climb(climb)
+  while (has_noisy_errors(verdict, climb)) {
+    climb <- with_hessian(climb, 4L * climb$hessian$n)
+    verdict <- judge_climb(climb)
+  }
+  list(climb = climb, verdict = verdict)
 }
 
 has_noisy_errors <- function(verdict, climb) {

@@ -22,7 +22,7 @@ mixing_caution <- function(posterior) {
       {floor(min(mixing[, -1]))} draws are effective, and 400 should be."
     },
     i = "Raise `iterations`, or leave it out. If that does not help, look at `plot()`: the posterior
-    may have several modes, or need firmer priors."
+    may have several modes, or need tighter priors."
   )
 }
 
@@ -32,7 +32,7 @@ divergence_caution <- function(posterior) {
     new_finding("divergence", NULL,
       "{sum(diverged)} of {length(diverged)} iterations diverged, so the draws may miss part of the
       posterior.",
-      i = "Use firmer priors, or `acceptance = 0.995`. Where the model is not defined for some
+      i = "Use tighter priors, or `acceptance = 0.995`. Where the model is not defined for some
       values of a parameter, give it bounds.",
       i = if (is_anchored(posterior$spec$draws)) {
         "This likelihood is simulated, and adaptive draws suit only a narrow posterior. Try
@@ -45,8 +45,9 @@ divergence_caution <- function(posterior) {
 quasi_caution <- function(posterior) {
   if (has_quasi_likelihood(posterior$spec$model)) {
     new_finding("quasi", NULL,
-      "This is a quasi-likelihood, so the posterior's spread is no valid error.",
-      i = "Use the robust errors of `snm_fit()`."
+      "This is a quasi-likelihood, so the posterior's standard deviations are not valid standard
+      errors.",
+      i = "Use the robust standard errors of `snm_fit()`."
     )
   }
 }

@@ -43,7 +43,7 @@ match_priors <- function(priors, problem) {
   is_spread[unlist(lapply(factors, diagonal_of))] <- TRUE
   lower[is_spread] <- pmax(lower[is_spread], 0)
   for (k in which(lower >= upper)) {
-    abort("bounds", "The prior and the bounds of `{names[k]}` leave it no room.",
+    abort("bounds", "The prior and the bounds of `{names[k]}` do not overlap.",
       x = "It would have to be above {lower[k]} and below {upper[k]}.",
       i = "Widen them, or hold it at one value with the model's `fixed`."
     )
@@ -79,8 +79,8 @@ covariance_factors <- function(problem, prior) {
   is_whole <- length(factors[[1]]) && !anyNA(unlist(factors))
   if (!is.null(prior) && !is_whole) {
     abort("prior",
-      "`.covariance` needs `correlated` random coefficients, with none of their spreads fixed.",
-      i = "Give spreads their priors by name, as in `sd_price = snm_prior(\"normal\", 0, 2)`."
+      "`.covariance` needs `correlated` random coefficients, with no Cholesky element fixed.",
+      i = "Give those their priors by name, as in `sd_price = snm_prior(\"normal\", 0, 2)`."
     )
   }
   if (is_whole) factors else list()

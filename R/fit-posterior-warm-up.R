@@ -7,6 +7,7 @@ new_chain_state <- function(
   root, # the metric is root root'
   widest, # each coordinate's largest plausible standard deviation
   step_size, acceptance,
+  n_stages, # of a leap; see src/sample/nuts.h
   u = NULL, sites = NULL, # NULL for all 0
   stiff_sites = NULL, # see src/sample/sites.h; NULL unless some persons need them
   path = 0, # the length of most paths; 0 if each runs until it turns
@@ -53,13 +54,16 @@ window_observer <- function(progress, stage, before, total) {
   if (!is.null(progress)) function(done) progress(stage, before + done, total)
 }
 
+# From so many, it is the error in the energy that limits a step, and not its stability.
+many_coordinates <- 500
+
 start_chains <- function(target, opening, request) {
   first <- first_coordinates(opening, target$priors)
   n <- length(first$x)
   n_free <- n + target$n_latent * count_units(opening$problem)
   state <- new_chain_state(
     1L, request$seed, first$x, diag(first$size, n), first$widest, min(n_free^-0.25, 0.5),
-    request$acceptance %||% 0.8
+    request$acceptance %||% 0.8, 1L + (n_free >= many_coordinates)
   )
   if (target$n_latent > 0) {
     state <- run_window(target, state, new_window(learn_every = 1))$state
@@ -68,7 +72,7 @@ start_chains <- function(target, opening, request) {
   }
   if (target$n_latent == 0 || opening$is_linear) {
     window <- new_window(jitter = 1e-3 * (target$n_latent > 0), n_curved = 1)
-    state$root <- learn_metric(state, run_window(target, state, window))
+    state$root <- learn_metric(target, state, run_window(target, state, window))
   }
   revise(state,
     n_chains = request$chains, coordinates = rep(first$x, request$chains),
@@ -93,11 +97,12 @@ warm_up <- function(target, state, progress) {
       observe = observer()
     ))
     state <- revise(seen$state,
-      root = learn_metric(state, seen, trusts_draws = n >= 20 * stretch),
+      root = learn_metric(target, state, seen, trusts_draws = n >= 20 * stretch),
       step_size = learn_step_size(seen)
     )
     if (stiffness == 0 && k >= 3 && meets_walls(state)) {
       stiffness <- 0.3
+      state$n_stages <- 1L
       sizes <- c(sizes[seq_len(k)], ceiling(stretch * c(20, 40, 80)))
     }
     if (k == length(sizes) && !has_settled(seen, n / stretch)) sizes <- c(sizes, 2 * n)
@@ -143,36 +148,4 @@ has_settled <- function(seen, size) {
   })
   limits <- if (size < 80) c(1.25, 50) else c(2, 200)
   size >= 400 || isTRUE(all(c(max(reductions), mean(seen$statistics[, , "steps"])) < limits))
-}
-
-# f of the eigenvalues of a matrix's symmetric part.
-matrix_function <- function(matrix, f) {
-  spectrum <- eigen((matrix + t(matrix)) / 2, symmetric = TRUE)
-  spectrum$vectors %*% (f(spectrum$values) * t(spectrum$vectors))
-}
-
-# The new root. For a normal posterior, the covariance of the draws and the inverse of that of the
-# gradients are equal, and their errors of sampling cancel in their geometric mean. Both are shrunk
-# towards the curvature, or else towards the last metric.
-learn_metric <- function(state, seen, trusts_draws = FALSE) {
-  n <- nrow(state$root)
-  positive <- function(values) pmax(abs(values), 1e-14 * max(abs(values)))
-  power <- function(matrix, p) matrix_function(matrix, function(values) positive(values)^p)
-  precision <- diag(n)
-  if (length(seen$curvature) && all(is.finite(seen$curvature))) {
-    curvature <- matrix(rowMeans(matrix(seen$curvature, n * n)), n)
-    precision <- power(curvature, 1) + crossprod(state$root / state$widest)
-  }
-  if (!trusts_draws) {
-    return(state$root %*% power(precision, -0.5))
-  }
-  scatter <- function(values) {
-    values <- values[-seq_len(dim(values)[1] %/% 5), , , drop = FALSE]
-    crossprod(stack_chains(values - rep(colMeans(values), each = dim(values)[1])))
-  }
-  weight <- 5 + n
-  of_draws <- scatter(seen$positions) + weight * power(precision, -1)
-  of_gradients <- scatter(seen$gradients) + weight * precision
-  half <- power(of_gradients, 0.5)
-  state$root %*% power(of_gradients, -0.5) %*% power(half %*% of_draws %*% half, 0.25)
 }

@@ -102,7 +102,7 @@ snm_posterior <- function(model, data, subset, weights,
   )
   draft <- draft_spec(model, panel, cluster, draws, start_names(start))
   if (!is.null(cluster)) {
-    abort("unsupported", "A posterior has no clustered errors.",
+    abort("unsupported", "A posterior has no clustered standard errors.",
       i = "To let a person's choices depend on each other, give `panel` and a random term."
     )
   }

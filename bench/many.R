@@ -1,7 +1,7 @@
 # Mixed logits with many correlated coefficients: their speed, memory and accuracy.
 
-# Long data with part-worths x1, x2, ... of effects-coded attributes, and last an opt-out's constant.
-# Their covariance has three common factors.
+# Long data with part-worths x1, x2, ... of effects-coded attributes, and last an opt-out's
+# constant. Their covariance has three common factors.
 conjoint_rows <- function(n_persons = 800, n_tasks = 12, levels = c(6, 4, 4, 3, 5, 3, 2, 4, 5)) {
   set.seed(1)
   rows <- expand.grid(alt = 1:5, task = seq_len(n_tasks), id = seq_len(n_persons))
@@ -24,7 +24,8 @@ conjoint_rows <- function(n_persons = 800, n_tasks = 12, levels = c(6, 4, 4, 3, 
 normal_rows <- function(n_coefficients, n_persons, n_tasks, n_alternatives) {
   set.seed(1)
   means <- rep_len(c(0.55, -0.4, 0.3, -0.35, 0.5), n_coefficients)
-  reference_models()$panel_rows(means, diag(0.5, n_coefficients), n_persons, n_tasks, n_alternatives)
+  factor <- diag(0.5, n_coefficients)
+  reference_models()$panel_rows(means, factor, n_persons, n_tasks, n_alternatives)
 }
 
 # The camera data in the same form.
@@ -165,36 +166,48 @@ many_sizes <- function() {
   )
 }
 
-# The worst of 10 seeds, against a fit with 16 times the draws; and that fit against plain R.
-many_answers <- function(cases = list(
-                           "10 correlated coefficients" = normal_rows(10, 500, 8, 3),
-                           "28 correlated part-worths" = conjoint_rows()
-                         )) {
+# The worst of the seeds, against a fit with 16 times the draws; and that fit against plain R.
+answers_of <- function(rows, title, correlated = TRUE, seeds = 1:10) {
   known <- reference_models()
-  do.call(rbind, unname(Map(function(rows, title) {
-    n <- length(known$attributes_of(rows))
-    moments <- function(fit) known$moments_and_errors(coef(fit), stats::vcov(fit), n)
-    fits <- lapply(1:10, function(seed) known$fit_attributes(rows, draws = snm_draws(seed = seed)))
-    draws <- snm_draws(16 * fits[[1]]$draws$n, "adaptive", seed = 11)
-    finer <- known$fit_attributes(rows, draws = draws, start = fits[[1]])
-    best <- moments(finer)
-    misses <- vapply(fits, function(fit) {
-      own <- moments(fit)
-      c(
-        abs(fit$loglik - finer$loglik), max(abs(own[, 1] - best[, 1]) / best[, 2]),
-        100 * max(abs(own[, 2] / best[, 2] - 1))
-      )
-    }, numeric(3))
-    plain <- known$plain_importance(rows, coef(finer), 20000, with_derivatives = FALSE)
-    what <- c(
-      "worst log-likelihood", "worst mean or covariance, in standard errors",
-      "worst standard error, %", "the finer fit's log-likelihood against plain R"
+  n <- length(known$attributes_of(rows))
+  fit <- function(...) known$fit_attributes(rows, correlated = correlated, ...)
+  # The means and a whole factor, from the parameters.
+  is_free <- c(rep(TRUE, n), correlated | diag(n)[upper.tri(diag(n), diag = TRUE)] == 1)
+  spread <- diag(length(is_free))[, is_free]
+  moments <- function(fit) {
+    all <- known$moments_and_errors(spread %*% coef(fit), spread %*% vcov(fit) %*% t(spread), n)
+    all[all[, "error"] > 0, ]
+  }
+  fits <- lapply(seeds, function(seed) fit(draws = snm_draws(seed = seed)))
+  draws <- snm_draws(16 * fits[[1]]$draws$n, "adaptive", seed = 99)
+  finer <- fit(draws = draws, start = fits[[1]])
+  stopifnot(finer$converged, vapply(fits, `[[`, NA, "converged"))
+  best <- moments(finer)
+  misses <- vapply(fits, function(fit) {
+    own <- moments(fit)
+    c(
+      abs(fit$loglik - finer$loglik), max(abs(own[, 1] - best[, 1]) / best[, 2]),
+      100 * max(abs(own[, 2] / best[, 2] - 1))
     )
-    measure(
-      paste0(title, ": ", what), c(apply(misses, 1, max), abs(plain$value - finer$loglik)),
-      c(1, 0.3, 10, 1)
-    )
-  }, cases, names(cases))))
+  }, numeric(3))
+  plain <- known$plain_importance(rows, spread %*% coef(finer), 20000, with_derivatives = FALSE)
+  what <- c(
+    "worst log-likelihood", "worst mean or covariance, in standard errors",
+    "worst standard error, %", "the finer fit's log-likelihood against plain R"
+  )
+  measure(
+    paste0(title, ": ", what), c(apply(misses, 1, max), abs(plain$value - finer$loglik)),
+    c(1, 0.3, 10, 1)
+  )
+}
+
+many_answers <- function() {
+  rbind(
+    answers_of(normal_rows(10, 500, 8, 3), "10 correlated coefficients"),
+    if (requireNamespace("bayesm", quietly = TRUE)) answers_of(camera_attributes(), "Cameras"),
+    answers_of(conjoint_rows(), "28 independent part-worths", correlated = FALSE),
+    answers_of(conjoint_rows(), "28 correlated part-worths")
+  )
 }
 
 # For bench/coverage.R: the percentage of intervals that cover, among 15 correlated coefficients.

@@ -115,6 +115,7 @@ static snm_window unpack_window(SEXP list, SEXP description, SEXP state, int32_t
   SEXP machine = snm_field(snm_field(description, "core"), "machine");
   return (snm_window){.seed = (uint64_t)snm_integer_field(state, "seed", -INT32_MAX, INT32_MAX),
                       .first = snm_integer_field(state, "n_done", 0, INT32_MAX),
+                      .n_stages = snm_integer_field(state, "n_stages", 1, 2),
                       .path = snm_double_field(state, "path"),
                       .step_size = snm_double_field(state, "step_size"),
                       .acceptance = snm_double_field(state, "acceptance"),

@@ -39,7 +39,7 @@ static chain new_chain(const ensemble *all, snm_chain_record record, int32_t num
                 .step_size = all->window->step_size,
                 .key = snm_hash(snm_hash(all->window->seed, 0), (uint64_t)number)};
   self.density = snm_posterior_density(self.posterior);
-  self.nuts = snm_nuts_new(self.density);
+  self.nuts = snm_nuts_new(self.density, all->window->n_stages);
   self.point = snm_point_new(self.density.n_tiles);
   self.trial = snm_point_new(self.density.n_tiles);
   snm_copy((size_t)snm_latent_length(all->target), record.u, u_of(all, &self));
@@ -140,9 +140,9 @@ static void record_units(const ensemble *all, const chain *self, snm_stream *str
 static snm_transition move_jointly(const snm_window *window, chain *self, snm_stream *stream) {
   if (!(window->path > 0) || snm_next_uniform(stream) < 0.1)
     return snm_nuts_move(self->nuts, &self->point, self->step_size, window->max_depth, stream);
-  const double n_steps = (0.75 + 0.5 * snm_next_uniform(stream)) * window->path / self->step_size;
+  const double path = (0.75 + 0.5 * snm_next_uniform(stream)) * window->path;
   return snm_fixed_move(self->nuts, &self->point, self->step_size,
-                        (int32_t)fmax(1, fmin(round(n_steps), 1 << window->max_depth)), stream);
+                        fmin(path, ldexp(self->step_size, window->max_depth)), stream);
 }
 
 static void iterate(const ensemble *all, chain *self) {

@@ -18,7 +18,7 @@ enum {
 
 typedef struct {
   uint64_t seed;
-  int32_t first, n_iterations, max_depth, threads;
+  int32_t first, n_iterations, max_depth, n_stages, threads;
   double jitter;    /* if not 0, chains start this many standard deviations from their point */
   double step_size; /* the first */
   double path;      /* if not 0, the typical length of a path, which most iterations then keep to */

@@ -20,6 +20,7 @@ typedef struct {
 
 struct snm_nuts {
   snm_density density;
+  int32_t n_stages;
   size_t length;
   path_end ends[2];
   snm_point candidate; /* of the stretch that is being added */
@@ -39,9 +40,10 @@ static stretch new_stretch(int32_t n) {
   return (stretch){SNM_NEW(double, n), SNM_NEW(double, n), SNM_NEW(double, n)};
 }
 
-snm_nuts *snm_nuts_new(snm_density density) {
+snm_nuts *snm_nuts_new(snm_density density, int32_t n_stages) {
   snm_nuts *self = SNM_NEW(snm_nuts, 1);
   self->density = density;
+  self->n_stages = n_stages;
   self->length = (size_t)density.n_tiles * SNM_LANES;
   for (int32_t side = 0; side < 2; side++)
     self->ends[side] = (path_end){snm_point_new(density.n_tiles), SNM_NEW(double, self->length)};
@@ -77,25 +79,33 @@ static void start_stretch(const snm_nuts *self, const double *momentum, stretch 
   memcpy(result->sum, momentum, size);
 }
 
-static void leapfrog(const snm_nuts *self, path_end *end, double step) {
+/* Two steps that share their kicks as (b, 1 - 2 b, b) are leapfrogs for b = 1 / 4. This b leaves
+ * about the least error in the energy, but is stable only for steps two thirds as long. */
+static const double OUTER_KICK = 0.2;
+
+static void leap(snm_nuts *self, path_end *end, double step) {
   const snm_kernels *kernels = self->density.kernels;
-  kernels->add_scaled(0.5 * step, end->point.gradient, self->length, end->momentum);
-  kernels->add_scaled(step, end->momentum, self->length, end->point.position);
-  self->density.evaluate(self->density.state, &end->point);
-  kernels->add_scaled(0.5 * step, end->point.gradient, self->length, end->momentum);
+  const double outer = self->n_stages == 1 ? 0.5 : 2 * OUTER_KICK;
+  kernels->add_scaled(outer * step, end->point.gradient, self->length, end->momentum);
+  for (int32_t stage = 1; stage <= self->n_stages; stage++) {
+    const double kick = stage == self->n_stages ? outer : 2 - 2 * outer;
+    kernels->add_scaled(step, end->momentum, self->length, end->point.position);
+    self->density.evaluate(self->density.state, &end->point);
+    kernels->add_scaled(kick * step, end->point.gradient, self->length, end->momentum);
+  }
+  self->transition.n_steps += self->n_stages;
 }
 
-/* One step. Each point of a new stretch becomes its candidate with its share of the weight
+/* One leap. Each point of a new stretch becomes its candidate with its share of the weight
  * so far. Returns false if the path has diverged. */
 static bool take_step(snm_nuts *self, path_end *end, double step, stretch *result) {
-  leapfrog(self, end, step);
+  leap(self, end, step);
   const double log_weight = self->first_energy - energy_at(self, end);
-  self->transition.n_steps++;
   if (!isfinite(log_weight) || log_weight < -DIVERGENCE) {
     self->transition.has_diverged = true;
     return false;
   }
-  self->transition.acceptance += exp(fmin(log_weight, 0));
+  self->transition.acceptance += self->n_stages * exp(fmin(log_weight, 0));
   self->log_weight = log_sum(self->log_weight, log_weight);
   if (snm_next_uniform(self->stream) < exp(log_weight - self->log_weight))
     copy_point(self, &end->point, &self->candidate);
@@ -128,7 +138,7 @@ static bool join(const snm_nuts *self, stretch *earlier, const stretch *later) {
   return goes_on;
 }
 
-/* 2^depth steps; false if they diverge or turn. */
+/* 2^depth leaps; false if they diverge or turn. */
 // NOLINTNEXTLINE(misc-no-recursion): SNM_MAX_DEPTH bounds it
 static bool extend(snm_nuts *self, path_end *end, double step, int32_t depth, stretch *result) {
   if (depth == 0)
@@ -157,6 +167,7 @@ snm_transition snm_nuts_move(snm_nuts *self, snm_point *point, double step_size,
   begin_path(self, point);
   double log_weight = 0;
   bool was_forward = true;
+  max_depth -= self->n_stages > 1 && max_depth > 1;
   for (int32_t depth = 0; depth < max_depth && self->transition.was_cut_short; depth++) {
     const bool is_forward = snm_next_uniform(stream) < 0.5;
     if (is_forward != was_forward)
@@ -181,12 +192,14 @@ snm_transition snm_nuts_move(snm_nuts *self, snm_point *point, double step_size,
   return self->transition;
 }
 
-snm_transition snm_fixed_move(snm_nuts *self, snm_point *point, double step_size, int32_t n_steps,
+snm_transition snm_fixed_move(snm_nuts *self, snm_point *point, double step_size, double path,
                               snm_stream *stream) {
   self->stream = stream;
   begin_path(self, point);
-  for (int32_t taken = 0; taken < n_steps; taken++)
-    leapfrog(self, self->ends, step_size);
+  do
+    leap(self, self->ends, step_size);
+  while ((self->transition.n_steps + 0.5 * self->n_stages) * step_size < path);
+  const int32_t n_steps = self->transition.n_steps;
   const double log_ratio = self->first_energy - energy_at(self, self->ends);
   if (!isfinite(log_ratio) || log_ratio < -DIVERGENCE)
     return (snm_transition){.n_steps = n_steps, .has_diverged = true};

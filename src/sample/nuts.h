@@ -33,15 +33,17 @@ typedef struct {
 typedef struct snm_nuts snm_nuts;
 
 snm_point snm_point_new(int32_t n_tiles);
-snm_nuts *snm_nuts_new(snm_density density);
+
+/* A path is made of leaps of 1 or 2 stages. Each stage is a step, and evaluates the density. */
+snm_nuts *snm_nuts_new(snm_density density, int32_t n_stages);
 
 /* Moves `point` along a path of fewer than 2^max_depth steps. */
 snm_transition snm_nuts_move(snm_nuts *self, snm_point *point, double step_size, int32_t max_depth,
                              snm_stream *stream);
 
-/* Plain Hamiltonian Monte Carlo: proposes the end of a path of `n_steps`. Where the right length is
- * known, that wastes none of the steps by which a path finds its turn. */
-snm_transition snm_fixed_move(snm_nuts *self, snm_point *point, double step_size, int32_t n_steps,
+/* Plain Hamiltonian Monte Carlo: proposes the end of a path of about this length. Where the right
+ * one is known, that wastes none of the steps by which a path finds its turn. */
+snm_transition snm_fixed_move(snm_nuts *self, snm_point *point, double step_size, double path,
                               snm_stream *stream);
 
 #endif

@@ -133,7 +133,7 @@ test_that("a normal hierarchy has its closed form, with few answers a person or 
   }
 })
 
-test_that("stiff sites, persons' own moves and fixed paths leave the posterior as it is", {
+test_that("stiff sites, persons' own moves, fixed paths and two stages keep the posterior", {
   rows <- withr::with_seed(1, data.frame(id = rep(1:30, 3), y = rnorm(30, 0, 2) + rnorm(90)))
   classes <- list(low = snm_class(~0), high = snm_class(~0, shift = ~2))
   model <- snm_model(
@@ -153,12 +153,41 @@ test_that("stiff sites, persons' own moves and fixed paths leave the posterior a
     grid, moments_on_grid,
     rowSums(dnorm(as.matrix(grid), 0, 2, TRUE)) + rowSums(log(density(0) + density(2)))
   )
-  for (path in c(0, 1.7)) {
-    draws <- run(core$revise(state, path = path), 3000)$parameters
+  for (k in 1:4) {
+    way <- core$revise(state, path = c(0, 1.7)[1 + k %% 2], n_stages = 1L + (k > 2))
+    draws <- run(way, 3000)$parameters
     n_effective <- min(core$mixing_table(draws)[, -1])
     expect_gt(n_effective, 400)
     expect_moments(core$stack_chains(draws), known[1, ], known[2, ], n_effective)
   }
+})
+
+test_that("the axes of a factor diagonalise the information in its covariance", {
+  withr::local_seed(1)
+  is_cell <- upper.tri(diag(4), diag = TRUE)
+  covariance <- function(coordinates) {
+    upper <- replace(diag(4), is_cell, coordinates)
+    crossprod(`diag<-`(upper, exp(diag(upper))))
+  }
+  x <- rnorm(10)
+  curvature <- crossprod(matrix(rnorm(24), 6))
+  precision <- solve(covariance(x) + solve(curvature))
+  changes <- apply(core$factor_axes(x, curvature[is_cell]), 2, simplify = FALSE, function(axis) {
+    precision %*% (covariance(x + 1e-5 * axis) - covariance(x - 1e-5 * axis))
+  })
+  information <- crossprod(sapply(changes, c), sapply(changes, t))
+  expect_close(cov2cor(information), diag(10), 1e-6)
+})
+
+test_that("15 correlated coefficients mix on short paths, around the true means", {
+  skip_on_cran()
+  means <- rep(c(0.4, -0.3, 0.2), 5)
+  rows <- withr::with_seed(1, panel_rows(means, diag(0.6, 15), 320, 10))
+  posterior <- fit_attributes(rows, estimator = short_posterior, iterations = 200)
+  expect_lt(mean(posterior$sampler[, , "steps"]), 25)
+  expect_gt(median(posterior$mixing[, "ess_bulk"]), 150)
+  draws <- as.matrix(posterior)[, 1:15]
+  expect_close((colMeans(draws) - means) / apply(draws, 2, sd), 0, 4)
 })
 
 test_that("the truth lies as far from the posterior's mean as its standard deviation says", {

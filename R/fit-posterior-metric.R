@@ -1,0 +1,112 @@
+# The sampler's metric for the parameters, which warm-up learns after each window.
+
+# The new root. It is dense within each block of a basis, and the blocks are independent.
+learn_metric <- function(target, state, seen, trusts_draws = FALSE) {
+  n <- nrow(state$root)
+  basis <- metric_basis(target, state$root, seen$state)
+  moves <- basis$moves
+  root <- cross_product(t(state$root), moves)
+  centred <- function(values) {
+    values <- values[-seq_len(dim(values)[1] %/% 5), , , drop = FALSE]
+    stack_chains(values - rep(colMeans(values), each = dim(values)[1]))
+  }
+  curvature <- if (length(seen$curvature) && all(is.finite(seen$curvature))) {
+    congruent(symmetric_part(matrix(rowMeans(matrix(seen$curvature, n * n)), n)), moves)
+  }
+  positions <- if (trusts_draws) t(solve(moves, t(centred(seen$positions)), tol = 0))
+  gradients <- if (trusts_draws) centred(seen$gradients) %*% moves
+  for (block in basis$blocks) {
+    own <- root[, block, drop = FALSE]
+    precision <- if (is.null(curvature)) {
+      diag(length(block))
+    } else {
+      matrix_power(curvature[block, block, drop = FALSE], 1) + crossprod(own / state$widest)
+    }
+    root[, block] <- own %*% if (trusts_draws) {
+      balanced_root(precision, positions[, block, drop = FALSE], gradients[, block, drop = FALSE])
+    } else {
+      matrix_power(precision, -0.5)
+    }
+  }
+  root
+}
+
+symmetric_part <- function(matrix) (matrix + t(matrix)) / 2
+
+# Of the matrix whose eigenvalues are the sizes of this one's.
+matrix_power <- function(matrix, power) {
+  spectrum <- eigen(symmetric_part(matrix), symmetric = TRUE)
+  sizes <- abs(spectrum$values)
+  spectrum$vectors %*% (pmax(sizes, 1e-14 * max(sizes))^power * t(spectrum$vectors))
+}
+
+# For a normal posterior, the covariance of the draws and the inverse of that of the gradients are
+# equal, and their errors of sampling cancel in their geometric mean. Both are shrunk towards
+# `precision`.
+balanced_root <- function(precision, positions, gradients) {
+  weight <- 5 + nrow(precision)
+  of_draws <- crossprod(positions) + weight * matrix_power(precision, -1)
+  of_gradients <- crossprod(gradients) + weight * precision
+  half <- matrix_power(of_gradients, 0.5)
+  matrix_power(of_gradients, -0.5) %*% matrix_power(half %*% of_draws %*% half, 0.25)
+}
+
+tile_lanes <- 32L # SNM_LANES
+
+# A dense metric for more elements of a Cholesky factor would be mostly noise.
+most_dense_elements <- 100
+
+# The `moves` of the basis, as columns of length 1 in the coordinates of `root`, and its `blocks`.
+# Each axis of a large covariance is a block, and the other parameters form one.
+metric_basis <- function(target, root, state) {
+  priors <- target$priors
+  n <- nrow(root)
+  has_axes <- function(at) {
+    length(at) > most_dense_elements && all(priors$upper[at] == Inf) &&
+      all(priors$lower[at] == ifelse(at %in% diagonal_of(at), 0, -Inf))
+  }
+  factors <- if (!is.null(state$sites)) Filter(has_axes, unique(priors$factors))
+  moves <- diag(n)
+  for (at in factors) {
+    coordinates <- rowMeans(matrix(state$coordinates, n))
+    axes <- factor_axes(coordinates[at], mean_site_curvature(target, state$sites, n)[at])
+    axes <- solve(root[at, at], axes, tol = 0)
+    moves[at, at] <- axes / rep(sqrt(colSums(axes^2)), each = length(at))
+  }
+  elements <- unlist(factors)
+  list(moves = moves, blocks = Filter(length, c(list(setdiff(seq_len(n), elements)), elements)))
+}
+
+# For each of the `n` parameters that is an element of a factor, the same element of the persons'
+# mean H. See src/sample/latent.h.
+mean_site_curvature <- function(target, sites, n) {
+  d <- target$n_latent
+  n_shifts <- max(lengths(lapply(target$branches, `[[`, "shifts")))
+  n_tiles <- d * (d + 1) / 2 + d * (1 + n_shifts)
+  means <- rowMeans(matrix(colMeans(matrix(sites, tile_lanes)), n_tiles * length(target$branches)))
+  curvature <- numeric(n)
+  for (k in seq_along(target$branches)) {
+    positions <- target$branches[[k]]$factor$parameter + 1L
+    curvature[positions] <- means[(k - 1) * n_tiles + which(positions > 0)]
+  }
+  curvature
+}
+
+# Let L'H L = V D V'. The information in S = L L' is nearly diagonal in the elements of
+# V' L^-1 S L'^-1 V. This gives a column for each: how it moves the coordinates of L, which are its
+# elements row by row with the logarithms of the diagonal.
+factor_axes <- function(coordinates, curvature) {
+  d <- length(diagonal_of(coordinates))
+  is_cell <- upper.tri(diag(d), diag = TRUE)
+  upper <- replace(diag(d), is_cell, coordinates) # L'
+  diag(upper) <- exp(diag(upper))
+  hessian <- replace(diag(d), is_cell, curvature)
+  hessian <- hessian + t(hessian) - diag(diag(hessian))
+  vectors <- eigen(upper %*% tcrossprod(hessian, upper), symmetric = TRUE)$vectors
+  apply(which(is_cell, arr.ind = TRUE), 1, function(cell) {
+    change <- symmetric_part(tcrossprod(vectors[, cell[1]], vectors[, cell[2]]))
+    move <- (change * (is_cell - diag(0.5, d))) %*% upper
+    diag(move) <- diag(move) / diag(upper)
+    move[is_cell]
+  })
+}
