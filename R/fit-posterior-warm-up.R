@@ -80,6 +80,11 @@ start_chains <- function(target, opening, request) {
   )
 }
 
+# A smooth hierarchy with hundreds of parameters. Its paths take long to turn in all of them, so
+# they have fixed lengths. Only the overall scale gains from more than the first.
+is_large <- function(state) state$n_stages == 2 && nrow(state$root) > most_dense_elements
+large_paths <- c(warm_up = 2.7, sampling = 4)
+
 warm_up <- function(target, state, progress) {
   has_latent <- target$n_latent > 0
   stretch <- max(4 / state$n_chains, 1)
@@ -90,6 +95,7 @@ warm_up <- function(target, state, progress) {
   while (k < length(sizes)) {
     k <- k + 1
     n <- sizes[k]
+    state$path <- if (k >= 2 && is_large(state)) large_paths[["warm_up"]] else 0
     seen <- run_window(target, state, new_window(n,
       max_depth = min(3 + k + 2 * !has_latent, 10), jitter = 2 * (k == 1), gain = 1,
       learn_every = has_latent * ceiling(n / 20), stiffness = stiffness,
@@ -116,9 +122,10 @@ meets_walls <- function(state) {
 }
 
 tune_step_size <- function(target, state, n, observe = NULL) {
-  seen <- run_window(target, revise(state, path = 0), new_window(n, gain = 0.7, observe = observe))
+  state$path <- if (is_large(state)) large_paths[["warm_up"]] else 0
+  seen <- run_window(target, state, new_window(n, gain = 0.7, observe = observe))
   state <- revise(seen$state, step_size = learn_step_size(seen))
-  revise(state, path = learn_path(state, seen))
+  revise(state, path = if (is_large(state)) large_paths[["sampling"]] else learn_path(state, seen))
 }
 
 # Under a normal posterior, a quarter of a period gives an independent draw. That is trusted only

@@ -157,7 +157,7 @@ many_sizes <- function() {
   rbind(
     measure("10,000 persons, 28 correlated part-worths: CPU seconds", seconds),
     measure("The same: peak memory above the data, in MB", memory[["above"]] / 1e6, 1000),
-    measure("1,000 persons, 50 correlated coefficients: CPU seconds", converged_seconds(fit(fifty))),
+    measure("1,000 persons, 50 correlated part-worths: CPU seconds", converged_seconds(fit(fifty))),
     measure("MaxDiff, 500 persons, 30 correlated items: CPU seconds", converged_seconds(snm_fit(
       stats::reformulate(c(names, 0), quote(snm_best_worst(best, worst))), items,
       situation = ~situation, alternative = ~alt, panel = ~id,
@@ -201,8 +201,26 @@ answers_of <- function(rows, title, correlated = TRUE, seeds = 1:10) {
   )
 }
 
+# How many of 20 seeds converge to within 0.5 of the best log-likelihood.
+yogurt_seeds <- function(price) {
+  known <- reference_models()
+  others <- known$all_of_kind(c("b_feat", "hiland", "weight", "yoplait"), "normal")
+  model <- known$yogurt_model(
+    ~ b_price * price + b_feat * feat + hiland * (brand == "hiland") +
+      weight * (brand == "weight") + yoplait * (brand == "yoplait"),
+    random = c(b_price = price, others), correlated = TRUE
+  )
+  logliks <- vapply(1:20, function(seed) {
+    fit <- snm_fit(model, yogurt, panel = ~id, draws = snm_draws(seed = seed))
+    if (fit$converged) fit$loglik else -Inf
+  }, 0)
+  title <- paste("Yogurt with a", sub("_", " ", price), "price: seeds of 20 that miss the optimum")
+  measure(title, sum(logliks <= max(logliks) - 0.5), 0)
+}
+
 many_answers <- function() {
   rbind(
+    yogurt_seeds("normal"), yogurt_seeds("negative_lognormal"),
     answers_of(normal_rows(10, 500, 8, 3), "10 correlated coefficients"),
     if (requireNamespace("bayesm", quietly = TRUE)) answers_of(camera_attributes(), "Cameras"),
     answers_of(conjoint_rows(), "28 independent part-worths", correlated = FALSE),

@@ -50,12 +50,15 @@ test_that("moving draws have exact derivatives, away from where they were placed
 })
 
 test_that("the default is the optimum of the integral, with its errors, for every layer", {
-  for (model in layered_models()) {
+  models <- layered_models()
+  for (name in names(models)) {
+    model <- models[[name]]
     exact <- fit_panel(model, weights = data$w, draws = fine_rule(model))
     for (seed in 1:2) {
       fit <- fit_panel(model, weights = data$w, draws = snm_draws(seed = seed))
       expect_true(fit$converged)
       expect_identical(fit$draws$type, "adaptive")
+      if (name != "hybrid") expect_true(package$is_marginal(fit$spec$draws), label = name)
       expect_close(logLik(fit), logLik(exact), 0.15)
       expect_close((coef(fit) - coef(exact)) / errors_of(exact), 0, 0.1)
       expect_close(errors_of(fit, "hessian"), errors_of(exact, "hessian"), 0.03, relative = TRUE)

@@ -107,6 +107,28 @@ test_that("weighted models in WTP space or with a bound have the integral's opti
   }
 })
 
+test_that("partly correlated coefficients beside others have the optimum of many plain draws", {
+  skip_on_cran()
+  factor <- rbind(c(0.7, 0, 0, 0), c(0, 0.6, 0, 0), c(0.5, 0, 0.6, 0), c(0, 0, 0, 0.5), 0)
+  rows <- withr::with_seed(1, panel_rows(c(1, -0.6, 0.4, 0.8, 0.5), factor, 200, 8))
+  rows$w <- 1 + rows$id %% 3
+  fit_with <- function(...) {
+    snm_fit(chosen ~ x1 + x2 + x3 + x4 + x5 + 0, rows,
+      situation = ~situation, alternative = ~alt, panel = ~id, weights = w,
+      random = c(x1 = "lognormal", x2 = "triangular", x3 = "normal", x4 = "normal"),
+      correlated = c("x1", "x3"), ...
+    )
+  }
+  plain <- fit_with(draws = snm_draws(8192))
+  for (seed in 1:3) {
+    fit <- fit_with(draws = snm_draws(seed = seed))
+    expect_true(fit$converged && is_in_moments(fit))
+    expect_close(fit$loglik, plain$loglik, 0.5)
+    expect_close((coef(fit) - coef(plain)) / errors_of(plain), 0, 0.2)
+    expect_close(errors_of(fit), errors_of(plain), 0.05, relative = TRUE)
+  }
+})
+
 test_that("a handful of persons gives a fit or a warning, never an error", {
   model <- model_of(random = c(b_x = "normal", b_z = "normal", asc_b = "normal"), correlated = TRUE)
   for (seed in 1:3) {
