@@ -42,10 +42,9 @@ static void run_tile(const snm_workspace *work, snm_machine machine, const snm_l
                         machine.registers, &sum, work->rows);
 }
 
-static void add_by_owner(const walk *walker, const double *tiles, int32_t count, double *totals) {
+static void add_by_owner(const walk *walker, const double *tile, double *totals) {
   for (int32_t lane = 0; lane < walker->situations.count; lane++)
-    for (int32_t k = 0; k < count; k++)
-      totals[k * SNM_LANES + walker->owner[lane]] += tiles[k * SNM_LANES + lane];
+    totals[walker->owner[lane]] += tile[lane];
 }
 
 static void sum_class(const snm_workspace *work, int32_t class, const snm_lanes *units,
@@ -61,8 +60,11 @@ static void sum_class(const snm_workspace *work, int32_t class, const snm_lanes 
       for (int32_t lane = 0; order == SNM_ORDER_SECOND && lane < walker.situations.count; lane++)
         situation_weight[lane] = weight[walker.owner[lane]];
       run_tile(work, machine, &walker.situations, walker.unit, order, situation_weight);
-      add_by_owner(&walker, machine.registers + machine.program->value, 1, value);
-      add_by_owner(&walker, machine.registers + machine.program->scores, n_scores, scores);
+      add_by_owner(&walker, machine.registers + machine.program->value, value);
+      const snm_inputs scored = machine.program->scored;
+      for (int32_t k = 0; n_scores && k < scored.count; k++)
+        add_by_owner(&walker, machine.registers + scored.items[k].at,
+                     scores + (ptrdiff_t)scored.items[k].index * SNM_LANES);
     }
   }
 }
@@ -98,8 +100,7 @@ static void mix_derivatives(const snm_workspace *work, const snm_lanes *units,
     for (int32_t lane = 0; lane < SNM_LANES; lane++)
       class_weight[lane] = weight[lane] * posterior[lane];
     sum_class(work, c, units, work->order, class_weight, class_value, work->class_scores);
-    for (int32_t at = 0; at < n * SNM_LANES; at++)
-      work->scores[at] += posterior[at % SNM_LANES] * work->class_scores[at];
+    problem->kernels->add_products(1, posterior, work->class_scores, n, work->scores);
     if (work->order == SNM_ORDER_SECOND)
       problem->kernels->add_outer(1, work->dense, work->class_scores, &by_class);
   }

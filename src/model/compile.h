@@ -58,6 +58,7 @@ typedef struct {
   snm_inputs situation_scalars, sums;
   int32_t value;        /* the first tile of values */
   int32_t scores;       /* the first of n_parameters tiles */
+  snm_inputs scored;    /* those of them that are not always 0; few, in one of many classes */
   int32_t inner_shifts; /* the tiles that snm_loop reads; 0 without an inner integral */
   snm_output_terms output_terms;
   snm_output_axis axis;

@@ -206,7 +206,10 @@ void snm_emit_scores(snm_compiler *compiler, snm_section_name name, snm_curvatur
   compiler->program->scores = scores;
   snm_products group = {0};
   int64_t parameter = 0;
-  for (int32_t next = 0; snm_next_group(compiler, &gradient, &next, &parameter, &group);)
-    snm_emit_sum(&compiler->assembler, name, SNM_SUM, scores + (int32_t)parameter * SNM_LANES,
-                 group.items, group.count);
+  for (int32_t next = 0; snm_next_group(compiler, &gradient, &next, &parameter, &group);) {
+    const snm_input score = {.at = scores + (int32_t)parameter * SNM_LANES,
+                             .index = (int32_t)parameter};
+    snm_emit_sum(&compiler->assembler, name, SNM_SUM, score.at, group.items, group.count);
+    SNM_PUSH(compiler, compiler->program->scored, score);
+  }
 }

@@ -162,7 +162,7 @@ plain_importance <- function(rows, x, n_draws, with_derivatives = TRUE, df = 12)
     }
     loadings <- design %*% factor
     mode <- matrix(0, n)
-    for (share in c(0.5, 0.5, rep(1, 5))) {
+    for (share in rep(c(0.2, 0.5, 1), c(8, 4, 3))) {
       p <- c(at(mode)$p)
       precision <- diag(n) + crossprod(loadings * sqrt(p)) - crossprod(rowsum(loadings * p, task))
       mode <- mode + share * solve(precision, crossprod(loadings, own$chosen - p) - mode)
