@@ -74,9 +74,13 @@ has_noisy_errors <- function(verdict, climb) {
 # The Hessian's noise falls with the number of persons, so it starts with so many draws in all.
 hessian_budget <- 1e5
 
+# If the user has set the number of draws, the Hessian takes at least this share of them.
+least_hessian_share <- 1 / 4
+
 hessian_draws <- function(climb) {
   affordable <- min(8 * draws_of(climb), hessian_budget / count_units(climb$problem))
-  as.integer(max(2 * least_half, affordable, climb$hessian$n))
+  asked <- least_hessian_share * climb$problem$spec$draws$n
+  as.integer(max(2 * least_half, affordable, asked, climb$hessian$n))
 }
 
 # How many steps cost as much as the Hessian, whose work for a draw grows with the square of the

@@ -25,7 +25,8 @@ typedef struct {
   const snm_window *window;
   chain *chains;
   int32_t n_chains, threads;
-  int32_t goal; /* the iterations that each chain is to have done */
+  int32_t goal;   /* the iterations that each chain is to have done */
+  int32_t column; /* the next of the curvature */
   const snm_hierarchy *next;
 } ensemble;
 
@@ -221,12 +222,19 @@ static void advance_all(ensemble *all, snm_site_sums *sums) {
     teach_sites(all, sums);
 }
 
-static void find_curvature(const ensemble *all, chain *self) {
+/* The columns of the curvature between two looks for an interrupt. */
+enum { N_COLUMNS = 16 };
+
+static void find_curvature(void *context, int32_t index, int32_t thread) {
+  (void)thread;
   const double step = 0.01;
+  const ensemble *all = context;
+  chain *self = all->chains + index;
   const ptrdiff_t n = all->target->prior.n;
-  evaluate(self, &self->point);
+  if (all->column == 0)
+    evaluate(self, &self->point);
   snm_copy((size_t)self->density.n_tiles * SNM_LANES, self->point.position, self->trial.position);
-  for (ptrdiff_t j = 0; j < n; j++) {
+  for (ptrdiff_t j = all->column; j < n && j < all->column + N_COLUMNS; j++) {
     self->trial.position[j] += step;
     evaluate(self, &self->trial);
     self->trial.position[j] = self->point.position[j];
@@ -252,8 +260,6 @@ static void finish_chain(void *context, int32_t index, int32_t thread) {
   snm_stream stream = {self->key, UINT64_MAX / 4 + ((uint64_t)all->window->first << 32)};
   if (all->next)
     snm_carry_over(prepare_latent(self), all->next, &stream, u_of(all, self));
-  if (index < all->window->n_curved)
-    find_curvature(all, self);
   if (self->sums)
     write_sums(all->target->hierarchy->blocks, self);
   snm_posterior_locate(posterior, self->point.position);
@@ -295,5 +301,9 @@ bool snm_run_chains(const snm_target *target, const snm_window *window, int32_t 
   if (sums)
     all.next = fit_hierarchy(plain, sums, sites, stiff_sites);
   snm_parallel_for(n_chains, all.threads, finish_chain, &all);
+  for (; window->n_curved && all.column < target->prior.n; all.column += N_COLUMNS) {
+    snm_parallel_for(window->n_curved, all.threads, find_curvature, &all);
+    snm_poll_interrupt();
+  }
   return true;
 }
