@@ -113,7 +113,7 @@ divergent_if_dear <- function(stage, verdict, problem) {
   n <- draws_in_use(current_draws(stage$problem))
   is_dear <- n >= telling_draws && n * verdict$growth > dear_draws && !verdict$is_enough
   if (is_dear && count_units(stage$problem) == count_units(problem)) {
-    divergent_parameters(stage, verdict$diagnosis, verdict$accuracy$value)
+    divergent_parameters(stage$problem, stage$run$x, verdict$diagnosis, verdict$accuracy$value)
   }
 }
 

@@ -43,9 +43,27 @@ settle_moments <- function(climb, problem, control, observers) {
     wanted <- enough_draws(verdict, n, draws)
     if (is_last_round(climb, verdict, wanted <= n, round)) break
     n <- max(wanted, n)
+    if (is_beyond_draws(climb, verdict, n, round)) {
+      return(NULL)
+    }
   }
   is_done <- climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)
   if (!is.na(verdict$is_proper) && is_done) list(climb = climb, verdict = verdict)
+}
+
+# A simulation error of so many standard errors after the first round would outlast all the draws.
+hopeless_shift <- 2
+
+# Whether `n` draws would be wasted: on such an error, or on a large and uncertain estimate beyond
+# which the likelihood does not fall.
+is_beyond_draws <- function(climb, verdict, n, round) {
+  if (round > 1 && max(0, verdict$accuracy$shift, na.rm = TRUE) > hopeless_shift) {
+    return(TRUE)
+  }
+  divergent <- if (n >= dear_draws) {
+    divergent_parameters(climb$problem, climb$point$x, verdict$diagnosis, verdict$accuracy$value)
+  }
+  any(divergent %in% layout_of(climb)$ordinary)
 }
 
 # A later round that stalls away from any proper optimum follows divergent estimates.

@@ -50,9 +50,7 @@ probing_draws <- 512L
 # The positions of the parameters that can go on to infinity at no loss. Noise in the draws gives
 # such a likelihood small hills, whose scores do not vanish, and each rise in the draws moves them
 # further out.
-divergent_parameters <- function(stage, diagnosis, noise) {
-  problem <- stage$problem
-  x <- stage$run$x
+divergent_parameters <- function(problem, x, diagnosis, noise) {
   errors <- sqrt(diag(diagnosis$inverse))
   suspects <- which(errors > suspect_sizes[["error"]] & abs(x) > suspect_sizes[["estimate"]])
   loglik_at <- function(x) {
