@@ -252,14 +252,17 @@ static void write_sums(const snm_blocks *blocks, const chain *self) {
           self->sums[(i / SNM_LANES * n_sums + k) * SNM_LANES + i % SNM_LANES];
 }
 
-static void finish_chain(void *context, int32_t index, int32_t thread) {
+static void carry_chain_over(void *context, int32_t index, int32_t thread) {
   (void)thread;
   const ensemble *all = context;
   chain *self = all->chains + index;
-  snm_posterior *posterior = self->posterior;
   snm_stream stream = {self->key, UINT64_MAX / 4 + ((uint64_t)all->window->first << 32)};
-  if (all->next)
-    snm_carry_over(prepare_latent(self), all->next, &stream, u_of(all, self));
+  snm_carry_over(prepare_latent(self), all->next, &stream, u_of(all, self));
+}
+
+/* It comes last, since the record's coordinates are also the origin of the chain's positions. */
+static void write_chain(const ensemble *all, const chain *self) {
+  snm_posterior *posterior = self->posterior;
   if (self->sums)
     write_sums(all->target->hierarchy->blocks, self);
   snm_posterior_locate(posterior, self->point.position);
@@ -298,12 +301,15 @@ bool snm_run_chains(const snm_target *target, const snm_window *window, int32_t 
   const snm_hierarchy *plain = target->plain ? target->plain : target->hierarchy;
   snm_site_sums *sums = sites ? snm_site_sums_new(plain, window->stiffness, all.threads) : NULL;
   advance_all(&all, sums);
-  if (sums)
+  if (sums) {
     all.next = fit_hierarchy(plain, sums, sites, stiff_sites);
-  snm_parallel_for(n_chains, all.threads, finish_chain, &all);
+    snm_parallel_for(n_chains, all.threads, carry_chain_over, &all);
+  }
   for (; window->n_curved && all.column < target->prior.n; all.column += N_COLUMNS) {
     snm_parallel_for(window->n_curved, all.threads, find_curvature, &all);
     snm_poll_interrupt();
   }
+  for (int32_t c = 0; c < n_chains; c++)
+    write_chain(&all, all.chains + c);
   return true;
 }

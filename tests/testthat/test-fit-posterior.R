@@ -242,6 +242,13 @@ test_that("the sampler's gradient is that of its density", {
   }
 })
 
+test_that("a window's curvature is taken where its chain ends", {
+  parts <- sampler_parts(mixed_model(), mixed_rows)
+  moved <- core$run_window(parts$target, parts$state, core$new_window(5, 3, n_curved = 1))
+  there <- core$run_window(parts$target, moved$state, core$new_window(n_curved = 1))
+  expect_close(moved$curvature, there$curvature, 1e-6)
+})
+
 test_that("a situation's own draws are integrated under a person's latent values", {
   rows <- withr::with_seed(1, data.frame(id = rep(1:20, 3), y = rnorm(20) + rnorm(60, 0, 1.25)))
   under <- function(mean, sd) {
