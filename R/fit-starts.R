@@ -44,8 +44,9 @@ logit_retries <- 6
 
 # The first class without nests, draws or a covariance. Parameters that it lacks stay.
 logit_start <- function(problem) {
-  problem <- vary_problem(problem, simple = TRUE, draws = "none")
   x <- problem$parameters$start
+  constant <- replace(x, !are_spreads(problem), NA)
+  problem <- vary_problem(problem, simple = TRUE, draws = "none", constant = constant)
   at <- evaluate_problem(problem, x, "hessian", trial_units(count_units(problem)))
   problem <- with_parameters_held(problem, has_no_effect(at), x)
   tolerance <- logit_tolerances[[if (length(problem$spec$model$nests)) "nested" else "other"]]
@@ -78,7 +79,10 @@ size_spreads <- function(problem, x) {
   if (!any(open)) {
     return(x)
   }
-  size <- natural_units(vary_problem(problem, draws = "ones"), replace(x, open, 0))
+  constant <- replace(x, open | !are_spreads(problem), NA)
+  size <- natural_units(
+    vary_problem(problem, draws = "ones", constant = constant), replace(x, open, 0)
+  )
   in_exponent <- spread_name(lognormal_names(problem$spec$model), names(problem$spec$model$random))
   size[is_among(parameters, in_exponent)] <- opening_log_sd
   sized <- clip(ifelse(open & !is.na(size), size, x), parameters)

@@ -25,6 +25,7 @@ new_variant <- function(
   weights = NULL, # a factor for each unit of a problem in memory
   # "none" (all 0), "ones", "near_zero", or "other" (an independent set, or twice the nodes)
   draws = NULL,
+  constant = NULL, # the values of parameters that need no derivatives, and NA for the others
   plan = NULL, # of adaptive draws
   inner = NULL, # the plan of the points within a situation
   absorbed = NULL, # the constants; see new_constants()

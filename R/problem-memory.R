@@ -38,6 +38,9 @@ vary_compiled <- function(compiled, variant) {
   if (!is.null(variant$weights)) {
     core$data$weights <- variant$weights * (core$data$weights %||% 1)
   }
+  if (!all(is.na(variant$constant))) {
+    core <- with_constant_parameters(core, variant$constant)
+  }
   if (length(variant$reflect)) {
     core$graph <- reflect_parameters(core$graph, variant$reflect)
   }

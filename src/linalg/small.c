@@ -2,15 +2,25 @@
 
 #include <math.h>
 
+/* By columns, four rows at a time, since their sums do not wait for each other. Past the last row,
+ * that one stands in. */
 bool snm_small_cholesky(int32_t n, double *matrix) {
-  for (ptrdiff_t i = 0; i < n; i++) {
-    for (ptrdiff_t j = 0; j <= i; j++) {
-      double rest = matrix[i * n + j];
-      for (ptrdiff_t k = 0; k < j; k++)
-        rest -= matrix[i * n + k] * matrix[j * n + k];
-      if (i == j && !(rest > 0 && rest < INFINITY))
+  for (ptrdiff_t j = 0; j < n; j++) {
+    const double *pivot = matrix + j * n;
+    for (ptrdiff_t i = j; i < n; i += 4) {
+      const double *a = matrix + i * n, *b = i + 1 < n ? a + n : a, *c = i + 2 < n ? b + n : b,
+                   *d = i + 3 < n ? c + n : c;
+      double rest[4] = {a[j], b[j], c[j], d[j]};
+      for (ptrdiff_t k = 0; k < j; k++) {
+        rest[0] -= a[k] * pivot[k];
+        rest[1] -= b[k] * pivot[k];
+        rest[2] -= c[k] * pivot[k];
+        rest[3] -= d[k] * pivot[k];
+      }
+      if (i == j && !(rest[0] > 0 && rest[0] < INFINITY))
         return false;
-      matrix[i * n + j] = i == j ? sqrt(rest) : rest / matrix[j * n + j];
+      for (ptrdiff_t r = 0; r < 4 && i + r < n; r++)
+        matrix[(i + r) * n + j] = i + r == j ? sqrt(rest[r]) : rest[r] / pivot[j];
     }
   }
   return true;
