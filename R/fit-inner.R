@@ -51,12 +51,14 @@ with_opening_inner <- function(problem, method, control) {
 }
 
 # Away from an optimum the Hessian gives no errors, and the scores' outer product stands in for it.
-# Directions that it hardly sees are left out.
+# Directions with a lower eigenvalue than this, on the scale of correlations, are left out.
+least_seen_direction <- 1e-4
+
 scores_diagnosis <- function(problem, run) {
   pressed <- is_pressed(run, problem$parameters)
   size <- replace(sqrt(diag(run$at$outer)), pressed | diag(run$at$outer) <= 0, Inf)
   spectrum <- eigen(run$at$outer / tcrossprod(size), symmetric = TRUE)
-  roots <- sqrt(ifelse(spectrum$values > 1e-4, spectrum$values, Inf))
+  roots <- sqrt(ifelse(spectrum$values > least_seen_direction, spectrum$values, Inf))
   new_diagnosis(pressed, is.infinite(size), tcrossprod(t(t(spectrum$vectors) / roots) / size))
 }
 
@@ -84,17 +86,27 @@ inner_shift <- function(problem, run, diagnosis) {
   in_errors(problem$weight_scale * sqrt(pmax(variance, bias^2)), problem, run, diagnosis)
 }
 
+# A pass takes about 2^24 points in all, and a situation 2^12 to 2^16. One dimension needs fewer,
+# and under a person's draws each point costs as many times more.
 most_inner_points <- function(problem) {
   affordable <- as.integer(2^min(max(floor(24 - log2(problem$totals[["situations"]])), 12), 16))
   most <- if (is.null(problem$spec$draws)) c(1024L, affordable) else c(128L, 1024L)
   most[min(problem$graph$n_inner, 2)]
 }
 
-# A grid's error falls faster than any power, and that of Sobol points about as n^(-3/4).
+# The error of Sobol points falls about as this `rate` of their number. Its measure is uncertain, so
+# they grow by a `margin` more, and by at most 8 times. A grid's falls faster than any power.
+inner_sobol <- c(rate = 0.75, margin = 1.2)
+
+# From so many points on, a multiple of the target is accepted, which is still within the tolerance.
+# That holds only without a person's draws, whose error would add to theirs.
+dear_inner <- c(points = 512, excess = 1.7)
+
 inner_growth <- function(problem, n, excess) {
   d <- problem$graph$n_inner
   if (d > 2) {
-    return(as.integer(2^min(ceiling(log2(1.2 * excess) / 0.75), 3)))
+    doublings <- log2(inner_sobol[["margin"]] * excess) / inner_sobol[["rate"]]
+    return(as.integer(2^min(ceiling(doublings), 3)))
   }
   if (d == 2 && n < 256) 4L else 2L
 }
@@ -105,8 +117,8 @@ enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf) {
   while (n < most) {
     shift <- inner_shift(with_inner_points(problem, n), run, diagnosis)
     excess <- max(0, shift, na.rm = TRUE) / target
-    is_dear <- n >= 512 && is.null(problem$spec$draws) # and then they have no error to share with
-    if (excess <= if (is_dear) 1.7 else 1) break
+    is_dear <- n >= dear_inner[["points"]] && is.null(problem$spec$draws)
+    if (excess <= if (is_dear) dear_inner[["excess"]] else 1) break
     n <- min(n * inner_growth(problem, n, excess), most)
   }
   n

@@ -132,7 +132,8 @@ set_sizes <- function() {
   rankings <- vapply(c(100, 1000), function(n) {
     long <- long_sets(500, n)
     rank <- function() fit_to(snm_ranking(rank) ~ x | 0, long, situation = ~s)
-    c(seconds(rank), extra_memory(rank())[["above"]])
+    memory <- extra_memory(rank())[["above"]] # first, since a later call reuses what this one took
+    c(seconds(rank), memory)
   }, numeric(2))
   rbind(
     measure("A million rows in sets of 2,000: a fit's time over sets of 20", sets[3] / sets[1], 2),
@@ -154,7 +155,7 @@ fepois_seconds <- function(counts, estimates) {
     fixest::fepois(n ~ time + log(time) | home + zone, counts, vcov = 'iid', nthreads = 2)
   }); cat(sprintf('%.10g', c(run$seconds, coef(run$value))))"
   arguments <- c("-e", shQuote(gsub("\n", " ", code)), path)
-  printed <- system2(rscript, arguments, TRUE, env = "R_LIBS= R_LIBS_SITE=")
+  printed <- system2(rscript, arguments, TRUE, env = "R_HOME= R_LIBS= R_LIBS_SITE=")
   found <- scan(text = printed, quiet = TRUE)
   stopifnot(max(abs(found[-1] - estimates)) < 1e-5)
   found[1]

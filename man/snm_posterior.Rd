@@ -111,7 +111,7 @@ in \code{\link[=snm_fit]{snm_fit()}}. \code{vignette("methods")} describes the s
 
 Sampling can take minutes rather than seconds if some persons' log-likelihoods are far from
 quadratic, as with lognormal coefficients of large variance and nearly deterministic choices.
-So can dozens of correlated coefficients, which \code{\link[=snm_fit]{snm_fit()}} estimates in seconds.
+So can dozens of correlated coefficients, which \code{\link[=snm_fit]{snm_fit()}} estimates much faster.
 
 Weights are treated as frequencies. In a weighted model with draws, the persons' random terms
 cannot be sampled, so the likelihood is simulated with \code{draws}, which is much slower.

@@ -7,7 +7,7 @@ write_bytes <- function(bytes, extension = ".csv", env = parent.frame()) {
 }
 
 as_file <- function(lines, encoding = "UTF-8", eol = "\n", mark = raw(), env = parent.frame()) {
-  if (encoding != "UTF-8" || eol == "\r") testthat::skip_if_not_installed("stringi")
+  if (encoding != "UTF-8" || !eol %in% c("\n", "\r\n")) testthat::skip_if_not_installed("stringi")
   write_bytes(
     c(
       as.raw(mark),

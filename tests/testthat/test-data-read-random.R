@@ -55,6 +55,7 @@ table_bytes <- function(table, dialect) {
 }
 
 test_that("random tables in random dialects are read back", {
+  skip_if_not_installed("stringi")
   for (seed in property_seeds(40)) {
     withr::local_seed(seed)
     table <- random_table()
