@@ -157,7 +157,7 @@ any_in_nest <- function(graph, open) {
 
 # How many columns each of these nodes has as an output.
 output_widths <- function(build, nodes) {
-  ifelse(build$graph$depth_of(nodes) > 0L, build$layout$n_slots, 1L)
+  replace(rep(1L, length(nodes)), build$graph$depth_of(nodes) > 0L, build$layout$n_slots)
 }
 
 count_columns <- function(compiled) {

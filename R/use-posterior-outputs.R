@@ -22,17 +22,15 @@ sampled_sums <- function(estimates, compiled, weights, groups, n_groups) {
 # One column of those sums, from a matrix of situations by outputs.
 sum_cells <- function(values, weights, groups, n_groups) {
   segment <- attr(weights, "segment")
+  if (n_groups > 0 && is.null(groups) && is.null(segment)) {
+    return(c(crossprod(weights, values)))
+  }
   values <- values * c(weights)
   if (n_groups == 0) {
     return(c(values))
   }
   if (is.null(groups)) {
-    sums <- if (is.null(segment)) {
-      colSums(values)
-    } else {
-      t(group_totals(values, segment, max(segment)))
-    }
-    return(c(sums))
+    return(c(t(group_totals(values, segment, max(segment)))))
   }
   if (!is.null(segment)) groups <- (groups + n_groups * (segment - 1L)) * (groups > 0L)
   c(group_totals(values, groups, n_groups * max(segment, 1)))

@@ -37,13 +37,28 @@ static inline ptrdiff_t cell_of(const tile_of_outputs *tile, int32_t output, int
 }
 
 static void add_values(const tile_of_outputs *tile) {
-  const double *values = tile->machine.registers + tile->machine.program->value;
+  const snm_program *program = tile->machine.program;
+  const snm_lanes *situations = tile->situations;
+  const double *values = tile->machine.registers + program->value;
+  const bool is_one_column = !tile->slots || program->axis.is_slot_shared;
   for (int32_t o = 0; o < tile->problem->n_outputs; o++, values += SNM_LANES) {
-    for (int32_t lane = 0; is_due(tile, o) && lane < tile->situations->count; lane++) {
+    if (!is_due(tile, o))
+      continue;
+    if (tile->is_one_situation || is_one_column) {
+      const ptrdiff_t first = cell_of(tile, o, 0);
+      if (first < 0)
+        continue;
+      double *column = tile->result + first - situations->items[0];
+      if (tile->is_one_situation)
+        tile->problem->kernels->add_weighted(tile->weight, values, 1, tile->result + first);
+      else
+        for (int32_t lane = 0; lane < situations->count; lane++)
+          column[situations->items[lane]] += tile->weight[lane] * values[lane];
+      continue;
+    }
+    for (int32_t lane = 0; lane < situations->count; lane++) {
       const ptrdiff_t cell = cell_of(tile, o, lane);
-      if (cell >= 0 && tile->is_one_situation)
-        tile->problem->kernels->add_weighted(tile->weight, values, 1, tile->result + cell);
-      else if (cell >= 0)
+      if (cell >= 0)
         tile->result[cell] += tile->weight[lane] * values[lane];
     }
   }
