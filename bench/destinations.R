@@ -131,16 +131,13 @@ set_sizes <- function() {
     seconds(function() fit_to(y ~ x, long, situation = ~s, alternative = ~a))
   rankings <- vapply(c(100, 1000), function(n) {
     long <- long_sets(500, n)
-    rank <- function() fit_to(snm_ranking(rank) ~ x | 0, long, situation = ~s)
-    memory <- extra_memory(rank())[["above"]] # first, since a later call reuses what this one took
-    c(seconds(rank), memory)
-  }, numeric(2))
+    seconds(function() fit_to(snm_ranking(rank) ~ x | 0, long, situation = ~s))
+  }, 0)
   rbind(
     measure("A million rows in sets of 2,000: a fit's time over sets of 20", sets[3] / sets[1], 2),
     measure("The same for a forecast", sets[4] / sets[2], 2),
     measure("`asc * alternative`: time over a formula's constants", constants, 1.5),
-    measure("Rankings of 1,000 items: time over those of 100", rankings[3] / rankings[1], 15),
-    measure("Rankings of 1,000 items: MB above the data", rankings[4] / 1e6)
+    measure("Rankings of 1,000 items: time over those of 100", rankings[2] / rankings[1], 15)
   )
 }
 
