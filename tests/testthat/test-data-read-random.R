@@ -66,6 +66,7 @@ test_that("random tables in random dialects are read back", {
 })
 
 test_that("random bytes give a table or a classed error, and no warning of R's", {
+  skip_if_not_installed("stringi")
   marks <- charToRaw(",,;;\t| \"\"\n\n\n\r#.-01239aeNA\\")
   for (seed in property_seeds(50)) {
     withr::local_seed(seed)
