@@ -20,10 +20,11 @@ cholesky <- function(matrix) tryCatch(chol(matrix), error = function(e) NULL)
 
 cross_product <- function(left, right = left) .Call(C_cross_product, left, right)
 
+symmetric_part <- function(matrix) (matrix + t(matrix)) / 2
+
 # J' M J, for a symmetric M.
 congruent <- function(matrix, jacobian) {
-  product <- cross_product(jacobian, cross_product(matrix, jacobian))
-  (product + t(product)) / 2
+  symmetric_part(cross_product(jacobian, cross_product(matrix, jacobian)))
 }
 
 # Central differences, with a column for each element of x. Beside a bound, or beside where `fun`

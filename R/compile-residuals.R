@@ -68,27 +68,3 @@ core_weights <- function(core, layout) {
   weights <- rep_len(core$data$weights %||% 1, layout$n_units)
   weights[group_of_members(layout$persons, layout$n_situations)]
 }
-
-# The core with these values in place of its parameters, which spares their derivatives. Those whose
-# value is NA stay.
-with_constant_parameters <- function(core, x) {
-  graph <- core$graph
-  is_parameter <- graph$operation == graph_operations[["parameter"]]
-  is_parameter[is_parameter] <- !is.na(x[graph$index[is_parameter] + 1L])
-  counts <- diff(graph$term_start)
-  by_node <- order(c(rep(seq_along(counts), counts), which(is_parameter)))
-  none <- rep(-1L, sum(is_parameter))
-  core$graph <- revise(graph,
-    operation = replace(graph$operation, is_parameter, graph_operations[["sum"]]),
-    term_start = c(0L, cumsum(counts + is_parameter)), a = c(graph$a, none)[by_node],
-    b = c(graph$b, none)[by_node],
-    weight = unname(c(graph$weight, x[graph$index[is_parameter] + 1L]))[by_node]
-  )
-  core
-}
-
-without_parameters <- function(core, x) {
-  core <- with_constant_parameters(core, x)
-  core$graph$n_parameters <- 0L
-  core
-}

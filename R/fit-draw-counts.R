@@ -1,5 +1,8 @@
 # How many draws a simulation error calls for, in the integrals over persons and within situations.
 
+# The measured noise is uncertain, so these shares of the tolerance are accepted and aimed at.
+noise_shares <- c(accepted = 0.85, aimed = 0.7)
+
 # The multiple of the draws that divides the noise by `excess`. It falls about as n^(-2/3).
 growth_for <- function(excess) excess^1.5
 

@@ -119,9 +119,6 @@ divergent_if_dear <- function(stage, verdict, problem) {
 
 new_verdict <- function(diagnosis, accuracy, is_enough, growth) fields()
 
-# The measured noise is uncertain, so these shares of the tolerance are accepted and aimed at.
-noise_shares <- c(accepted = 0.85, aimed = 0.7)
-
 # The noise of the standard errors is measured by one other set of draws, which may be a lucky one.
 standard_error_margin <- 1.5
 

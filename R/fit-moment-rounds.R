@@ -1,8 +1,7 @@
 # Rounds of steps in the moments, each on draws of its own, until their simulation error is small.
 
-# A round is accepted if its measured error is under the first share of the tolerance. The measure
-# is uncertain, so the next one aims at the second. The others are for the worst standard error.
-tolerance_shares <- c(accepted = 0.85, aimed = 0.7, errors = 0.3, many_errors = 0.6)
+# The shares of the tolerance that the worst standard error's own simulation error may have.
+tolerance_shares <- c(errors = 0.3, many_errors = 0.6)
 
 # The error falls about as this power of the number of draws.
 error_rate <- 0.7
@@ -147,12 +146,12 @@ is_hessian_stale <- function(climb, distance) {
 # The draws of the next round, or no more than `n` if there need be none.
 enough_draws <- function(verdict, n, draws) {
   excess <- max(0, verdict$accuracy$shift, na.rm = TRUE) / draws$tolerance
-  growth <- 2^ceiling(log2(excess / tolerance_shares[["aimed"]]) / error_rate)
+  growth <- 2^ceiling(log2(excess / noise_shares[["aimed"]]) / error_rate)
   if (!is.null(draws$n)) {
     draws$n
   } else if (isFALSE(verdict$is_proper)) {
     if (n < clearing_draws) 4 * n else n
-  } else if (excess < tolerance_shares[["accepted"]]) {
+  } else if (excess < noise_shares[["accepted"]]) {
     n
   } else {
     min(n * if (growth > most_growth) most_growth / 4 else growth, most_adaptive_draws)

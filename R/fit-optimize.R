@@ -116,7 +116,7 @@ function_objective <- function(par, functions, n, extra, lower, upper) {
         caller("hess", size^2)(x)
       }
       dim(hessian) <- c(size, size)
-      sums$hessian <- (hessian + t(hessian)) / 2
+      sums$hessian <- symmetric_part(hessian)
     }
     lapply(sums, `*`, if (is.null(units)) n_units else length(units))
   }

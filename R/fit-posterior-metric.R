@@ -31,8 +31,6 @@ learn_metric <- function(target, state, seen, trusts_draws = FALSE) {
   root
 }
 
-symmetric_part <- function(matrix) (matrix + t(matrix)) / 2
-
 # Of the matrix whose eigenvalues are the sizes of this one's.
 matrix_power <- function(matrix, power) {
   spectrum <- eigen(symmetric_part(matrix), symmetric = TRUE)

@@ -103,7 +103,7 @@ with_curvature_of_kinks <- function(problem, run) {
   }
   steps <- backsolve(factor, diag(0.25, length(free)))
   hessian <- apply(steps, 2, function(step) slope(step) - slope(-step)) %*% factor / 0.5
-  hessian <- (hessian + t(hessian)) / 2
+  hessian <- symmetric_part(hessian)
   if (all(is.finite(hessian)) && !is.null(cholesky(hessian))) {
     run$at$hessian[free, free] <- hessian
   }

@@ -49,7 +49,7 @@ prior_penalty <- function(priors, x, with_curvature = FALSE) {
     if (with_curvature && is.finite(own$value)) {
       gradient <- function(cells) covariance_penalty(priors$covariance, cells)$gradient
       hessian <- matrix(differences(gradient, x[at], scale = own$scale), length(at))
-      penalty$hessian[at, at] <- (hessian + t(hessian)) / 2
+      penalty$hessian[at, at] <- symmetric_part(hessian)
       penalty$outer[at, at] <- positive_part_of(penalty$hessian[at, at], own$scale)
     }
   }

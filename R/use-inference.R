@@ -100,7 +100,7 @@ covariance_of <- function(fit, vcov = NULL, what = "vcov", adjust = FALSE) {
     parts$inverse %*% (if (adjust) adjusted_products(fit, type) else parts[[type]]) %*%
       parts$inverse
   )
-  covariance <- (covariance + t(covariance)) / 2
+  covariance <- symmetric_part(covariance)
   unknown <- parts$pressed | parts$unknown
   covariance[unknown, ] <- NA
   covariance[, unknown] <- NA
