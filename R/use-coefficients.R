@@ -172,7 +172,8 @@ in_segment <- function(steps, utilities, given, marginal_of) {
 
 opposite_comparisons <- c("==" = "!=", "!=" = "==", "<" = ">=", ">=" = "<", ">" = "<=", "<=" = ">")
 
-# The utilities with `value` in place of a call, and 1 less that in place of its negation.
+# The utilities with `value` in place of a call, and 1 less that in place of its negation. Where a
+# factor's level is on, its other levels are off.
 with_term_as <- function(value, term, utilities) {
   other <- if (is_number(value)) 1 - value else bquote((1 - .(value)))
   if (is_call_to(term, "!")) {
@@ -186,13 +187,21 @@ with_term_as <- function(value, term, utilities) {
   replace_term <- function(expr) {
     rewrite_calls(expr, function(call) {
       at <- if (called_name(call) %in% heads) match(factor_keys(list(call)), keys)
-      if (isTRUE(at > 0)) list(value, other)[[at]]
+      if (isTRUE(at > 0)) {
+        list(value, other)[[at]]
+      } else if (identical(value, 1) && are_levels_of_one_factor(call, term)) {
+        0
+      }
     })
   }
   revise(utilities,
     expressions = lapply(utilities$expressions, replace_term),
     define = lapply(utilities$define, replace_term)
   )
+}
+
+are_levels_of_one_factor <- function(a, b) {
+  is_call_to(a, ".is_level") && is_call_to(b, ".is_level") && identical(a[[2]], b[[2]])
 }
 
 # The first utility's derivative in a call, as if that were a column.

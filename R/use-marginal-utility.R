@@ -130,10 +130,14 @@ column_levels <- function(utilities, column) {
 # Whether the expression is that column, with its values as the labels of levels.
 is_relabelled <- function(expr, symbols) {
   wrappers <- c("factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "as.character")
-  while (is.call(expr) && called_name(expr) %in% wrappers && !"labels" %in% names(expr)) {
+  while (is.call(expr) && called_name(expr) %in% wrappers && !has_labels(expr)) {
     expr <- expr[[2]]
   }
   is.name(expr) && as.character(expr) %in% symbols
+}
+
+has_labels <- function(call) {
+  is_call_to(call, c("factor", "ordered")) && !is.null(match.call(factor, call)$labels)
 }
 
 # Whether the fit's data have only 0 and 1 in this column.

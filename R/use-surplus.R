@@ -44,6 +44,11 @@ snm_surplus <- function(
   estimates <- read$estimates
   has_budget <- spends_budget(estimates$spec$model)
   if (missing(money)) money <- NULL
+  if (is.list(money)) {
+    abort("argument", "`money` must be one formula, such as `~ -b_cost`.",
+      i = "The second argument is the `scenario`. Name the others, as in `newdata = future`."
+    )
+  }
   n_given <- length(Filter(length, list(money, cost)))
   if (missing(scenario) || is.null(scenario) || (n_given != 1 && !has_budget)) {
     needs <- if (has_budget) {

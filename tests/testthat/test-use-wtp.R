@@ -103,3 +103,30 @@ test_that("an interaction shifts a random coefficient's quantiles", {
     -(x[["x"]] + x[["x:rich"]] + 0.5 * qnorm(c(0.1, 0.5))) / x[["price"]], 1e-3
   )
 })
+
+test_that("a level's coefficient has its own ratio, however its factor is labelled", {
+  peer <- coef(peer_logit(~ price + I(x * (1 - rich)) + I(x * rich), rows))
+  factors <- list(
+    ~ factor(rich, 0:1, c("no", "yes")), ~ factor(rich, labels = c("no", "yes")),
+    ~ ifelse(rich == 1, "yes", "no"), ~ cut(rich, c(-1, 0.5, 2), c("no", "yes"))
+  )
+  for (group in factors) {
+    model <- snm_model(~ p * price + b * x * group, ~chosen,
+      situation = ~task, define = list(group = group)
+    )
+    expect_no_warning(found <- snm_wtp(snm_fit(model, rows), c("b_no", "b_yes"), "p"))
+    expect_close(found$estimate, -peer[2:3] / peer[[1]], 1e-4)
+  }
+  # Labels that look like the column's values, in another order.
+  swapped <- update(model, define = list(group = ~ factor(rich, 0:1, 1:0)))
+  found <- snm_wtp(snm_fit(swapped, rows), c("b_1", "b_0"), "p")
+  expect_close(found$estimate, -peer[2:3] / peer[[1]], 1e-4)
+})
+
+test_that("a surplus with its arguments in the order of snm_shares() says so", {
+  fit <- fit_long(chosen ~ price + x | 0, rows)
+  expect_error(snm_surplus(fit, rows, list(price = ~ 2 * price), cost = "price"),
+    "second argument",
+    class = "snm_error_argument"
+  )
+})
