@@ -49,6 +49,7 @@ new_estimation <- function(
   screened = NULL, # from a multistart's search: see screen_starts(); it serves any integrator
   stage = NULL, # from the search and the integration: the best run so far, with its problem
   divergent = integer(), # from the integration: parameters for which no draws would be enough
+  measured = NULL, # from the integration: see settle_inner()
   run = NULL, # from the finish: the run on `problem` that the fit reports
   accuracy = NULL, diagnosis = NULL
 ) {
@@ -82,7 +83,8 @@ check_streamed_method <- function(problem, method) {
 start_step <- function(estimation) {
   method <- estimation$method
   control <- estimation$control
-  problem <- with_opening_inner(estimation$problem, method, control)
+  is_scored <- takes_scoring(estimation$problem, method, control)
+  problem <- with_opening_inner(estimation$problem, method, control, is_scored)
   rule <- multistart_rule(problem, method, control)
   pilot <- if (method != "adaptive") {
     new_pilot(problem, control)
@@ -96,7 +98,8 @@ start_step <- function(estimation) {
     dependent <- estimation$integrator$dependence(problem, first$x)
     problem$parameters$dependent <- pilot$problem$parameters$dependent <- dependent
   }
-  revise(estimation, problem = problem, rule = rule, pilot = pilot, first = first)
+  estimation <- revise(estimation, problem = problem, rule = rule, pilot = pilot, first = first)
+  if (is_scored) with_scored_start(estimation) else estimation
 }
 
 # Finds the best optimum, on the pilot or at least near that of the problem itself.
@@ -127,7 +130,9 @@ finish_step <- function(estimation) {
 diagnose_step <- function(estimation) {
   estimation <- settle_constants(estimation$integrator$diagnose(with_exact_constants(estimation)))
   run <- estimation$run
-  counted <- count_inner_error(estimation$problem, run, estimation$diagnosis, estimation$accuracy)
+  counted <- count_inner_error(
+    estimation$problem, run, estimation$diagnosis, estimation$accuracy, estimation$measured
+  )
   accuracy <- counted$accuracy
   accuracy$cautions <- c(accuracy$cautions, flaw_findings(counted$problem, run$x))
   name_traps(revise(estimation, problem = counted$problem, accuracy = accuracy))

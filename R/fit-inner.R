@@ -30,14 +30,15 @@ with_rivals_ordered <- function(problem) {
   vary_problem(problem, inner = plan)
 }
 
-# The problem with the few points that lead near the optimum.
-with_opening_inner <- function(problem, method, control) {
+# The problem with the few points that lead near the optimum. A fit that `is_scored` adds to them on
+# its way there.
+with_opening_inner <- function(problem, method, control, is_scored = FALSE) {
   if (!chooses_inner(problem) || method != "adaptive" || identical(control$max_iterations, 0L)) {
     return(problem)
   }
   d <- problem$graph$n_inner
   problem <- with_inner_points(problem, few_inner_points(d, !is.null(problem$spec$draws)))
-  if (d == 1 || !length(cholesky_positions(problem))) {
+  if (d == 1 || !length(cholesky_positions(problem)) || is_scored) {
     return(problem)
   }
   rough <- rough_problem(problem)
@@ -46,18 +47,18 @@ with_opening_inner <- function(problem, method, control) {
   if (!all(is.finite(unlist(run$at))) || length(unidentified_covariance(rough))) {
     return(problem)
   }
-  n <- enough_inner_points(rough, run, scores_diagnosis(rough, run), passing_inner_shift)
-  with_inner_points(problem, n)
+  found <- enough_inner_points(rough, run, scores_diagnosis(rough, run), passing_inner_shift)
+  with_inner_points(problem, found$n)
 }
 
 # Away from an optimum the Hessian gives no errors, and the scores' outer product stands in for it.
 # Directions with a lower eigenvalue than this, on the scale of correlations, are left out.
 least_seen_direction <- 1e-4
 
-scores_diagnosis <- function(problem, run) {
+scores_diagnosis <- function(problem, run, information = run$at$outer) {
   pressed <- is_pressed(run, problem$parameters)
-  size <- replace(sqrt(diag(run$at$outer)), pressed | diag(run$at$outer) <= 0, Inf)
-  spectrum <- eigen(run$at$outer / tcrossprod(size), symmetric = TRUE)
+  size <- sqrt(replace(diag(information), pressed | diag(information) <= 0, Inf))
+  spectrum <- eigen(information / tcrossprod(size), symmetric = TRUE)
   roots <- sqrt(ifelse(spectrum$values > least_seen_direction, spectrum$values, Inf))
   new_diagnosis(pressed, is.infinite(size), tcrossprod(t(t(spectrum$vectors) / roots) / size))
 }
@@ -77,66 +78,116 @@ inner_noise <- function(problem, x, scores) {
   )
 }
 
-# The error that the points leave in each estimate, in its standard errors.
-inner_shift <- function(problem, run, diagnosis) {
-  inverse <- diagnosis$inverse
-  noise <- inner_noise(problem, run$x, scores = TRUE)
-  variance <- pmax(rowSums((inverse %*% noise$gradient) * inverse), 0)
-  bias <- drop(inverse %*% noise$bias[-1])
-  in_errors(problem$weight_scale * sqrt(pmax(variance, bias^2)), problem, run, diagnosis)
+# The error that the points leave in each estimate, in its standard errors. An element of a probit's
+# factor stands for that of the covariance.
+inner_shift <- function(problem, run, diagnosis, noise = inner_noise(problem, run$x, TRUE)) {
+  jacobian <- covariance_map(problem)$jacobian(run$x)
+  response <- jacobian %*% diagnosis$inverse
+  variance <- pmax(rowSums((response %*% noise$gradient) * response), 0)
+  bias <- drop(response %*% noise$bias[-1])
+  moves <- problem$weight_scale * sqrt(pmax(variance, bias^2))
+  in_errors(moves, problem, run, diagnosis, jacobian)
 }
 
-# A pass takes about 2^24 points in all, and a situation 2^12 to 2^16. One dimension needs fewer,
-# and under a person's draws each point costs as many times more.
+# The points that a fit may choose. A `pass` takes about so many in all, but a situation may have
+# from `least` to `most`. One dimension needs fewer, and under a person's draws each point costs as
+# many times more.
+inner_budget <- c(pass = 2^24, least = 2^12, most = 2^16)
+inner_caps <- c(one_dimension = 1024L, under_draws = 1024L, one_dimension_under_draws = 128L)
+
 most_inner_points <- function(problem) {
-  affordable <- as.integer(2^min(max(floor(24 - log2(problem$totals[["situations"]])), 12), 16))
-  most <- if (is.null(problem$spec$draws)) c(1024L, affordable) else c(128L, 1024L)
-  most[min(problem$graph$n_inner, 2)]
+  is_single <- problem$graph$n_inner < 2
+  if (!is.null(problem$spec$draws)) {
+    return(inner_caps[[if (is_single) "one_dimension_under_draws" else "under_draws"]])
+  }
+  share <- 2^floor(log2(inner_budget[["pass"]] / problem$totals[["situations"]]))
+  affordable <- min(max(share, inner_budget[["least"]]), inner_budget[["most"]])
+  if (is_single) inner_caps[["one_dimension"]] else as.integer(affordable)
 }
 
-# The error of Sobol points falls about as this `rate` of their number. Its measure is uncertain, so
-# they grow by a `margin` more, and by at most 8 times. A grid's falls faster than any power.
-inner_sobol <- c(rate = 0.75, margin = 1.2)
+# The error of Sobol points falls about as this `rate` of their number: 0.6 was measured at singular
+# covariances, and 1 at regular ones. It is uncertain, so they grow by at most `growth` at a time.
+inner_sobol <- c(rate = 2 / 3, growth = 8)
 
-# From so many points on, a multiple of the target is accepted, which is still within the tolerance.
-# That holds only without a person's draws, whose error would add to theirs.
-dear_inner <- c(points = 512, excess = 1.7)
+# A grid's error falls faster than any power, so its points double. In two dimensions that adds only
+# a few nodes to each, and they grow fourfold up to this many.
+coarse_grid <- 256
 
 inner_growth <- function(problem, n, excess) {
   d <- problem$graph$n_inner
   if (d > 2) {
-    doublings <- log2(inner_sobol[["margin"]] * excess) / inner_sobol[["rate"]]
-    return(as.integer(2^min(ceiling(doublings), 3)))
+    doublings <- ceiling(log2(excess) / inner_sobol[["rate"]])
+    return(as.integer(min(2^doublings, inner_sobol[["growth"]])))
   }
-  if (d == 2 && n < 256) 4L else 2L
+  if (d == 2 && n < coarse_grid) 4L else 2L
 }
 
+# From so many points on a pass is dear, and a multiple of the target is accepted, which is still
+# within the tolerance. That holds only without a person's draws, whose error would add to theirs.
+dear_inner <- c(sobol_points = 128, grid_points = 512, excess = 1.8)
+
+accepted_excess <- function(problem, n) {
+  least <- dear_inner[[if (problem$graph$n_inner > 2) "sobol_points" else "grid_points"]]
+  if (n >= least && is.null(problem$spec$draws)) dear_inner[["excess"]] else 1
+}
+
+inner_target <- function(problem) inner_share * inner_plan(problem)$tolerance
+
+# The worst error as a multiple of the `target`.
+inner_excess <- function(problem, run, diagnosis, target, ...) {
+  max(0, inner_shift(problem, run, diagnosis, ...), na.rm = TRUE) / target
+}
+
+# The points to try next, where the problem's own leave this `excess`.
+more_inner_points <- function(problem, excess, most = most_inner_points(problem)) {
+  n <- inner_plan(problem)$n
+  if (excess <= accepted_excess(problem, n) || n >= most) {
+    return(n)
+  }
+  # The fewest that are expected to be accepted.
+  options <- n * c(
+    inner_growth(problem, n, excess), inner_growth(problem, n, excess / dear_inner[["excess"]])
+  )
+  is_enough <- options[2] > n && accepted_excess(problem, options[2]) > 1
+  as.integer(min(options[1 + is_enough], most))
+}
+
+# Their number `n`, and their `noise` if that was measured.
 enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf) {
   n <- inner_plan(problem)$n
   most <- as.integer(min(growth * n, most_inner_points(problem)))
   while (n < most) {
-    shift <- inner_shift(with_inner_points(problem, n), run, diagnosis)
-    excess <- max(0, shift, na.rm = TRUE) / target
-    is_dear <- n >= dear_inner[["points"]] && is.null(problem$spec$draws)
-    if (excess <= if (is_dear) dear_inner[["excess"]] else 1) break
-    n <- min(n * inner_growth(problem, n, excess), most)
+    trial <- with_inner_points(problem, n)
+    noise <- inner_noise(trial, run$x, scores = TRUE)
+    more <- more_inner_points(trial, inner_excess(trial, run, diagnosis, target, noise), most)
+    if (more == n) {
+      return(list(n = n, noise = noise))
+    }
+    n <- more
   }
-  n
+  list(n = n)
 }
 
-# The problem with enough points, judged where the run ended. More do not mend a bad model.
-with_enough_inner <- function(problem, run) {
-  diagnosis <- if (chooses_inner(problem) && run$status != "not_finite") diagnose(problem, run)
+# As enough_inner_points(), where the run ended. More do not mend a bad model.
+judge_inner <- function(problem, run) {
+  diagnosis <- if (run$status != "not_finite") diagnose(problem, run)
   if (is.null(diagnosis) || diagnosis$unidentified) {
-    return(problem)
+    return(list(n = inner_plan(problem)$n))
   }
-  target <- inner_share * inner_plan(problem)$tolerance
-  if (!isTRUE(run$criterion < 1) && length(run$x)) {
+  target <- inner_target(problem)
+  if (!isTRUE(run$criterion < near_optimum) && length(run$x)) {
     diagnosis <- scores_diagnosis(problem, run)
-    target <- max(target, passing_inner_shift / 2)
+    target <- max(target, inner_share * passing_inner_shift)
   }
   growth <- if (run$status == "max_iterations") passing_inner_growth else Inf
-  with_inner_points(problem, enough_inner_points(problem, run, diagnosis, target, growth))
+  enough_inner_points(problem, run, diagnosis, target, growth)
+}
+
+# Within so many standard errors of an optimum, the Hessian gives the standard errors.
+near_optimum <- 1
+
+with_enough_inner <- function(problem, run) {
+  if (chooses_inner(problem)) with_inner_points(problem, judge_inner(problem, run)$n) else problem
 }
 
 # The control for the first leg of a single run, after which settle_inner() looks at the points.
@@ -147,13 +198,17 @@ first_leg <- function(problem, method, control) {
   control
 }
 
-# The `problem` with enough points, and the `run` continued on it.
+# The `problem` with enough points, and the `run` continued on it. `measured` has the `noise` of
+# those points and the `x` that it is at, if it was measured.
 settle_inner <- function(problem, run, control, observers) {
-  steps_left <- function() max((control$max_iterations %||% 500L) - run$iterations, 0L)
-  while (chooses_inner(problem) && steps_left() > 0) {
-    finer <- with_enough_inner(problem, run)
-    if (inner_plan(finer)$n == inner_plan(problem)$n && run$status != "max_iterations") break
-    later <- run_on(finer, run$x, control, observers, max_iterations = min(steps_left(), inner_leg))
+  while (chooses_inner(problem) && iterations_left(run, control) > 0) {
+    found <- judge_inner(problem, run)
+    if (found$n == inner_plan(problem)$n && run$status != "max_iterations") {
+      return(list(problem = problem, run = run, measured = list(x = run$x, noise = found$noise)))
+    }
+    finer <- with_inner_points(problem, found$n)
+    steps <- min(iterations_left(run, control), inner_leg)
+    later <- run_on(finer, run$x, control, observers, max_iterations = steps)
     if (later$status == "not_finite") break
     run <- continue_run(run, later)
     problem <- finer
@@ -161,22 +216,40 @@ settle_inner <- function(problem, run, control, observers) {
   list(problem = problem, run = run)
 }
 
+# The log-likelihood's own points are at most a `fineness` times the fit's, and stop growing at
+# `most`. From `dear` points on, an `excess` over its target is accepted: nobody reads its second
+# decimal. Under a person's draws each point costs as many times more.
+value_points <- list(
+  alone = c(fineness = 64, most = 2^15, dear = 4096, excess = 3),
+  under_draws = c(fineness = 4, most = 2^15, dear = 64, excess = 3)
+)
+
 # The log-likelihood needs no derivatives, so more points are cheap. Gives the `plan` that has
-# them, and the `error` that is left.
-refine_inner <- function(problem, x) {
+# them, and the `error` that is left. `noise` is that of the fit's own points.
+refine_inner <- function(problem, x, noise) {
   plan <- inner_plan(problem)
   target <- loglik_tolerance(problem, plan$tolerance)
-  most <- if (!chooses_inner(problem)) 1L else if (is.null(problem$spec$draws)) 64L else 4L
+  is_alone <- is.null(problem$spec$draws)
+  rule <- value_points[[if (is_alone) "alone" else "under_draws"]]
+  most <- if (chooses_inner(problem)) as.integer(rule[["fineness"]]) else 1L
   rough <- with_rough_outer(problem)
+  measure <- function() inner_noise(vary_problem(rough, inner = plan), x, scores = FALSE)
+  if (!is_alone || plan$fineness > 1) noise <- measure()
   repeat {
-    noise <- inner_noise(vary_problem(rough, inner = plan), x, scores = FALSE)
-    error <- max(sqrt(noise$value), abs(noise$bias))
+    error <- max(sqrt(noise$value), abs(noise$bias[1]))
     n <- plan$n * plan$fineness
-    is_dear <- n >= if (is.null(problem$spec$draws)) 4096 else 64
-    if (plan$fineness >= most || !isTRUE(error > target * (1 + 2 * is_dear)) || n >= 2^15) {
+    allowed <- target * if (n >= rule[["dear"]]) rule[["excess"]] else 1
+    if (plan$fineness >= most || !isTRUE(error > allowed) || n >= rule[["most"]]) {
       return(list(plan = plan, error = error))
     }
-    plan$fineness <- min(plan$fineness * inner_growth(problem, n, error / target), most)
+    growth <- min(inner_growth(problem, n, error / target), most %/% plan$fineness)
+    plan$fineness <- plan$fineness * growth
+    # To measure the error of Sobol points would take twice as long as the value itself.
+    expected <- error / growth^inner_sobol[["rate"]]
+    if (problem$graph$n_inner > 2 && expected <= target) {
+      return(list(plan = plan, error = expected))
+    }
+    noise <- measure()
   }
 }
 
@@ -186,17 +259,19 @@ with_rough_outer <- function(problem) {
   problem
 }
 
-# The `problem` and `accuracy` of an estimate, with the points' share in them.
-count_inner_error <- function(problem, run, diagnosis, accuracy) {
+# The `problem` and `accuracy` of an estimate, with the points' share in them. `measured` is from
+# settle_inner().
+count_inner_error <- function(problem, run, diagnosis, accuracy, measured = NULL) {
   if (!has_inner(problem)) {
     return(list(problem = problem, accuracy = accuracy))
   }
-  refined <- refine_inner(problem, run$x)
+  noise <- (if (identical(measured$x, run$x)) measured$noise) %||% inner_noise(problem, run$x, TRUE)
+  refined <- refine_inner(problem, run$x, noise)
   problem$spec$inner <- problem$variant$inner <- refined$plan
   if (refined$plan$fineness > 1) {
     accuracy$loglik <- total_loglik(problem, run$x)
   }
-  shift <- inner_shift(problem, run, diagnosis)
+  shift <- inner_shift(problem, run, diagnosis, noise)
   accuracy$value <- sqrt(refined$error^2 + (accuracy$value %||% 0)^2)
   accuracy$shift <- sqrt(shift^2 + (accuracy$shift %||% 0)^2)
   if (is_proper_optimum(run, problem, diagnosis)) {
@@ -205,10 +280,12 @@ count_inner_error <- function(problem, run, diagnosis, accuracy) {
   list(problem = problem, accuracy = accuracy)
 }
 
-# Points that the user counted out are held to half a standard error.
+# Points that the user counted out get a warning beyond this error, in standard errors.
+counted_inner_shift <- 0.5
+
 too_few_inner <- function(shift, problem) {
   plan <- inner_plan(problem)
-  tolerance <- plan$tolerance %||% 0.5
+  tolerance <- plan$tolerance %||% counted_inner_shift
   names <- names(sort(shift[which(shift > tolerance)], decreasing = TRUE))
   if (!length(names)) {
     return(list())

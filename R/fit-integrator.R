@@ -28,7 +28,7 @@ plain_integrator <- function() {
 integrate_situations <- function(estimation) {
   stage <- estimation$stage
   settled <- settle_inner(stage$problem, stage$run, estimation$control, estimation$observers)
-  revise(estimation, stage = new_stage(settled$problem, settled$run))
+  revise(estimation, stage = new_stage(settled$problem, settled$run), measured = settled$measured)
 }
 
 finish_plain <- function(estimation) {

@@ -4,8 +4,9 @@
 # standard errors, and `cautions` are warnings, not yet signalled.
 new_accuracy <- function(loglik, value = NULL, shift = NULL, cautions = list()) fields()
 
-# Standard errors, in the scale of the optimizer. They are robust ones where a fit's are.
-run_errors <- function(problem, run, diagnosis) {
+# Standard errors, in the scale of the optimizer. They are robust ones where a fit's are. With a
+# `jacobian`, they are those of the functions that have it.
+run_errors <- function(problem, run, diagnosis, jacobian = NULL) {
   covariance <- diagnosis$inverse
   if (problem$is_weighted || has_quasi_likelihood(problem$spec$model)) {
     is_known <- !diagnosis$pressed & !diagnosis$unknown
@@ -13,11 +14,12 @@ run_errors <- function(problem, run, diagnosis) {
     curvature <- new_curvature(run$x, information, are_spreads(problem), is_known)
     covariance <- covariance %*% filled_products(run$at$outer_squared, curvature) %*% covariance
   }
+  if (!is.null(jacobian)) covariance <- jacobian %*% tcrossprod(covariance, jacobian)
   sqrt(pmax(diag(covariance), 0))
 }
 
-in_errors <- function(moves, problem, run, diagnosis) {
-  shift <- moves / run_errors(problem, run, diagnosis)
+in_errors <- function(moves, problem, run, diagnosis, jacobian = NULL) {
+  shift <- moves / run_errors(problem, run, diagnosis, jacobian)
   stats::setNames(replace(shift, diagnosis$pressed | diagnosis$unknown, NA), names(run$x))
 }
 

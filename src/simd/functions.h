@@ -98,15 +98,27 @@ INLINE vector mills_shortfall(vector x, vector ratio) {
   return SELECT(x > 30.0, polynomial(1 / (x * x), series, 8), 1 - x * ratio);
 }
 
-/* With h = dnorm(x) / pnorm(x), the slope is h and the curvature -h (x + h). */
-INLINE expansion expand_log_pnorm(vector x) {
+INLINE vector log_density(vector x) {
+  return -0.5 * x * x - LOG_ROOT_TWO_PI;
+}
+
+/* With h = dnorm(x) / pnorm(x), the slope is h and the curvature -h (x + h). The value still lacks
+ * the log of `rest`. */
+INLINE expansion log_pnorm_but_rest(vector x, vector ratio, vector density, vector *rest) {
   const bits below = (bits)(x < 0.0);
-  const vector ratio = mills_ratio(magnitude(x)), exponent = -0.5 * x * x - LOG_ROOT_TWO_PI;
-  const vector density = bounded_exp(exponent), tail = density * ratio;
-  const vector rest = blend(below, ratio, 1 - tail), inverse = 1 / rest;
-  const vector hazard = blend(below, inverse, density * inverse);
-  return (expansion){vector_log(rest) + blend(below, exponent, (1 - rest - tail) * inverse), hazard,
+  const vector tail = density * ratio;
+  *rest = blend(below, ratio, 1 - tail);
+  const vector inverse = 1 / *rest, hazard = blend(below, inverse, density * inverse);
+  return (expansion){blend(below, log_density(x), (1 - *rest - tail) * inverse), hazard,
                      -hazard * blend(below, mills_shortfall(-x, ratio) * inverse, x + hazard)};
+}
+
+INLINE expansion expand_log_pnorm(vector x) {
+  vector rest;
+  expansion f =
+      log_pnorm_but_rest(x, mills_ratio(magnitude(x)), bounded_exp(log_density(x)), &rest);
+  f.value += vector_log(rest);
+  return f;
 }
 
 /* As tail_distance() far out, by Newton steps from the asymptotic root. `depth` is minus the log of
@@ -121,20 +133,44 @@ INLINE vector far_distance(vector depth) {
   return -z;
 }
 
+/* The next two are most of a probit's time. Each is a chain of dependent steps that is too long for
+ * the processor to overlap with the next vector's, so a whole tile takes one link at a time. */
+#define IN_TURN(i) _Pragma("GCC unroll 2") for (int32_t i = 0; i < VECTORS; i++)
+
+INLINE void expand_log_pnorms(const vector *x, expansion *f) {
+  vector ratio[VECTORS], density[VECTORS], rest[VECTORS];
+  IN_TURN(i) ratio[i] = mills_ratio(magnitude(x[i]));
+  IN_TURN(i) density[i] = bounded_exp(log_density(x[i]));
+  IN_TURN(i) f[i] = log_pnorm_but_rest(x[i], ratio[i], density[i], rest + i);
+  IN_TURN(i) f[i].value += positive_log(rest[i]);
+}
+
 /* z = qnorm(exp(x)) has the slope s = exp(x) / dnorm(z), and the curvature s (1 + z s). */
-INLINE expansion expand_qnorm_of_log(vector x, bool with_slopes) {
+INLINE void expand_qnorms_of_logs(const vector *x, bool with_slopes, expansion *f) {
   static const double series[] = {0, -1, -1.0 / 2, -1.0 / 6, -1.0 / 24, -1.0 / 120};
-  const vector p = bounded_exp(x), above = SELECT(x > -0.002, polynomial(x, series, 6), 1 - p);
-  const vector depth = -SELECT(p > 0.5, positive_log(larger(splat(DBL_MIN), above)), x);
-  vector distance = tail_distance(square_root(depth));
-  if (lane_sum(KEEP(depth > 25.0, depth)) != 0)
-    distance = SELECT(depth > 25.0, far_distance(depth), distance);
-  const vector z =
-      SELECT(central_margin(p) < 0.0, with_sign_of(p - 0.5, distance), central_quantile(p));
+  vector p[VECTORS], depth[VECTORS], distance[VECTORS];
+  bits is_far = {0};
+  IN_TURN(i) p[i] = bounded_exp(x[i]);
+  IN_TURN(i) {
+    const vector above = SELECT(x[i] > -0.002, polynomial(x[i], series, 6), 1 - p[i]);
+    depth[i] = -SELECT(p[i] > 0.5, positive_log(larger(splat(DBL_MIN), above)), x[i]);
+    is_far |= (bits)(depth[i] > 25.0);
+  }
+  IN_TURN(i) distance[i] = tail_distance(square_root(depth[i]));
+  for (int32_t i = 0; is_any(is_far) && i < VECTORS; i++)
+    if (is_any((bits)(depth[i] > 25.0)))
+      distance[i] = SELECT(depth[i] > 25.0, far_distance(depth[i]), distance[i]);
+  IN_TURN(i) {
+    const vector tail = with_sign_of(p[i] - 0.5, distance[i]);
+    const vector z = SELECT(central_margin(p[i]) < 0.0, tail, central_quantile(p[i]));
+    f[i] = (expansion){z, z, z};
+  }
   if (!with_slopes)
-    return (expansion){z, z, z};
-  const vector slope = bounded_exp(x + 0.5 * z * z + LOG_ROOT_TWO_PI);
-  return (expansion){z, slope, slope * (1 + z * slope)};
+    return;
+  IN_TURN(i) {
+    f[i].first = bounded_exp(x[i] - log_density(f[i].value));
+    f[i].second = f[i].first * (1 + f[i].value * f[i].first);
+  }
 }
 
 /* log(F(b) - F(a)), with derivatives in a and b; `second` holds aa, bb and ab. */
@@ -178,7 +214,7 @@ INLINE interval expand_logistic_interval(vector a, vector b) {
       {-major_a * minor_a - cross, -major_b * minor_b - cross, cross}};
 }
 
-INLINE expansion expand(snm_operation operation, vector x, double constant, bool with_slopes) {
+INLINE expansion expand(snm_operation operation, vector x, double constant) {
   const vector zero = {0}, one = splat(1);
   switch (operation) {
   case SNM_EXP: {
@@ -207,10 +243,6 @@ INLINE expansion expand(snm_operation operation, vector x, double constant, bool
     return expand_expm1(x);
   case SNM_LOG_PLOGIS:
     return expand_log_plogis(x);
-  case SNM_LOG_PNORM:
-    return expand_log_pnorm(x);
-  case SNM_QNORM_OF_LOG:
-    return expand_qnorm_of_log(x, with_slopes);
   case SNM_EQUALS:
     return (expansion){KEEP(x == constant, one), zero, zero};
   case SNM_IS_POSITIVE:
@@ -220,32 +252,68 @@ INLINE expansion expand(snm_operation operation, vector x, double constant, bool
   }
 }
 
+INLINE bool wants_derivatives(const snm_instruction *step, snm_order order) {
+  return order > SNM_ORDER_VALUE && step->function.first[0] != SNM_NONE;
+}
+
+INLINE void store_expansion(const snm_instruction *step, double *registers, int32_t i, expansion f,
+                            bool differentiate) {
+  const bits on =
+      step->mask == SNM_NONE ? ~(bits){0} : (bits)(tile_at(registers, step->mask)[i] != 0.0);
+  tile_at(registers, step->result)[i] = KEEP(on, f.value);
+  if (differentiate) {
+    tile_at(registers, step->function.first[0])[i] = KEEP(on, f.first);
+    tile_at(registers, step->function.second[0])[i] = KEEP(on, f.second);
+  }
+}
+
 INLINE void apply_as(snm_operation operation, const snm_instruction *instruction, double *registers,
                      snm_order order) {
   const snm_instruction step = *instruction;
   const vector *x = tile_at(registers, step.function.arguments[0]);
-  const bool differentiate = order > SNM_ORDER_VALUE && step.function.first[0] != SNM_NONE;
-  for (int32_t i = 0; i < VECTORS; i++) {
-    const expansion f = expand(operation, x[i], step.constant, differentiate);
-    const bits on =
-        step.mask == SNM_NONE ? ~(bits){0} : (bits)(tile_at(registers, step.mask)[i] != 0.0);
-    tile_at(registers, step.result)[i] = KEEP(on, f.value);
-    if (differentiate) {
-      tile_at(registers, step.function.first[0])[i] = KEEP(on, f.first);
-      tile_at(registers, step.function.second[0])[i] = KEEP(on, f.second);
-    }
-  }
+  const bool differentiate = wants_derivatives(&step, order);
+  for (int32_t i = 0; i < VECTORS; i++)
+    store_expansion(&step, registers, i, expand(operation, x[i], step.constant), differentiate);
+}
+
+INLINE bool takes_whole_tiles(snm_operation operation) {
+  return operation == SNM_LOG_PNORM || operation == SNM_QNORM_OF_LOG;
+}
+
+static TARGET void expand_tile(snm_operation operation, const vector *x, bool with_slopes,
+                               expansion *f) {
+  if (operation == SNM_LOG_PNORM)
+    expand_log_pnorms(x, f);
+  else
+    expand_qnorms_of_logs(x, with_slopes, f);
+}
+
+static TARGET void apply_to_tile(const snm_instruction *instruction, double *registers,
+                                 snm_order order) {
+  const snm_instruction step = *instruction;
+  const bool differentiate = wants_derivatives(&step, order);
+  expansion f[VECTORS];
+  expand_tile(step.operation, tile_at(registers, step.function.arguments[0]), differentiate, f);
+  EACH(i) store_expansion(&step, registers, i, f[i], differentiate);
+}
+
+static TARGET expansion expand_scalar(const snm_instruction *step, double x) {
+  if (!takes_whole_tiles(step->operation))
+    return expand(step->operation, splat(x), step->constant);
+  vector tile[VECTORS];
+  expansion f[VECTORS];
+  EACH(i) tile[i] = splat(x);
+  expand_tile(step->operation, tile, true, f);
+  return f[0];
 }
 
 static TARGET void apply_to_scalar(const snm_instruction *step, double *registers,
                                    snm_order order) {
-  const bool differentiate = order > SNM_ORDER_VALUE && step->function.first[0] != SNM_NONE;
   expansion f = {{0}, {0}, {0}};
   if (step->mask == SNM_NONE || registers[step->mask] != 0)
-    f = expand(step->operation, splat(registers[step->function.arguments[0]]), step->constant,
-               differentiate);
+    f = expand_scalar(step, registers[step->function.arguments[0]]);
   registers[step->result] = f.value[0];
-  if (differentiate) {
+  if (wants_derivatives(step, order)) {
     registers[step->function.first[0]] = f.first[0];
     registers[step->function.second[0]] = f.second[0];
   }
@@ -255,6 +323,8 @@ static TARGET void apply_to_scalar(const snm_instruction *step, double *register
 static TARGET void apply_function(const snm_instruction *step, double *registers, snm_order order) {
   if (step->function.is_scalar)
     apply_to_scalar(step, registers, order);
+  else if (takes_whole_tiles(step->operation))
+    apply_to_tile(step, registers, order);
   else if (step->operation == SNM_EQUALS)
     apply_as(SNM_EQUALS, step, registers, SNM_ORDER_VALUE);
   else if (step->operation == SNM_IS_POSITIVE)
