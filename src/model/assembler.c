@@ -83,7 +83,7 @@ static snm_term_kind make_term(const snm_product *product, snm_term *term) {
   if (n_tiles == 0)
     return SNM_SCALARS;
   if (n_tiles == 1)
-    return n_scalars ? SNM_SCALED_TILE : SNM_TILE;
+    return n_scalars || term->constant == 0 ? SNM_SCALED_TILE : SNM_TILE;
   if (n_scalars > 0 || fabs(term->constant) != 1)
     return SNM_SCALED_PRODUCT;
   return term->constant > 0 ? SNM_PRODUCT : SNM_MINUS_PRODUCT;
@@ -95,10 +95,12 @@ static snm_instruction sum_instruction(snm_assembler *assembler, const snm_produ
   snm_instruction step = {
       .operation = SNM_SUM, .mask = SNM_NONE, .count = count, .sum = {.terms = terms}};
   for (int32_t kind = 0, filled = 0; kind < SNM_N_KINDS; kind++) {
-    for (int32_t t = 0; t < count && filled < count; t++)
-      if ((int32_t)make_term(products + t, &term) == kind)
+    for (int32_t t = 0; t < count && filled < count; t++) {
+      if ((int32_t)make_term(products + t, &term) == kind) {
         terms[filled++] = term;
-    step.sum.ends[kind] = filled;
+        step.sum.counts[kind]++;
+      }
+    }
   }
   return step;
 }

@@ -49,6 +49,22 @@ typedef struct {
   bool is_slot_shared;
 } snm_output_axis;
 
+/* A situation's copy of a register lies `first` further on, plus `stride` for each one before it in
+ * its group. Both are 0 if it has none. */
+typedef struct {
+  int32_t first, stride;
+} snm_move;
+
+/* How a panel's situations are written out; see unroll.h. */
+typedef struct {
+  int32_t longest;    /* the most situations that a unit may have; 0 if none is unrolled */
+  int32_t n_operands; /* a bound on those of one situation */
+  int32_t group, stride;
+  snm_move *moves;  /* by tile */
+  int32_t *scalars; /* the tiles of scalars that have copies */
+  int32_t n_scalars;
+} snm_unrolling;
+
 typedef struct {
   snm_section sections[SNM_N_SECTIONS];
   int32_t n_registers;
@@ -64,6 +80,7 @@ typedef struct {
   snm_output_axis axis;
   /* If there are any, the outer products are in these, and include that of the scores. */
   snm_bundles bundles;
+  snm_unrolling unrolling;
 } snm_program;
 
 /* The sum of the roots on one situation. Where lanes are situations, any draw is 0. Where they are

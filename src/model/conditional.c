@@ -7,7 +7,7 @@ snm_machine snm_machine_at(const snm_problem *problem, const snm_program *progra
   double *registers = snm_new_registers(problem->kernels, program);
   for (int32_t k = 0; k < program->parameters.count; k++)
     registers[program->parameters.items[k].at] = x[program->parameters.items[k].index];
-  return (snm_machine){program, registers, NULL};
+  return (snm_machine){.program = program, .registers = registers};
 }
 
 snm_conditional *snm_conditional_new(const snm_problem *problem, snm_conditional_program compiled,

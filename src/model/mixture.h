@@ -4,12 +4,14 @@
 
 #include "model/likelihood.h"
 #include "model/proposal.h"
+#include "model/unroll.h"
 
 /* A program with one thread's registers. `program` is NULL where a class has none. */
 typedef struct {
   const snm_program *program;
   double *registers;
   double *bundled_half; /* a unit's outer products in the program's bundles */
+  snm_unrolled *unrolled;
 } snm_machine;
 
 /* Where lanes are draws, `situation` holds the unit's root too. While draws are being placed,

@@ -234,8 +234,8 @@ static const double *run_block(const worker *self, int32_t index, int32_t block,
     load_data(self, index, SNM_EACH_SITUATION, round);
     if (program->inner_shifts) {
       const snm_lanes lanes = situations_of(all, round);
-      snm_shift_situations(all->problem, (snm_machine){program, registers, NULL}, &lanes,
-                           all->owners + round * SNM_LANES);
+      snm_shift_situations(all->problem, (snm_machine){.program = program, .registers = registers},
+                           &lanes, all->owners + round * SNM_LANES);
     }
     run(self, index, SNM_PER_SITUATION);
   }

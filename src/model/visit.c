@@ -96,12 +96,35 @@ snm_visit snm_visit_cell(const snm_workspace *work, int32_t class, snm_role role
   return at;
 }
 
+/* The scalars that depend on the parameters alone must be in place. */
+static void run_unrolled(snm_visit *at) {
+  const snm_kernels *kernels = at->work->problem->kernels;
+  const snm_machine machine = at->machine;
+  if (at->form == SNM_TO_UNROLL) {
+    for (int32_t rank = 0; rank < at->size; rank++) {
+      select_situation(at, rank);
+      snm_unroll_situation(machine.unrolled, machine.program, kernels, at->work->order, rank,
+                           at->size, machine.registers);
+    }
+    select_situation(at, 0); /* which the unit's root reads */
+    at->form = SNM_UNROLLED;
+  }
+  kernels->run(
+      (snm_steps){machine.unrolled->instructions, machine.unrolled->count, at->work->order},
+      machine.registers, NULL);
+  snm_run_section(at, SNM_PER_UNIT, NULL);
+}
+
 const double *snm_evaluate_points(snm_visit *at, const double *points, ptrdiff_t stride) {
   const snm_program *program = at->machine.program;
   for (int32_t i = 0; i < program->sums.count; i++)
     if (program->sums.items[i].index <= (int32_t)at->work->order)
       at->work->problem->kernels->clear(at->machine.registers + program->sums.items[i].at);
   select_points(at, points, stride);
+  if (at->form != SNM_ROLLED) {
+    run_unrolled(at);
+    return at->machine.registers + program->value;
+  }
   const bool has_situations = program->sections[SNM_PER_SITUATION].ends[SNM_ORDER_VALUE] > 0;
   for (int32_t rank = 0; rank < (has_situations ? at->size : 1); rank++) {
     select_situation(at, rank);
@@ -236,7 +259,10 @@ snm_integral snm_begin_integral(const snm_workspace *work) {
 /* The reference follows the largest weight, so one sweep suffices and nothing underflows. */
 void snm_integrate(snm_visit *at, snm_integral *integral) {
   const double headroom = 60; /* weights up to exp(60) are harmless, and make rescaling rare */
+  enum { FEW_TILES = 3 };     /* unrolling takes about as long as it saves on so many */
   const snm_workspace *work = at->work;
+  if (at->n_draws > FEW_TILES * SNM_LANES && at->size <= at->machine.program->unrolling.longest)
+    at->form = SNM_TO_UNROLL;
   for (int32_t first = 0; first < at->n_draws; first += SNM_LANES) {
     _Alignas(64) double weight[SNM_LANES];
     snm_weigh_draws(at, first, weight);

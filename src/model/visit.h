@@ -10,6 +10,7 @@ typedef struct {
   int32_t unit, size;
   int32_t loaded; /* the rank of the first situation in the data tiles */
   int32_t n_draws;
+  enum { SNM_ROLLED, SNM_TO_UNROLL, SNM_UNROLLED } form; /* of the situations' program */
   const snm_proposal *proposal; /* makes the draws; NULL if work->draws holds them all */
   void (*after_situation)(void *context, int32_t rank); /* may be NULL */
   void *context;

@@ -26,8 +26,11 @@ static const snm_program *compile_role(const snm_problem *problem, snm_class roo
   }
   if (role == SNM_UNIT_ROLE)
     return NULL;
-  if (lanes == SNM_PANEL_DRAWS)
-    return snm_compile_for_panel(graph, roots);
+  if (lanes == SNM_PANEL_DRAWS) {
+    snm_program *program = snm_compile_for_panel(graph, roots);
+    snm_plan_unrolling(program, snm_longest_unit(&problem->data));
+    return program;
+  }
   return role == SNM_SHIFT_ROLE ? snm_compile_for_situation(graph, roots, lanes)
                                 : snm_compile_for_cross_section(graph, roots);
 }
@@ -86,7 +89,8 @@ snm_workspace *snm_workspaces_new(const snm_problem *problem) {
       for (int32_t thread = 0; program && thread < problem->threads; thread++) {
         double *registers = snm_new_registers(problem->kernels, program);
         double *half = SNM_NEW(double, snm_matrix_size(problem, program->bundles.count));
-        workspaces[thread].machines[c][role] = (snm_machine){program, registers, half};
+        workspaces[thread].machines[c][role] =
+            (snm_machine){program, registers, half, snm_unrolled_new(program)};
       }
     }
   }

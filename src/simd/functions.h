@@ -386,9 +386,11 @@ INLINE bool find_reference(const snm_summand *first, const snm_summand *end, dou
 }
 
 /* Also leaves each summand's share of the sum. A lane with no summand gives 0. */
-static TARGET void log_sum_exp(const snm_instruction *step, double *registers, snm_order order) {
+static __attribute__((noinline)) TARGET void log_sum_exp(const snm_instruction *step,
+                                                         double *registers, snm_order order) {
   const snm_summand *const first = step->summands, *const end = first + step->count;
   vector top[VECTORS], total[VECTORS];
+  reduced parts[VECTORS];
   const bool is_first = find_reference(first, end, registers, top);
   EACH(i) total[i] = splat(is_first);
   if (is_first) {
@@ -397,17 +399,20 @@ static TARGET void log_sum_exp(const snm_instruction *step, double *registers, s
   for (const snm_summand *s = first + is_first; s < end; s++) {
     const vector *x = tile_at(registers, s->value);
     vector *share = tile_at(registers, s->share);
-    EACH(i) share[i] = bounded_exp(x[i] - top[i]);
+    IN_TURN(i) parts[i] = reduce_exp(x[i] - top[i]);
     if (s->mask != SNM_NONE) {
       const vector *mask = tile_at(registers, s->mask);
-      EACH(i) share[i] = KEEP(mask[i] != 0.0, share[i]);
+      EACH(i)
+      parts[i] =
+          (reduced){KEEP(mask[i] != 0.0, parts[i].whole), KEEP(mask[i] != 0.0, parts[i].rest)};
     }
-    EACH(i) total[i] += share[i];
+    IN_TURN(i) total[i] += share[i] = finish_exp(parts[i]);
   }
   vector *result = tile_at(registers, step->result);
-  /* total - total carries a NaN, which positive_log() would lose. */
-  EACH(i)
-  result[i] = KEEP(total[i] != 0.0, top[i] + positive_log(total[i]) + (total[i] - total[i]));
+  IN_TURN(i) parts[i] = reduce_log(total[i]);
+  /* total - total carries a NaN, which the log would lose. */
+  IN_TURN(i)
+  result[i] = KEEP(total[i] != 0.0, top[i] + (total[i] - total[i]) + finish_log(parts[i]));
   if (order == SNM_ORDER_VALUE)
     return;
   EACH(i) total[i] = KEEP(total[i] != 0.0, 1 / total[i]);

@@ -17,8 +17,8 @@ static TARGET int32_t run_until_loop(snm_steps steps, double *registers,
   const snm_order order = steps.order;
   for (int32_t at = 0; at < steps.count; at++) {
     const snm_instruction *step = steps.first + at;
-    if (step->operation == SNM_SUM || step->operation == SNM_ACCUMULATE)
-      tile_sum(step, registers);
+    if (is_tile_sum(step))
+      at += (int32_t)(tile_sums(step, steps.first + steps.count, registers) - step) - 1;
     else if (step->operation == SNM_OUTER_PRODUCT)
       outer_product(step, registers, sum);
     else if (step->operation == SNM_LOG_SUM_EXP)

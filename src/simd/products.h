@@ -15,9 +15,9 @@ INLINE void scalar_sum(const snm_instruction *step, double *registers) {
 
 INLINE void tile_sum(const snm_instruction *step, double *registers) {
   vector *result = tile_at(registers, step->result), sum[VECTORS];
-  const snm_term *const first = step->sum.terms, *term = first;
+  const snm_term *term = step->sum.terms;
 #define TILE(factor) tile_at(registers, term->tiles[factor])
-#define TERMS(kind) for (; term < first + step->sum.ends[kind]; term++)
+#define TERMS(kind) for (int32_t left = step->sum.counts[kind]; left; left--, term++)
   double level = 0;
   TERMS(SNM_SCALARS) level += scalar_factor(term, registers, 2);
   if (step->operation == SNM_ACCUMULATE) {
@@ -26,9 +26,7 @@ INLINE void tile_sum(const snm_instruction *step, double *registers) {
     EACH(i) sum[i] = splat(level);
   }
   TERMS(SNM_TILE) {
-    if (term->constant != 0) {
-      EACH(i) sum[i] += term->constant * TILE(0)[i];
-    }
+    EACH(i) sum[i] += term->constant * TILE(0)[i];
   }
   TERMS(SNM_SCALED_TILE) {
     const double factor = scalar_factor(term, registers, 2);
@@ -39,24 +37,36 @@ INLINE void tile_sum(const snm_instruction *step, double *registers) {
   TERMS(SNM_PRODUCT) {
     EACH(i) sum[i] += TILE(0)[i] * TILE(1)[i];
   }
-  if (term < first + step->count) {
-    TERMS(SNM_MINUS_PRODUCT) {
-      EACH(i) sum[i] -= TILE(0)[i] * TILE(1)[i];
-    }
-    TERMS(SNM_SCALED_PRODUCT) {
-      const double factor = scalar_factor(term, registers, 1);
-      EACH(i) sum[i] += factor * TILE(0)[i] * TILE(1)[i];
-    }
-    TERMS(SNM_ANY_TERM) {
-      const double factor = scalar_factor(term, registers, SNM_MAX_FACTORS);
-      EACH(i) sum[i] += factor * TILE(0)[i] * TILE(1)[i] * TILE(2)[i];
-    }
+  TERMS(SNM_MINUS_PRODUCT) {
+    EACH(i) sum[i] -= TILE(0)[i] * TILE(1)[i];
+  }
+  TERMS(SNM_SCALED_PRODUCT) {
+    const double factor = scalar_factor(term, registers, 1);
+    EACH(i) sum[i] += factor * TILE(0)[i] * TILE(1)[i];
+  }
+  TERMS(SNM_ANY_TERM) {
+    const double factor = scalar_factor(term, registers, SNM_MAX_FACTORS);
+    EACH(i) sum[i] += factor * TILE(0)[i] * TILE(1)[i] * TILE(2)[i];
   }
   if (step->mask != SNM_NONE) {
     const vector *mask = tile_at(registers, step->mask);
     EACH(i) sum[i] = KEEP(mask[i] != 0.0, sum[i]);
   }
   EACH(i) result[i] = sum[i];
+}
+
+INLINE bool is_tile_sum(const snm_instruction *step) {
+  return step->operation == SNM_SUM || step->operation == SNM_ACCUMULATE;
+}
+
+/* Runs the sums from `step` on, and returns what follows them. As a function of its own, it has all
+ * the processor's registers to itself. */
+static __attribute__((noinline)) TARGET const snm_instruction *
+tile_sums(const snm_instruction *step, const snm_instruction *end, double *registers) {
+  do
+    tile_sum(step++, registers);
+  while (step < end && is_tile_sum(step));
+  return step;
 }
 
 /* Two chains of additions, so that each need not wait for the other. */

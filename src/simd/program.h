@@ -110,7 +110,7 @@ typedef struct {
   union {
     struct {
       const snm_term *terms;
-      int32_t ends[SNM_N_KINDS];
+      int32_t counts[SNM_N_KINDS];
     } sum;
     const snm_summand *summands;
     const snm_demand *demand;

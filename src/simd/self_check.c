@@ -81,7 +81,7 @@ static snm_instruction instruction_for(snm_operation operation, int32_t variant)
     step.count = SNM_N_KINDS;
     step.sum.terms = TERMS;
     for (int32_t kind = 0; kind < SNM_N_KINDS; kind++)
-      step.sum.ends[kind] = kind + 1;
+      step.sum.counts[kind] = 1;
   } else if (operation == SNM_LOG_SUM_EXP) {
     step.count = step.mask == SNM_NONE ? 3 : 2; /* the first two leave some lanes empty */
     step.summands = SUMMANDS;
@@ -121,7 +121,7 @@ static void try_integral(const snm_kernels *kernels, int32_t number, double *reg
                             {.operation = SNM_ACCUMULATE, .result = result(5)}};
   for (int32_t i = 0; i < 2; i++) {
     body[i].mask = SNM_NONE;
-    body[i].count = body[i].sum.ends[SNM_ANY_TERM] = 1;
+    body[i].count = body[i].sum.counts[SNM_ANY_TERM] = 1;
     body[i].sum.terms = terms + i;
   }
   for (int32_t i = 0; i < 2 * SNM_LANES; i++)
@@ -159,7 +159,7 @@ static void try_axis(const snm_kernels *kernels, int32_t number, double *registe
       {.operation = SNM_LOOKUP,
        .result = FOUND,
        .lookup = {&table, POSITION, number / 2 % 2, SNM_NONE}}};
-  body[0].sum.ends[SNM_ANY_TERM] = 2;
+  body[0].sum.counts[SNM_ANY_TERM] = 2;
   const snm_source sources[] = {{FOUND, true}, {STEP, false}, {POSITION, true}};
   const snm_reduction plan = {.loop = {{body, {2, 2, 2}, 2}, STEP, UPPER, 6, 6},
                               .value = FOUND,

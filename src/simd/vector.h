@@ -10,6 +10,9 @@
 #define UNROLLED _Pragma("GCC unroll 16")
 // NOLINTNEXTLINE(bugprone-macro-parentheses): it declares the name
 #define EACH(i) UNROLLED for (int32_t i = 0; i < VECTORS; i++)
+/* For a body with many constants, which then stay in the processor's registers. */
+// NOLINTNEXTLINE(bugprone-macro-parentheses): it declares the name
+#define IN_TURN(i) _Pragma("GCC unroll 1") for (int32_t i = 0; i < VECTORS; i++)
 
 typedef double vector __attribute__((vector_size(8 * WIDTH), may_alias));
 typedef double pair __attribute__((vector_size(16)));
@@ -125,26 +128,41 @@ INLINE vector polynomial(vector x, const double *c, int32_t count) {
 
 static const double LOG2_HIGH = 0x1.62e42fee00000p-1, LOG2_LOW = 0x1.a39ef35793c76p-33;
 
+/* exp() and log() each reduce their argument, and then sum a series. A loop over a tile is quicker
+ * if it takes one of these steps at a time, since shorter chains of operations overlap more. The
+ * series are minimax fits, whose own relative errors are below 4e-18. */
+typedef struct {
+  vector whole, rest;
+} reduced;
+
 /* exp(x) = 2^k exp(r) with |r| <= log(2) / 2, for x up to 709. It is 0 below -708. */
-INLINE vector bounded_exp(vector x) {
-  static const double taylor[] = {1,
-                                  1,
-                                  1.0 / 2,
-                                  1.0 / 6,
-                                  1.0 / 24,
-                                  1.0 / 120,
-                                  1.0 / 720,
-                                  1.0 / 5040,
-                                  1.0 / 40320,
-                                  1.0 / 362880,
-                                  1.0 / 3628800,
-                                  1.0 / 39916800,
-                                  1.0 / 479001600};
+INLINE reduced reduce_exp(vector x) {
   /* Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits. */
   const double rounder = 0x1.8p52 + 1023;
   const vector shifted = x * 1.4426950408889634 + rounder, k = shifted - rounder;
-  const vector r = x - k * LOG2_HIGH - k * LOG2_LOW;
-  return KEEP(~(x < -708.0), polynomial(r, taylor, 13) * (vector)((bits)shifted << 52));
+  const bits is_normal = (bits) ~(x < -708.0);
+  return (reduced){KEEP(is_normal, (bits)shifted << 52),
+                   KEEP(is_normal, x - k * LOG2_HIGH - k * LOG2_LOW)};
+}
+
+INLINE vector finish_exp(reduced x) {
+  static const double fit[] = {1,
+                               1,
+                               0.5000000000000011,
+                               0.16666666666666413,
+                               0.04166666666653023,
+                               0.008333333333494291,
+                               0.001388888894360644,
+                               0.0001984126950691271,
+                               2.4801493127814745e-05,
+                               2.755758612053547e-06,
+                               2.763023669410499e-07,
+                               2.500012478535644e-08};
+  return x.whole * polynomial(x.rest, fit, 12);
+}
+
+INLINE vector bounded_exp(vector x) {
+  return finish_exp(reduce_exp(x));
 }
 
 INLINE vector vector_exp(vector x) {
@@ -152,15 +170,24 @@ INLINE vector vector_exp(vector x) {
 }
 
 /* log(2^k m) = k log(2) + 2 atanh((m - 1) / (m + 1)), for positive normal numbers. */
-INLINE vector positive_log(vector x) {
-  static const double odd[] = {2.0 / 3,  2.0 / 5,  2.0 / 7,  2.0 / 9, 2.0 / 11,
-                               2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19};
+INLINE reduced reduce_log(vector x) {
   const bits one = (bits)splat(1), root_half = (bits)splat(0.7071067811865476);
   const bits exponent = ((bits)x + (one - root_half)) >> 52;
   const vector m = (vector)((bits)x - (exponent << 52) + one);
   const vector k = (vector)(exponent | (bits)splat(0x1p52)) - (0x1p52 + 1023);
-  const vector s = (m - 1) / (m + 1), square = s * s;
-  return k * LOG2_HIGH + (2 * s + (s * square * polynomial(square, odd, 9) + k * LOG2_LOW));
+  return (reduced){k, (m - 1) / (m + 1)};
+}
+
+INLINE vector finish_log(reduced x) {
+  static const double fit[] = {0.6666666666666734,  0.3999999999941463,  0.28571428742396404,
+                               0.22222198572397808, 0.18183564362754992, 0.15314049697045673,
+                               0.1479595760928343};
+  const vector k = x.whole, s = x.rest, square = s * s;
+  return k * LOG2_HIGH + (2 * s + (s * square * polynomial(square, fit, 7) + k * LOG2_LOW));
+}
+
+INLINE vector positive_log(vector x) {
+  return finish_log(reduce_log(x));
 }
 
 INLINE vector vector_log(vector x) {
