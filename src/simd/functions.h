@@ -135,8 +135,6 @@ INLINE vector far_distance(vector depth) {
 
 /* The next two are most of a probit's time. Each is a chain of dependent steps that is too long for
  * the processor to overlap with the next vector's, so a whole tile takes one link at a time. */
-#define IN_TURN(i) _Pragma("GCC unroll 2") for (int32_t i = 0; i < VECTORS; i++)
-
 INLINE void expand_log_pnorms(const vector *x, expansion *f) {
   vector ratio[VECTORS], density[VECTORS], rest[VECTORS];
   IN_TURN(i) ratio[i] = mills_ratio(magnitude(x[i]));

@@ -12,7 +12,7 @@
 #define EACH(i) UNROLLED for (int32_t i = 0; i < VECTORS; i++)
 /* For a body with many constants, which then stay in the processor's registers. */
 // NOLINTNEXTLINE(bugprone-macro-parentheses): it declares the name
-#define IN_TURN(i) _Pragma("GCC unroll 1") for (int32_t i = 0; i < VECTORS; i++)
+#define IN_TURN(i) _Pragma("GCC unroll 2") for (int32_t i = 0; i < VECTORS; i++)
 
 typedef double vector __attribute__((vector_size(8 * WIDTH), may_alias));
 typedef double pair __attribute__((vector_size(16)));
