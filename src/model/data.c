@@ -62,7 +62,8 @@ PREFETCHER prefetch_share(snm_vector vector, int32_t first_row, int32_t n_rows, 
 }
 
 /* Nor does it follow as many columns as wide data have. So each read asks for the one that comes
- * AHEAD later: in this tile, or with few columns in the next. */
+ * AHEAD later: in this tile, or with few columns in the next. Its first cache line came with the
+ * tile before. */
 PREFETCHER prefetch_later(const snm_data *data, const snm_inputs *columns, int32_t position,
                           int32_t first_row) {
   enum { AHEAD = 16 };
@@ -71,9 +72,9 @@ PREFETCHER prefetch_later(const snm_data *data, const snm_inputs *columns, int32
       data->vectors[columns->items[later - (later < count ? 0 : count)].index];
   const size_t row = (size_t)first_row + (later < count ? 0 : SNM_LANES);
   if (vector.doubles)
-    prefetch_bytes(vector, row, 0, SNM_LANES * sizeof(double) + 1, 64);
+    prefetch_bytes(vector, row, 64, SNM_LANES * sizeof(double) + 1, 64);
   else
-    prefetch_bytes(vector, row, 0, SNM_LANES * sizeof(int32_t) + 1, 64);
+    prefetch_bytes(vector, row, 64, SNM_LANES * sizeof(int32_t) + 1, 64);
 }
 
 /* Where a tile of situations finds its rows. */

@@ -134,7 +134,9 @@ static void learn_curvature(int32_t n, double *hessian, const double *step, cons
       hessian[k * n + l] = hessian[l * n + k];
 }
 
-/* Full gradients with the sample's Hessian, for as long as each step halves the distance. */
+/* Full gradients with the sample's Hessian. The first step from a sample's optimum is so long that
+ * an exact Hessian would do little better. If those are dear, this goes on for as long as each step
+ * halves the distance. */
 static void steps_with_sampled_hessian(snm_run *run, snm_region *region, double *hessian,
                                        double sample_size) {
   const int32_t n = run->n, n_units = run->objective->n_units;
@@ -150,8 +152,9 @@ static void steps_with_sampled_hessian(snm_run *run, snm_region *region, double 
     if (!region->is_newton || region->gain > last_gain / 4)
       return;
     const double rate = isfinite(last_gain) ? sqrt(region->gain / last_gain) : 0.5;
-    const bool is_last = rate * sqrt(2 * region->gain) < 0.5 * run->tolerance;
-    const unsigned wanted = is_last ? SNM_HESSIAN | SNM_OUTER : SNM_GRADIENT;
+    const bool may_end = rate * sqrt(2 * region->gain) < 0.5 * run->tolerance;
+    const bool is_last = may_end || !hessian_is_dear(run->objective);
+    const unsigned wanted = (is_last ? SNM_HESSIAN : SNM_GRADIENT) | (may_end ? SNM_OUTER : 0);
     const bool finite = snm_run_evaluate(run, region->trial, SNM_ALL_UNITS, wanted, &trial);
     run->iterations++;
     run->epochs++;
@@ -183,7 +186,8 @@ void snm_adaptive(snm_run *run, const snm_settings *settings) {
     if (settings->normalise)
       settings->normalise(settings->normaliser, run->n, run->x);
   }
-  if (sampled && hessian_is_dear(run->objective))
+  if (sampled && run->objective->n_draws == 0 &&
+      (hessian_is_dear(run->objective) || !snm_expects_correction(run, stages[0].n_units)))
     steps_with_sampled_hessian(run, region, end.at.hessian, stages[0].n_units);
   /* The samples may have led to where the loss of some other unit is not finite. */
   if (n_stages > 0 && !snm_run_require(run, SNM_HESSIAN))

@@ -8,10 +8,11 @@
 /* One run of units from each of equal stretches of the data, so that sorted data are sampled
  * evenly. Large samples take long runs, which read memory as fast as a full pass does. */
 snm_batch snm_sample_units(int32_t n_units, int32_t size) {
-  enum { SHORT_RUN = 32, LONG_RUN = 512, FEWEST_RUNS = 250 };
-  int32_t length = size >= FEWEST_RUNS * SHORT_RUN ? SHORT_RUN : 1;
-  if (size >= FEWEST_RUNS * LONG_RUN)
-    length = LONG_RUN;
+  enum { FEWEST_RUNS = 250 };
+  static const int32_t lengths[] = {4, 32, 512}; /* half a cache line, a tile, and a page */
+  int32_t length = 1;
+  for (size_t i = 0; i < sizeof lengths / sizeof *lengths; i++)
+    length = size >= FEWEST_RUNS * lengths[i] ? lengths[i] : length;
   const int32_t n_runs = size / length;
   int32_t *units = SNM_NEW(int32_t, size);
   for (int64_t i = 0; i < n_runs; i++) {
@@ -45,11 +46,19 @@ int32_t snm_size_before_correction(const snm_run *run, int32_t usual) {
   return best < usual ? run->objective->n_units / best : 0;
 }
 
+/* Beyond this share, a correction costs about as much as the pass that it saves. */
+static const double LARGEST_CORRECTION = 0.35;
+
+bool snm_expects_correction(const snm_run *run, int32_t size) {
+  const double ratio = (double)run->objective->n_units / size;
+  return correction_share(run, run->n * (ratio - 1)) <= LARGEST_CORRECTION;
+}
+
 /* The remainder is g(x + p) - g(x) - H(x) p, and the step is solved again with it added to g. */
 bool snm_correct_by_sample(snm_region *region, snm_run *run) {
   const int32_t n = run->n, n_units = run->objective->n_units;
   const double share = correction_share(run, 2 * region->gain);
-  if (!region->is_newton || !(share <= 0.35))
+  if (!region->is_newton || !(share <= LARGEST_CORRECTION))
     return false;
   const snm_batch batch = snm_sample_units(n_units, (int32_t)(share * n_units));
   snm_evaluation here = {0}, there = {0};

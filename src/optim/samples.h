@@ -11,6 +11,9 @@ snm_batch snm_sample_units(int32_t n_units, int32_t size);
  * cost. It is 0 if one in `usual` units will do, or if the two would cost nearly a pass. */
 int32_t snm_size_before_correction(const snm_run *run, int32_t usual);
 
+/* Whether the optimum of a sample of this size is near enough for that. */
+bool snm_expects_correction(const snm_run *run, int32_t size);
+
 /* Adds the third-order term to the region's Newton step, if a sample can find it well enough to end
  * the run. Returns whether it did. */
 bool snm_correct_by_sample(snm_region *region, snm_run *run);
