@@ -1,4 +1,4 @@
-# Most terms are one parameter times columns and numbers. They are compiled all at once, because
+# Most terms are one coefficient times columns and numbers. They are compiled all at once, because
 # compile() takes longer over each term than the core does over a thousand rows.
 
 # A form of those among `expressions`, with their positions in `source`.
@@ -11,6 +11,10 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
     tabulate(term[factors$kind == "parameter"], n) == 1 &
     tabulate(term[factors$kind == "other"], n) == 0 &
     (slots != build$layout$implied | tabulate(term, n) == 1)
+  is_random <- factors$kind == "parameter" & is_linear[term] &
+    factors$name %in% names(scope$model$random)
+  random <- plain_random_nodes(unique(factors$name[is_random]), scope)
+  is_linear[term[is_random & !factors$name %in% names(random)]] <- FALSE
   pick <- function(kind) which(factors$kind == kind & is_linear[term])
 
   indices <- nodes <- integer(length(term))
@@ -43,19 +47,30 @@ compile_linear_terms <- function(expressions, slots, available, scope) {
   }
 
   names <- factors$name[pick("parameter")]
+  coefficients <- unname(random[names])
+  fixed <- names[is.na(coefficients)]
+  coefficients[is.na(coefficients)] <- parameter_nodes(as.list(fixed), build)
   form <- new_form(
-    parameter_nodes(as.list(names), build), data[is_linear], weight[is_linear],
-    logical(length(names)),
-    names[!names %in% scope$spec$declared]
+    coefficients, data[is_linear], weight[is_linear], logical(length(names)),
+    fixed[!fixed %in% scope$spec$declared]
   )
   c(form, list(source = which(is_linear)))
 }
 
-# Adds each factor's `kind`: "parameter", "column" (that the core can read as it is), "number",
-# "data" (any other numbers without parameters, which have `entries`) or "other". A column with a
-# `code` stands for whether it equals that.
+# The nodes, by name, of those random coefficients that hold no covariates.
+plain_random_nodes <- function(names, scope) {
+  nodes <- vapply(names, function(name) {
+    form <- compile(as.name(name), new_place(scope))
+    is_plain <- identical(form$data, 0L) && form$weight == 1 && !length(form$undeclared)
+    if (is_plain) form$coefficient else NA
+  }, 0L)
+  nodes[!is.na(nodes)]
+}
+
+# Adds each factor's `kind`: "parameter" (which may be random), "column" (that the core can read as
+# it is), "number", "data" (any other numbers without parameters, which have `entries`) or "other".
+# A column with a `code` stands for whether it equals that.
 classify_factors <- function(factors, scope) {
-  model <- scope$model
   columns <- scope$build$frame$columns
   name <- factors$name
   kind <- rep("other", length(name))
@@ -72,8 +87,7 @@ classify_factors <- function(factors, scope) {
   column <- substring(name, 1L + 6L * startsWith(name, ".data$"))
   kind[column %in% names(columns)[is_plain]] <- "column"
   kind[name %in% c(names(scope$active), names(scope$define))] <- "other"
-  kind[name %in% scope$spec$parameters & !name %in% names(model$random) &
-    !nzchar(scope$suffix)] <- "parameter"
+  kind[name %in% scope$spec$parameters & !nzchar(scope$suffix)] <- "parameter"
   kind[is.finite(factors$number)] <- "number"
   has_parameter <- tabulate(factors$term[kind == "parameter"], max(factors$term)) == 1
   entries <- vector("list", length(kind))
