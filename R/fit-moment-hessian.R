@@ -25,7 +25,7 @@ with_hessian <- function(climb, n) {
   if (!all(is.finite(hessian))) {
     return(climb)
   }
-  if (has_many_parameters(climb)) climb <- with_less_noise(climb)
+  climb <- with_corrections(climb)
   revise(climb, model = observed_model(climb$hessian$matrix, chart), pairs = list())
 }
 
@@ -34,34 +34,37 @@ many_parameters <- 100
 
 has_many_parameters <- function(climb) length(climb$point$x) > many_parameters
 
-# Noise E of mean 0 in many elements inflates the inverse G of the information, as if that were less
-# by the mean of E G E. The halves' difference is a second such noise, so the term is added back.
-#
-# Few draws also bias the Hessian. That matters only in the weakest direction, a logit's overall
-# scale, whose curvature is therefore taken from a difference of gradients on all the draws.
-with_less_noise <- function(climb) {
+# The climb with its Hessian corrected for having few draws.
+with_corrections <- function(climb) {
+  is_sparing <- 2 * climb$hessian$n <= draws_of(climb)
+  if (!is_sparing && !has_many_parameters(climb)) {
+    return(climb)
+  }
   point <- climb$point
   layout <- layout_of(climb)
   jacobian <- moment_jacobian(point$x, layout)
   free <- !is_held_by_bound(point$x, point$gradient, climb$problem$parameters, layout)
-  moves <- jacobian[, free, drop = FALSE]
-  seen <- parameter_information(climb, jacobian)[free, free]
-  modelled <- parameter_information(climb, jacobian, modelled_hessian(climb)$matrix)[free, free]
-  noise <- congruent(climb$hessian$noise, moves)
-  inverse <- definite_inverse(modelled)
-  inverse <- definite_inverse(seen + congruent(inverse, noise))
-  lost <- congruent(inverse, cross_product(moves, climb$hessian$noise))
-  climb$hessian$matrix <- climb$hessian$matrix - lost
+  information <- function(hessian) parameter_information(climb, jacobian, hessian)[free, free]
+  seen <- information(climb$hessian$matrix)
+  expected <- information(modelled_hessian(expected_model(point, layout))$matrix)
+  # Noise E of mean 0 in many elements inflates the inverse G of the information, as if that were
+  # less by the mean of E G E. The halves' difference is a second such noise, so that is added back.
+  noise <- cross_product(jacobian[, free, drop = FALSE], climb$hessian$noise)
+  own_noise <- cross_product(t(noise), jacobian[, free, drop = FALSE])
+  inverse <- definite_inverse(seen + congruent(definite_inverse(expected), own_noise))
+  climb$hessian$matrix <- climb$hessian$matrix - congruent(inverse, noise)
+  # Few draws also bias the Hessian. That matters only where it has a small share of the expected
+  # curvature, as along a logit's overall scale. There a difference of gradients replaces it.
   weakest <- point$x[free]
   for (turn in seq_len(inverse_iterations)) {
-    weakest <- drop(inverse %*% (modelled %*% weakest))
-    weakest <- weakest / sqrt(abs(sum(weakest * modelled %*% weakest)))
+    weakest <- drop(inverse %*% (expected %*% weakest))
+    weakest <- weakest / sqrt(abs(sum(weakest * expected %*% weakest)))
   }
   with_secant(climb, replace(point$x, free, point$x[free] + weakest))
 }
 
 # The weakest direction has a fraction of the next one's curvature, so they converge quickly.
-inverse_iterations <- 10
+inverse_iterations <- 3
 
 definite_inverse <- function(matrix) chol2inv(cholesky(matrix) %||% chol(made_definite(matrix)))
 
@@ -82,9 +85,8 @@ with_secant <- function(climb, x) {
   climb
 }
 
-# What the steps assume of the Hessian, which is near enough to plan the draws.
-modelled_hessian <- function(climb) {
-  model <- step_model(climb)
+# What a `model` of the steps assumes of the Hessian.
+modelled_hessian <- function(model) {
   chart <- model$chart
   matrix <- diag(length(chart$stretch))
   matrix[model$at, model$at] <- model$matrix

@@ -32,7 +32,7 @@ settle_moments <- function(climb, problem, control, observers) {
     if (climb$status == "not_finite") {
       return(NULL)
     }
-    verdict <- judge_climb(climb, modelled_hessian(climb))
+    verdict <- judge_climb(climb, modelled_hessian(step_model(climb)))
     if (enough_draws(verdict, n, draws) <= n) {
       polished <- polish(climb, verdict$accuracy$shift, control, observers)
       judged <- with_accurate_errors(polished)
