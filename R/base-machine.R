@@ -16,16 +16,22 @@ loaded_in <- new.env(parent = emptyenv())
 }
 
 choose_machine <- function(control = list()) {
-  machine <- loaded_in$machine %||% examine_machine(.Call(C_machine))
-  simd <- control$simd %||% "auto"
-  if (simd == "auto") {
-    simd <- machine$simd[length(machine$simd)]
-  } else if (!simd %in% machine$simd) {
-    abort("simd", "This processor or build cannot run `simd = \"{simd}\"`.",
-      i = "Use \"auto\", or one of {first_few(dQuote(machine$simd, FALSE))}."
+  list(
+    simd = choose_simd(control$simd %||% "auto"),
+    threads = choose_threads(control$threads, this_machine()$processors)
+  )
+}
+
+this_machine <- function() loaded_in$machine %||% examine_machine(.Call(C_machine))
+
+choose_simd <- function(wanted = "auto") {
+  sound <- this_machine()$simd
+  if (!wanted %in% c("auto", sound)) {
+    abort("simd", "This processor or build cannot run `simd = \"{wanted}\"`.",
+      i = "Use \"auto\", or one of {first_few(dQuote(sound, FALSE))}."
     )
   }
-  list(simd = simd, threads = choose_threads(control$threads, machine$processors))
+  if (wanted == "auto") sound[length(sound)] else wanted
 }
 
 # Keeps the instruction sets whose kernels agree with the baseline's, and says once if any do not.

@@ -18,7 +18,35 @@ with_names <- function(matrix, names) {
 
 cholesky <- function(matrix) tryCatch(chol(matrix), error = function(e) NULL)
 
-cross_product <- function(left, right = left) .Call(C_cross_product, left, right)
+cross_product <- function(left, right = left) {
+  .Call(C_cross_product, left, right, list(simd = choose_simd()))
+}
+
+# Up to this size LAPACK is as fast as products on the vector kernels.
+small_matrix <- 128
+
+# The inverse of the Cholesky factor, by halves. NULL unless the matrix is positive definite.
+inverse_root <- function(matrix) {
+  n <- nrow(matrix)
+  if (n <= small_matrix) {
+    factor <- cholesky(matrix)
+    return(if (!is.null(factor)) backsolve(factor, diag(n)))
+  }
+  a <- seq_len(n %/% 2)
+  first <- inverse_root(matrix[a, a])
+  corner <- if (!is.null(first)) cross_product(first, matrix[a, -a])
+  last <- if (!is.null(first)) inverse_root(matrix[-a, -a] - cross_product(corner))
+  if (!is.null(last)) {
+    corner <- cross_product(t(first), cross_product(t(corner), last))
+    rbind(cbind(first, -corner), cbind(0 * t(corner), last))
+  }
+}
+
+# NULL unless the matrix is positive definite.
+positive_inverse <- function(matrix) {
+  root <- inverse_root(matrix)
+  if (!is.null(root)) cross_product(t(root))
+}
 
 symmetric_part <- function(matrix) (matrix + t(matrix)) / 2
 

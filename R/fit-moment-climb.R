@@ -7,7 +7,7 @@ new_climb <- function(
   # "max_iterations", "stalled" or "not_finite"
   status = "running",
   distance = Inf, tolerance = NA,
-  is_rough = FALSE, # whether a Newton step on these draws has failed to shorten the distance
+  roughness = 0, # how far the last step on these draws moved the gradient's noise, as a distance
   pairs = list(), # the latest steps; see with_secants()
   hessian = NULL, # see with_hessian()
   model = NULL, # the observed_model() of that, if it has one
@@ -33,7 +33,7 @@ with_new_sites <- function(climb, n, problem = climb$problem, x = climb$point$x)
   problem <- with_placed_draws(problem, x, n, climb$round, layout_of(climb))
   point <- moment_point(problem, x)
   revise(climb,
-    problem = problem, point = point, round = climb$round + 1, distance = Inf, is_rough = FALSE,
+    problem = problem, point = point, round = climb$round + 1, distance = Inf, roughness = 0,
     status = if (is_finite_point(point, layout_of(climb))) "running" else "not_finite",
     work = climb$work + count_units(problem) * (draws_of_sites + 1.25 * n)
   )
@@ -48,25 +48,21 @@ backtracking <- c(factor = 0.3, most = 8)
 # A distance that grows by this factor in one step comes from draws that miss a person's posterior.
 most_rise <- 3
 
-# Newton's steps cut the distance to a small share, and to more than this only if the gradient is
-# rough. Steep likelihoods make it so at the scale of its simulation error.
-slowest_newton_rate <- 0.7
+# A distance within this multiple of the roughness shows no more than that the noise has changed.
+roughness_multiple <- 1.5
 
-# Steps until the distance is below the first of the `tolerances`, or the last if the gradient is
-# rough. It also stops once the log-likelihood has gained `most_gain`, or after `most_steps`.
+# Steps until the distance is below the first of the `tolerances`, or up to the last if the gradient
+# is rough. It also stops once the log-likelihood has gained `most_gain`, or after `most_steps`.
 climb_moments <- function(climb, tolerances, control, observers, most_steps, most_gain = Inf) {
   first <- climb
   while (climb$status == "running") {
     step <- moment_step(climb$point, step_model(climb), climb$problem$parameters)
     n_steps <- climb$iterations - first$iterations
-    if (n_steps > 0) {
-      if (!isTRUE(step$distance < most_rise * max(climb$distance, 1))) {
-        return(revise(climb, status = "moved", pairs = utils::head(climb$pairs, -1)))
-      }
-      is_slow <- step$distance > slowest_newton_rate * climb$distance
-      climb$is_rough <- climb$is_rough || (is_slow && !is.null(climb$model))
+    if (n_steps > 0 && !isTRUE(step$distance < most_rise * max(climb$distance, 1))) {
+      return(revise(climb, status = "moved", pairs = utils::head(climb$pairs, -1)))
     }
-    climb$tolerance <- tolerances[if (climb$is_rough) length(tolerances) else 1]
+    rough <- roughness_multiple * climb$roughness
+    climb$tolerance <- min(max(tolerances[1], rough), max(tolerances))
     climb <- with_record(revise(climb, distance = step$distance), control, observers)
     has_moved <- climb$point$value - first$point$value > most_gain || n_steps >= most_steps
     climb$status <- status_before(step, climb, control, has_moved)
@@ -120,14 +116,30 @@ take_step <- function(climb, step, checkpoint) {
     })
     climb$work <- climb$work + count_units(problem) * draws_of(climb)
     if (is_finite_point(point, layout) && is_acceptable(point, from, share * step$distance)) {
-      return(revise(climb,
-        point = point,
-        pairs = utils::tail(c(climb$pairs, list(new_secant(from, point))), most_secants),
-        iterations = climb$iterations + 1L
-      ))
+      return(with_step(climb, point))
     }
   }
   revise(climb, status = "stalled")
+}
+
+# A secant tells little if its noise is more than this share of it. Steep likelihoods make it so.
+most_secant_noise <- 0.3
+
+with_step <- function(climb, point) {
+  from <- climb$point
+  model <- climb$model %||% expected_model(from, layout_of(climb))
+  solve_model <- model_solver(model, 0 * point$x, rep(TRUE, length(point$x)))
+  distance_of <- function(gradient) {
+    gradient <- gradient_in_chart(gradient, model$chart)
+    sqrt(sum(gradient * solve_model(gradient)))
+  }
+  pair <- new_secant(from, point)
+  roughness <- distance_of(point$noise - from$noise)
+  is_telling <- roughness <= most_secant_noise * distance_of(pair$fall)
+  revise(climb,
+    point = point, roughness = roughness, iterations = climb$iterations + 1L,
+    pairs = utils::tail(c(climb$pairs, if (is_telling) list(pair)), most_secants)
+  )
 }
 
 with_record <- function(climb, control, observers) {

@@ -25,7 +25,10 @@ with_hessian <- function(climb, n) {
   if (!all(is.finite(hessian))) {
     return(climb)
   }
-  climb <- with_corrections(climb)
+  if (has_many_parameters(climb)) { # their secants serve the steps as well, with no factorisation
+    return(with_corrections(climb))
+  }
+  if (2 * n <= draws_of(climb)) climb <- with_corrections(climb)
   revise(climb, model = observed_model(climb$hessian$matrix, chart), pairs = list())
 }
 
@@ -36,15 +39,11 @@ has_many_parameters <- function(climb) length(climb$point$x) > many_parameters
 
 # The climb with its Hessian corrected for having few draws.
 with_corrections <- function(climb) {
-  is_sparing <- 2 * climb$hessian$n <= draws_of(climb)
-  if (!is_sparing && !has_many_parameters(climb)) {
-    return(climb)
-  }
   point <- climb$point
   layout <- layout_of(climb)
   jacobian <- moment_jacobian(point$x, layout)
   free <- !is_held_by_bound(point$x, point$gradient, climb$problem$parameters, layout)
-  information <- function(hessian) parameter_information(climb, jacobian, hessian)[free, free]
+  information <- function(hessian) information_at_maximum(climb, jacobian, hessian)[free, free]
   seen <- information(climb$hessian$matrix)
   expected <- information(modelled_hessian(expected_model(point, layout))$matrix)
   # Noise E of mean 0 in many elements inflates the inverse G of the information, as if that were
@@ -66,23 +65,34 @@ with_corrections <- function(climb) {
 # The weakest direction has a fraction of the next one's curvature, so they converge quickly.
 inverse_iterations <- 3
 
-definite_inverse <- function(matrix) chol2inv(cholesky(matrix) %||% chol(made_definite(matrix)))
+definite_inverse <- function(matrix) {
+  positive_inverse(matrix) %||% chol2inv(chol(made_definite(matrix)))
+}
 
-# The climb whose Hessian has the BFGS update from the step to `x`, and so no noise along it.
+# The climb whose Hessian has the BFGS update from the step to `x`. Its noise along that step is
+# then the one of the gradients' difference.
 with_secant <- function(climb, x) {
   problem <- climb$problem
   there <- moment_point(problem, clip(x, problem$parameters))
-  step <- there$moments - climb$point$moments
-  seen <- there$gradient - climb$point$gradient
-  expected <- drop(climb$hessian$matrix %*% step)
+  pair <- new_secant(climb$point, there, scale_damping)
   climb$work <- climb$work + count_units(problem) * draws_of(climb)
-  if (isTRUE(sum(step * seen) < 0 && sum(step * expected) < 0)) {
-    climb$hessian$matrix <- climb$hessian$matrix + tcrossprod(seen) / sum(step * seen) -
-      tcrossprod(expected) / sum(step * expected)
-    without_step <- function(m) t(m - tcrossprod(m %*% step, expected) / sum(step * expected))
-    climb$hessian$noise <- without_step(without_step(climb$hessian$noise))
+  hessian <- climb$hessian
+  updated <- function(matrix, fall) {
+    expected <- drop(matrix %*% pair$step)
+    matrix - tcrossprod(fall) / sum(pair$step * fall) -
+      tcrossprod(expected) / sum(pair$step * expected)
   }
-  climb
+  expected <- drop(hessian$matrix %*% pair$step)
+  if (!isTRUE(sum(pair$step * pair$fall) > 0 && sum(pair$step * expected) < 0)) {
+    return(climb)
+  }
+  small <- 1e-4 # the update is differentiated along the noise
+  hessian$matrix <- updated(hessian$matrix, pair$fall)
+  hessian$noise <- (updated(
+    climb$hessian$matrix + small * hessian$noise,
+    pair$fall + small * (climb$point$noise - there$noise)
+  ) - hessian$matrix) / small
+  revise(climb, hessian = hessian, pairs = c(climb$pairs, list(pair)))
 }
 
 # What a `model` of the steps assumes of the Hessian.
@@ -98,27 +108,35 @@ modelled_hessian <- function(model) {
 
 # At a maximum the gradient G in the covariance is 0 but on the axes that have no variance. What is
 # left elsewhere is no part of the curvature, and near a singular factor would outweigh it.
-gradient_across_face <- function(point, layout) {
+gradient_across_face <- function(point, layout, are_negative = FALSE) {
   axes <- covariance_axes(point$moments, chart_at(point, layout))
   is_null <- axes$variances == 0
-  projection <- axes$basis[, is_null, drop = FALSE] %*% axes$inverse[is_null, , drop = FALSE]
-  crossprod(projection, gradient_matrix(point$gradient, layout) %*% projection)
+  basis <- axes$basis[, is_null, drop = FALSE]
+  slopes <- crossprod(basis, gradient_matrix(point$gradient, layout) %*% basis)
+  if (are_negative && any(is_null)) slopes <- -made_definite(-slopes)
+  crossprod(axes$inverse[is_null, , drop = FALSE], slopes %*% axes$inverse[is_null, , drop = FALSE])
 }
 
-# The negative Hessian in the parameters. With S = L L', two cells in one column of L add 2 G.
-parameter_information <- function(climb, jacobian, hessian = climb$hessian$matrix) {
+# The negative Hessian in the parameters. With S = L L', two cells in one column of L add 2 G, for
+# the `slopes` G.
+parameter_information <- function(climb, jacobian, hessian = climb$hessian$matrix, slopes = NULL) {
   layout <- layout_of(climb)
-  point <- climb$point
-  slopes <- if (climb$status == "converged") {
-    gradient_across_face(point, layout)
+  slopes <- slopes %||% if (climb$status == "converged") {
+    gradient_across_face(climb$point, layout)
   } else {
-    gradient_matrix(point$gradient, layout)
+    gradient_matrix(climb$point$gradient, layout)
   }
   cells <- layout$cells
   hessian <- congruent(hessian, jacobian)
   hessian[cells[, 3], cells[, 3]] <- hessian[cells[, 3], cells[, 3]] +
     2 * slopes[cells[, 1], cells[, 1]] * outer(cells[, 2], cells[, 2], "==")
   -hessian
+}
+
+# The same as if the point were a maximum, where G is negative semidefinite.
+information_at_maximum <- function(climb, jacobian, hessian) {
+  slopes <- gradient_across_face(climb$point, layout_of(climb), are_negative = TRUE)
+  parameter_information(climb, jacobian, hessian, slopes)
 }
 
 # The moment_products() in the optimizers' scale.

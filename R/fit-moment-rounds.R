@@ -4,10 +4,10 @@
 tolerance_shares <- c(errors = 0.3, many_errors = 0.6)
 
 # The error falls about as this power of the number of draws.
-error_rate <- 0.7
+error_rate <- 0.6
 
 # A round that would need more than so many times the draws is reached through one between.
-most_growth <- 16
+most_growth <- 8
 
 # No fit takes more rounds of draws, and no round more Hessians.
 most_rounds <- 12
@@ -27,8 +27,8 @@ settle_moments <- function(climb, problem, control, observers) {
   n <- 2 * least_half
   for (round in seq_len(most_rounds)) {
     climb <- with_new_sites(climb, n, problem, standard_form(climb$point$x, problem))
-    if (round == 1 && climb$status == "running") climb <- with_scale_secant(climb)
-    climb <- climb_moments(climb, near, control, observers, most_round_steps)
+    if (climb$status == "running") climb <- with_guidance(climb, round)
+    climb <- climb_moments(climb, c(near, Inf), control, observers, most_round_steps)
     if (climb$status == "not_finite") {
       return(NULL)
     }
@@ -48,6 +48,22 @@ settle_moments <- function(climb, problem, control, observers) {
   }
   is_done <- climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)
   if (!is.na(verdict$is_proper) && is_done) list(climb = climb, verdict = verdict)
+}
+
+# With so many persons for each parameter, the outer products of their scores are near the Hessian.
+guiding_units <- 10
+
+# The climb with a better model for a round's steps, and for planning the next round's draws.
+with_guidance <- function(climb, round) {
+  has_enough <- count_units(climb$problem) >= guiding_units * length(climb$point$x)
+  if (has_enough && is.null(climb$hessian)) {
+    chart <- chart_at(climb$point, layout_of(climb))
+    revise(climb, model = observed_model(-scaled_products(climb)$outer, chart), pairs = list())
+  } else if (round == 1) {
+    with_scale_secant(climb)
+  } else {
+    climb
+  }
 }
 
 # A simulation error of so many standard errors after the first round would outlast all the draws.
@@ -81,10 +97,13 @@ with_accurate_errors <- function(climb) {
   list(climb = climb, verdict = verdict)
 }
 
+# The Hessian's draws stop growing at so many times the gradient's.
+most_hessian_multiple <- 16
+
 has_noisy_errors <- function(verdict, climb) {
   share <- tolerance_shares[[if (has_many_parameters(climb)) "many_errors" else "errors"]]
   allowed <- share * climb$problem$spec$draws$tolerance
-  most <- min(most_growth * draws_of(climb), most_adaptive_draws)
+  most <- min(most_hessian_multiple * draws_of(climb), most_adaptive_draws)
   verdict$error_of_errors > allowed && climb$hessian$n < most
 }
 
@@ -94,16 +113,23 @@ hessian_budget <- 1e5
 # If the user has set the number of draws, the Hessian takes at least this share of them.
 least_hessian_share <- 1 / 4
 
-hessian_draws <- function(climb) {
-  affordable <- min(8 * draws_of(climb), hessian_budget / count_units(climb$problem))
-  asked <- least_hessian_share * climb$problem$spec$draws$n
-  as.integer(max(2 * least_half, affordable, asked, climb$hessian$n))
+# What a draw costs the Hessian, in draws of the gradient, as fitted to timings from 4 to 50
+# coefficients.
+hessian_cost <- function(climb) {
+  n_coefficients <- max(lengths(lapply(layout_of(climb)$classes, `[[`, "parameters")))
+  1.3 + n_coefficients^2 / 90 + length(climb$point$x)^2 / 13000
 }
 
-# How many steps cost as much as the Hessian, whose work for a draw grows with the square of the
-# parameters.
+# It also gets as many draws as one step would pay for.
+hessian_draws <- function(climb) {
+  n <- draws_of(climb)
+  affordable <- min(8 * n, hessian_budget / count_units(climb$problem))
+  asked <- least_hessian_share * climb$problem$spec$draws$n
+  as.integer(max(2 * least_half, affordable, n / hessian_cost(climb), asked, climb$hessian$n))
+}
+
 steps_per_hessian <- function(climb) {
-  ceiling((2 + length(climb$point$x)^2 / 5000) * hessian_draws(climb) / draws_of(climb))
+  ceiling(hessian_cost(climb) * hessian_draws(climb) / draws_of(climb))
 }
 
 # The last steps end at this share of the estimates' simulation error, or at about all of it if the
@@ -119,10 +145,11 @@ polish <- function(climb, shift, control, observers) {
   tolerances <- control$tolerance %||% distances
   for (turn in seq_len(most_rounds)) {
     if (climb$status %in% c("converged", "moved")) climb$status <- "running"
-    most <- steps_per_hessian(climb) + 2
+    most <- steps_per_hessian(climb)
     climb <- climb_moments(climb, tolerances, control, observers, most_steps = most)
     if (is_hessian_stale(climb, 2 * distances[1])) {
-      climb <- with_hessian(climb, hessian_draws(climb))
+      is_noisy <- !is.null(climb$hessian) && has_noisy_errors(judge_climb(climb), climb)
+      climb <- with_hessian(climb, max(hessian_draws(climb), if (is_noisy) 4L * climb$hessian$n))
     } else if (climb$status != "moved") {
       break
     }
@@ -143,20 +170,27 @@ is_hessian_stale <- function(climb, distance) {
   !isTRUE(abs(sum(move * climb$hessian$matrix %*% move)) <= distance^2)
 }
 
+# Draws that the model accepted stand unless the Hessian shows their error to be above this share of
+# the tolerance.
+final_share <- 0.95
+
 # The draws of the next round, or no more than `n` if there need be none.
 enough_draws <- function(verdict, n, draws) {
   excess <- max(0, verdict$accuracy$shift, na.rm = TRUE) / draws$tolerance
-  growth <- 2^ceiling(log2(excess / noise_shares[["aimed"]]) / error_rate)
+  growth <- (excess / noise_shares[["aimed"]])^(1 / error_rate)
   if (!is.null(draws$n)) {
     draws$n
   } else if (isFALSE(verdict$is_proper)) {
     if (n < clearing_draws) 4 * n else n
-  } else if (excess < noise_shares[["accepted"]]) {
+  } else if (excess < if (is.na(verdict$is_proper)) noise_shares[["accepted"]] else final_share) {
     n
   } else {
-    min(n * if (growth > most_growth) most_growth / 4 else growth, most_adaptive_draws)
+    min(round_draws(n * if (growth > most_growth) most_growth / 2 else growth), most_adaptive_draws)
   }
 }
+
+# The next power of 2, or three quarters of it.
+round_draws <- function(n) 2^ceiling(log2(n)) * if (2^ceiling(log2(n)) >= n / 0.75) 0.75 else 1
 
 # Whether the climb `is_proper`, its `diagnosis`, its `accuracy`, and the relative simulation error
 # of its worst standard error. Errors are judged on the moments, since a Cholesky factor is not
@@ -169,11 +203,16 @@ judge_climb <- function(climb, hessian = climb$hessian) {
   jacobian <- moment_jacobian(point$x, layout)
   n <- length(point$x)
   free <- !is_held_by_bound(point$x, point$gradient, problem$parameters, layout)
-  information <- parameter_information(climb, jacobian, hessian$matrix)[free, free, drop = FALSE]
   is_observed <- !is.null(hessian$noise)
-  factor <- cholesky(if (is_observed) information else made_definite(information))
-  diagnosis <- new_diagnosis(!free, rep(is.null(factor), n) & free, matrix(0, n, n))
-  if (!is.null(factor)) diagnosis$inverse[free, free] <- chol2inv(factor)
+  information <- if (is_observed) {
+    parameter_information(climb, jacobian, hessian$matrix)
+  } else {
+    information_at_maximum(climb, jacobian, hessian$matrix)
+  }
+  information <- information[free, free, drop = FALSE]
+  inverse <- if (is_observed) positive_inverse(information) else definite_inverse(information)
+  diagnosis <- new_diagnosis(!free, rep(is.null(inverse), n) & free, matrix(0, n, n))
+  if (!is.null(inverse)) diagnosis$inverse[free, free] <- inverse
   covariance <- congruent(diagnosis$inverse, t(jacobian))
   variances_of <- function(meat) colSums(cross_product(meat, covariance) * covariance)
   share_of <- function(part, whole) ifelse(whole > 0, part / whole, 0)
@@ -184,7 +223,7 @@ judge_climb <- function(climb, hessian = climb$hessian) {
   scale <- problem$weight_scale
   list(
     products = products, diagnosis = diagnosis,
-    is_proper = if (is_observed) !is.null(factor) && has_signal(climb, products, free) else NA,
+    is_proper = if (is_observed) !is.null(inverse) && has_signal(climb, products, free) else NA,
     error_of_errors = if (is_observed) {
       max(0, abs(share_of(variances_of(hessian$noise), 2 * diag(covariance))), na.rm = TRUE)
     },

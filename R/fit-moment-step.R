@@ -2,13 +2,15 @@
 # semidefinite covariances, so it finds the rank with no pivoting and no saddle at 0.
 
 # The log-likelihood at `x`, in the optimizers' scale, and what moment_sums() says of its curvature.
-new_moment_point <- function(x, moments, value, gradient, information, precision, size) fields()
+new_moment_point <- function(x, moments, value, gradient, noise, information, precision, size) {
+  fields()
+}
 
 moment_point <- function(problem, x) {
   layout <- problem$variant$plan$layout
   total <- lapply(sum_over_parts(problem, moment_sums, x = x), `*`, problem$weight_scale)
   point <- new_moment_point(
-    x, moments_of(x, layout), total$sums[1], total$sums[-1], total$information,
+    x, moments_of(x, layout), total$sums[1], total$sums[-1], total$noise[-1], total$information,
     total$precision / total$size, total$size
   )
   priors <- problem$parameters$priors

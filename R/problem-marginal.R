@@ -11,6 +11,9 @@ is_marginal <- function(draws) !is.null(draws$plan$layout)
 # evenness of Sobol points, so they get a higher power. Even ones leave some error in the scores.
 need_rule <- c(power = 0.65, least = 0.02)
 
+# A person whose weights vary much gets trials of up to so many times the usual draws.
+most_trial_growth <- 4L
+
 # For each class, its `core`, the persons' `sites`, and their `needs` of draws. They depend only on
 # the plan and the person's data, and are remembered.
 find_sites <- function(core) {
@@ -19,11 +22,12 @@ find_sites <- function(core) {
   remember_latest(core$draws$placed, "sites", key, {
     root <- continuous_root(plan$anchor, plan$layout)
     n_trial <- as.integer(2^floor(log2(min(max(plan$n / 8, least_half), 1024))))
+    most <- n_trial * if (plan$n > least_half) most_trial_growth else 1L
     Map(function(class, k) {
       own <- marginal_core(core, class, k)
       counts <- rep(n_trial, core$data$n_units)
       found <- call_marginal("sites", own, class, plan$anchor, plan$trial_seed, counts,
-        factor = class_block(root, class, plan$layout), most = 16L * n_trial
+        factor = class_block(root, class, plan$layout), most = most
       )
       variances <- ifelse(is.finite(found$needs), found$needs^2, 1)
       needs <- (variances + need_rule[["least"]])^need_rule[["power"]]
@@ -118,7 +122,7 @@ weighted_sum <- function(terms, weights) {
 # halves, has none of that order. That correction is kept bounded where the halves are far apart.
 pool_halves <- function(halves) {
   if (length(halves) == 1) {
-    return(list(values = halves[[1]], noise = NULL))
+    return(list(values = halves[[1]], noise = 0 * halves[[1]]))
   }
   mean <- (halves[[1]] + halves[[2]]) / 2
   noise <- (halves[[1]] - halves[[2]]) / 2
@@ -138,9 +142,9 @@ weighted_rows <- function(values, weights) {
 
 first_shares <- function(persons) mix_classes(lapply(persons$first, function(own) own[1, ]))$shares
 
-# The weighted log-likelihood and its gradient, as `sums`. `information` adds up the negative
-# Hessians in the ordinary parameters and means. For each cell, `precision` does so for its two
-# dimensions, over the `size` of its classes.
+# The weighted log-likelihood and its gradient, as `sums`, and their `noise`. `information` adds up
+# the negative Hessians in the ordinary parameters and means. For each cell, `precision` does so for
+# its two dimensions, over the `size` of its classes.
 moment_sums <- function(compiled, x) {
   core <- compiled$core
   layout <- core$draws$plan$layout
@@ -169,6 +173,7 @@ moment_sums <- function(compiled, x) {
   }
   list(
     sums = colSums(weighted_rows(persons$values, weights)), information = information,
+    noise = colSums(weighted_rows(persons$noise, weights)),
     precision = precision, size = size
   )
 }
@@ -183,7 +188,7 @@ moment_products <- function(compiled, x) {
   list(
     outer = outer,
     outer_squared = if (all(weights == 1)) outer else cross_product(weighted_rows(scores, weights)),
-    noise = cross_product(weighted_rows(persons$noise %||% (0 * persons$values), weights))
+    noise = cross_product(weighted_rows(persons$noise, weights))
   )
 }
 

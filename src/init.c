@@ -27,7 +27,7 @@ static const R_CallMethodDef ENTRY_POINTS[] = {ENTRY(evaluate, 5),
                                                ENTRY(integrate_persons, 2),
                                                ENTRY(marginal_hessian, 2),
                                                ENTRY(marginal_expectations, 2),
-                                               ENTRY(cross_product, 2),
+                                               ENTRY(cross_product, 3),
                                                ENTRY(sample, 3),
                                                {NULL, NULL, 0}};
 

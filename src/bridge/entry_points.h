@@ -20,7 +20,7 @@ SEXP snm_call_integrate_persons(SEXP problem, SEXP state);
 SEXP snm_call_marginal_hessian(SEXP problem, SEXP state);
 SEXP snm_call_marginal_expectations(SEXP problem, SEXP state);
 /* t(left) %*% right */
-SEXP snm_call_cross_product(SEXP left, SEXP right);
+SEXP snm_call_cross_product(SEXP left, SEXP right, SEXP machine);
 /* Moves the chains in `state` through one window; NULL if one of them has no finite start. */
 SEXP snm_call_sample(SEXP description, SEXP state, SEXP settings);
 

@@ -8,14 +8,12 @@
 /* So many rows of a panel stay in the first-level cache. */
 enum { DEPTH = 64 };
 
-SEXP snm_call_cross_product(SEXP left, SEXP right) {
+SEXP snm_call_cross_product(SEXP left, SEXP right, SEXP machine) {
   snm_require(Rf_isMatrix(left) && Rf_isMatrix(right) && Rf_nrows(left) == Rf_nrows(right), "left");
   const ptrdiff_t depth = Rf_nrows(left), n_rows = Rf_ncols(left), n_columns = Rf_ncols(right);
   const double *a = snm_doubles(left, SNM_ANY_LENGTH, "left");
   const double *b = snm_doubles(right, SNM_ANY_LENGTH, "right");
-  const snm_kernels *kernels = snm_supported_kernels(0);
-  for (int32_t rank = 1; snm_supported_kernels(rank); rank++)
-    kernels = snm_supported_kernels(rank);
+  const snm_kernels *kernels = snm_unpack_kernels(machine);
   double *panel = SNM_NEW(double, DEPTH *SNM_LANES), *part = SNM_NEW(double, SNM_LANES);
   double *sums = SNM_NEW(double, n_rows *SNM_LANES);
   SEXP product = PROTECT(Rf_allocMatrix(REALSXP, (int)n_rows, (int)n_columns));

@@ -6,31 +6,9 @@
 #include "model/importance.h"
 
 #include "hash.h"
-#include "linalg/small.h"
-#include "parallel.h"
 
 #include <math.h>
 #include <string.h>
-
-/* Each normal of the mixture has these lanes of every tile, and its own run of Sobol points. It has
- * the share exp(-width / d) of the site's curvature, so it overlaps the posterior alike in any
- * dimension d. The wide ones bound the weights where the posterior has the population's own tail on
- * one side, as it has for a person who never picks a brand. */
-static const struct {
-  int32_t first, end;
-  double width;
-} MIXTURE[SNM_N_WIDTHS] = {{0, 16, 0.2}, {16, 24, 6}, {24, 32, 18}};
-
-/* A site may leave the posterior's variance at most this many times the population's. */
-static const double WIDEST = 4;
-
-snm_projected snm_projected_new(int32_t n_parameters) {
-  const int32_t n = n_parameters;
-  const snm_projected result = {snm_panels_new(n, n), snm_panels_new(n, n)};
-  for (int32_t i = 0; i < n; i++)
-    *snm_at(result.projection, i, i) = 1;
-  return result;
-}
 
 snm_importance *snm_importance_new(const snm_marginal *model, snm_conditional_program compiled,
                                    snm_order order) {
@@ -70,144 +48,11 @@ snm_importance *snm_importance_new(const snm_marginal *model, snm_conditional_pr
   self->latest.gradient.values = snm_conditional_gradient(self->conditional);
   snm_transpose(self->factor, self->factor_transposed);
   for (int32_t c = 0; c < SNM_N_WIDTHS; c++) {
-    self->tempering[c] = exp(-MIXTURE[c].width / fmax(d, 3));
+    self->tempering[c] = exp(-SNM_MIXTURE[c].tempering / fmax(d, 3));
+    self->widening[c] = exp(-SNM_MIXTURE[c].widening / fmax(d, 3));
     self->roots[c] = SNM_NEW(double, (size_t)d *(size_t)d);
   }
   return self;
-}
-
-static snm_panels with_columns(snm_panels matrix, int32_t n_columns) {
-  matrix.n_columns = n_columns;
-  return matrix;
-}
-
-/* Leaves L'A in spare[0], and L'A L in spare[1]. */
-static void standardise(snm_importance *self, snm_panels curvature) {
-  const int32_t d = self->d;
-  const snm_panels product = with_columns(self->spare[2], d);
-  snm_cross_product(self->kernels, self->factor, curvature, d, self->spare[0]);
-  snm_cross_product(self->kernels, with_columns(curvature, d), self->factor, d, product);
-  snm_cross_product(self->kernels, self->factor, product, d, self->spare[1]);
-}
-
-static bool factor_precision(const snm_importance *self, double tempering, double *root) {
-  const int32_t d = self->d;
-  for (int32_t i = 0; i < d; i++)
-    for (int32_t j = 0; j <= i; j++)
-      root[(ptrdiff_t)i * d + j] = tempering * *snm_at(self->spare[1], i, j) + (i == j);
-  return snm_small_cholesky(d, root);
-}
-
-/* result = R^-1 b, or R'^-1 b, for a tile of columns. The two may not be the same. */
-static void solve_tiles(const snm_importance *self, const double *root, bool is_transposed,
-                        const double *b, double *result) {
-  const ptrdiff_t d = self->d;
-  for (ptrdiff_t step = 0; step < d; step++) {
-    const ptrdiff_t i = is_transposed ? d - 1 - step : step, first = is_transposed ? i + 1 : 0;
-    double *restrict own = result + i * SNM_LANES;
-    const double *restrict given = b + i * SNM_LANES;
-    const double reciprocal = 1 / root[i * d + i];
-    self->kernels->combine(root + (is_transposed && step ? first * d + i : i * d),
-                           is_transposed ? d : 1, result + first * SNM_LANES, (int32_t)step, own);
-    for (int32_t lane = 0; lane < SNM_LANES; lane++)
-      own[lane] = reciprocal * (given[lane] - own[lane]);
-  }
-}
-
-/* P' = I - (R^-1 L')' R^-1 L'A. */
-bool snm_project(snm_importance *self, snm_panels curvature, snm_projected result) {
-  const int32_t n = self->n, d = self->d;
-  double *root = self->spare_square;
-  standardise(self, curvature);
-  if (!factor_precision(self, 1, root))
-    return false;
-  const snm_panels slopes = self->spare[1], draws = with_columns(self->spare[2], d);
-  for (int32_t j = 0; j < n; j += SNM_LANES)
-    solve_tiles(self, root, false, snm_at(self->spare[0], 0, j), snm_at(slopes, 0, j));
-  for (int32_t j = 0; j < d; j += SNM_LANES)
-    solve_tiles(self, root, false, snm_at(self->factor_transposed, 0, j), snm_at(draws, 0, j));
-  snm_cross_product(self->kernels, draws, slopes, d, self->spare[0]);
-  snm_clear_rows(result.projection, d);
-  snm_add_rows(self->kernels, -1, self->spare[0], d, result.projection);
-  for (int32_t i = 0; i < d; i++)
-    *snm_at(result.projection, i, i) += 1;
-  snm_cross_product(self->kernels, result.projection, curvature, n, result.information);
-  return true;
-}
-
-/* False if the posterior is no proper distribution, or is wider than a site should make it. */
-static bool shape_mixture(snm_importance *self) {
-  const ptrdiff_t d = self->d;
-  standardise(self, self->curvature);
-  if (!factor_precision(self, 1, self->spare_square))
-    return false;
-  for (ptrdiff_t i = 0; i < d; i++)
-    if (!(self->spare_square[i * d + i] * sqrt(WIDEST) >= 1))
-      return false;
-  for (int32_t c = 0; c < SNM_N_WIDTHS; c++) {
-    factor_precision(self, self->tempering[c], self->roots[c]);
-    double height = (double)(MIXTURE[c].end - MIXTURE[c].first) / SNM_LANES;
-    self->log_heights[c] = 0;
-    for (ptrdiff_t i = 0; i < d; i++) {
-      height *= self->roots[c][i * d + i];
-      if (height > 1e100 || i == d - 1) {
-        self->log_heights[c] += log(height);
-        height = 1;
-      }
-    }
-  }
-  return true;
-}
-
-/* The ridge is in units of the population's precision, so it leaves well-determined directions
- * alone. The gradient at the latest central draws stays. The last resort is no site at all. */
-void snm_shape_draws(snm_importance *self) {
-  enum { ATTEMPTS = 24 };
-  const int32_t n = self->n, d = self->d;
-  for (int32_t attempt = 0; !shape_mixture(self) && attempt <= ATTEMPTS; attempt++) {
-    for (int32_t i = 0; i < d; i++) {
-      double variance = 0;
-      for (int32_t j = 0; j < d; j++)
-        variance += *snm_at(self->factor, i, j) * *snm_at(self->factor, i, j);
-      const double ridge = variance > 0 ? ldexp(1 / variance, attempt - 3) : 0;
-      *snm_at(self->curvature, i, i) += ridge;
-      self->intercept[i] += ridge * (self->model->x[i] + self->central_draws[i]);
-    }
-    if (attempt == ATTEMPTS) {
-      snm_clear_rows(self->curvature, n);
-      memset(self->intercept, 0, (size_t)n * sizeof(double));
-    }
-  }
-  snm_cross_vector(self->curvature, self->model->x, n, self->score);
-  for (int32_t i = 0; i < n; i++)
-    self->score[i] = self->intercept[i] - self->score[i];
-  snm_cross_vector(self->factor, self->score, d, self->centre);
-  snm_small_solve(d, self->spare_square, self->centre, 1, 1);
-  snm_cross_vector(self->factor_transposed, self->centre, d, self->central_draws);
-  snm_cross_vector(self->curvature, self->central_draws, d, self->spare_row);
-  for (int32_t i = 0; i < n; i++)
-    self->score[i] -= self->spare_row[i];
-}
-
-static const double *read_triangle(const double *values, snm_panels matrix) {
-  for (int32_t i = 0; i < matrix.n_rows; i++)
-    for (int32_t j = 0; j <= i; j++)
-      *snm_at(matrix, i, j) = *snm_at(matrix, j, i) = *values++;
-  return values;
-}
-
-void snm_begin_person(snm_importance *self, int32_t unit) {
-  const double *site = self->model->sites + unit * snm_site_length(self->n);
-  snm_select_person(self->conditional, unit);
-  memcpy(self->intercept, site, (size_t)self->n * sizeof(double));
-  read_triangle(read_triangle(site + self->n, self->curvature), self->control);
-  memset(self->central_draws, 0, (size_t)self->d * sizeof(double));
-  snm_shape_draws(self);
-  if (self->conditional->work.order == SNM_ORDER_VALUE ||
-      snm_project(self, self->control, self->controlled))
-    return;
-  snm_copy_rows(self->curvature, self->n, self->control);
-  snm_project(self, self->control, self->controlled);
 }
 
 void snm_begin_draws(snm_importance *self, int32_t unit, uint64_t stream) {
@@ -221,41 +66,43 @@ static void make_points(snm_importance *self, int32_t tile) {
   const snm_draws *draws = &self->model->problem->draws;
   for (int32_t i = 0; i < self->d; i++) {
     for (int32_t c = 0; c < SNM_N_WIDTHS; c++) {
-      const int32_t count = MIXTURE[c].end - MIXTURE[c].first;
+      const int32_t count = SNM_MIXTURE[c].end - SNM_MIXTURE[c].first;
       snm_fill_sobol(draws->sobol + (ptrdiff_t)i * draws->n + (ptrdiff_t)tile * count,
                      self->digital_shifts[i * SNM_N_WIDTHS + c], count,
-                     snm_at(self->points, i, MIXTURE[c].first));
+                     snm_at(self->points, i, SNM_MIXTURE[c].first));
     }
   }
   self->kernels->normal_quantiles(self->points.values, self->d);
-  solve_tiles(self, self->roots[0], true, self->points.values, self->offsets.values);
+  snm_solve_tiles(self, self->roots[0], true, self->points.values, self->offsets.values);
   for (int32_t c = 1; c < SNM_N_WIDTHS; c++) {
-    solve_tiles(self, self->roots[c], true, self->points.values, self->solved.values);
+    snm_solve_tiles(self, self->roots[c], true, self->points.values, self->solved.values);
     for (int32_t i = 0; i < self->d; i++)
-      memcpy(snm_at(self->offsets, i, MIXTURE[c].first), snm_at(self->solved, i, MIXTURE[c].first),
-             8 * sizeof(double));
+      memcpy(snm_at(self->offsets, i, SNM_MIXTURE[c].first),
+             snm_at(self->solved, i, SNM_MIXTURE[c].first), 8 * sizeof(double));
   }
   snm_cross_product(self->kernels, self->factor_transposed, self->offsets, self->d,
                     self->latest.shifts);
 }
 
 /* log_ratio is that of the population's density to the mixture's, but for a term that is odd in the
- * offsets y. A normal's own points u have |u|^2 = |y|^2 + t v'A v, which gives v'A v. */
+ * offsets y. A normal's own points u have |u|^2 = a |y|^2 + t v'A v, which gives v'A v. */
 static void weigh_points(snm_importance *self) {
   const snm_kernels *kernels = self->kernels;
-  _Alignas(64) double form[SNM_LANES] = {0}, density[SNM_LANES], total[SNM_LANES] = {0};
+  _Alignas(64) double form[SNM_LANES] = {0}, length[SNM_LANES] = {0};
+  _Alignas(64) double density[SNM_LANES], total[SNM_LANES] = {0};
   double height = self->log_heights[0];
   for (int32_t i = 0; i < self->d; i++) {
     kernels->add_products(1, snm_at(self->points, i, 0), snm_at(self->points, i, 0), 1, form);
-    kernels->add_products(-1, snm_at(self->offsets, i, 0), snm_at(self->offsets, i, 0), 1, form);
+    kernels->add_products(1, snm_at(self->offsets, i, 0), snm_at(self->offsets, i, 0), 1, length);
     height += 0.5 * self->centre[i] * self->centre[i];
   }
   for (int32_t c = 0; c < SNM_N_WIDTHS; c++)
-    for (int32_t lane = MIXTURE[c].first; lane < MIXTURE[c].end; lane++)
-      form[lane] /= self->tempering[c];
+    for (int32_t lane = SNM_MIXTURE[c].first; lane < SNM_MIXTURE[c].end; lane++)
+      form[lane] = (form[lane] - self->widening[c] * length[lane]) / self->tempering[c];
   for (int32_t c = 0; c < SNM_N_WIDTHS; c++) {
     for (int32_t lane = 0; lane < SNM_LANES; lane++)
-      density[lane] = self->log_heights[c] - 0.5 * self->tempering[c] * form[lane];
+      density[lane] = self->log_heights[c] - 0.5 * self->tempering[c] * form[lane] +
+                      0.5 * (1 - self->widening[c]) * length[lane];
     kernels->exponentiate(density, self->log_heights[0]);
     kernels->add_scaled(1, density, SNM_LANES, total);
   }
@@ -378,49 +225,4 @@ void snm_finish_draws(snm_importance *self, snm_person_moments moments) {
   snm_cross_product(kernels, projection, product, n, projected);
   snm_copy_rows(self->controlled.information, n, moments.information);
   snm_add_rows(kernels, -1, projected, n, moments.information);
-}
-
-typedef struct {
-  snm_person_visit *visit;
-  void *context;
-  int32_t first, block_size, n_units;
-  size_t slot_size;
-  double *slots;
-} wave;
-
-static void visit_block(void *context, int32_t block, int32_t thread) {
-  const wave *self = context;
-  double *slot = self->slots + (size_t)block * self->slot_size;
-  memset(slot, 0, self->slot_size * sizeof(double));
-  const int32_t first = self->first + block * self->block_size;
-  for (int32_t unit = first; unit < first + self->block_size && unit < self->n_units; unit++)
-    self->visit(self->context, unit, thread, slot);
-}
-
-void snm_visit_persons(const snm_marginal *model, double work_per_draw, snm_person_visit *visit,
-                       void *context, size_t slot_size, double *sum) {
-  const double block_work = 3e7; /* about 2 ms */
-  enum { LARGEST_BLOCK = 8, BLOCKS_PER_THREAD = 4 };
-  const snm_problem *problem = model->problem;
-  const int32_t n_units = problem->data.n_units, n_blocks = BLOCKS_PER_THREAD * problem->threads;
-  double n_draws = 0;
-  for (int32_t unit = 0; unit < n_units; unit++)
-    n_draws += model->counts[unit];
-  const double affordable = ceil(block_work * n_units / (n_draws * work_per_draw));
-  wave self = {visit,
-               context,
-               0,
-               (int32_t)fmin(affordable, LARGEST_BLOCK),
-               n_units,
-               slot_size,
-               SNM_NEW(double, (size_t)n_blocks *slot_size + 1)};
-  for (; self.first < n_units; self.first += n_blocks * self.block_size) {
-    const int32_t left = (n_units - self.first - 1) / self.block_size + 1;
-    const int32_t count = left < n_blocks ? left : n_blocks;
-    snm_parallel_for(count, problem->threads, visit_block, &self);
-    for (size_t block = 0; block < (size_t)count; block++)
-      for (size_t i = 0; i < slot_size; i++)
-        sum[i] += self.slots[block * slot_size + i];
-    snm_poll_interrupt();
-  }
 }

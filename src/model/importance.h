@@ -7,6 +7,17 @@
 
 enum { SNM_N_WIDTHS = 3 };
 
+/* Each normal of the mixture has these lanes of every tile, and its own run of Sobol points. It has
+ * the share t = exp(-tempering / d) of the site's curvature and a = exp(-widening / d) of the
+ * population's, so it overlaps the posterior alike in any dimension d. The wide ones bound the
+ * weights where the posterior has the population's own tail, as for a person who never picks a
+ * brand, or a second mode far out in it. Since a >= t, each is proper if the posterior is. The
+ * first has a = t, and so the posterior's own shape. */
+static const struct {
+  int32_t first, end;
+  double tempering, widening;
+} SNM_MIXTURE[SNM_N_WIDTHS] = {{0, 16, 0.2, 0.2}, {16, 24, 6, 2}, {24, 32, 18, 3}};
+
 /* A tile of draws. Each field has a row for each dimension or parameter. */
 typedef struct {
   snm_panels shifts;   /* v = L (z - centre) */
@@ -30,8 +41,9 @@ typedef struct {
   snm_panels curvature, control; /* A, and the one of the control variates */
   snm_projected controlled;
 
-  /* The draws are a mixture of normals in z, whose precisions are I + t L'A L = R R'. */
-  double tempering[SNM_N_WIDTHS], *roots[SNM_N_WIDTHS], log_heights[SNM_N_WIDTHS];
+  /* The draws are a mixture of normals in z, whose precisions are a I + t L'A L = R R'. */
+  double widening[SNM_N_WIDTHS], tempering[SNM_N_WIDTHS];
+  double *roots[SNM_N_WIDTHS], log_heights[SNM_N_WIDTHS];
   double *centre, *central_draws; /* of z and of L z */
   double *score;                  /* the site's own, which is its gradient at the centre */
 
@@ -60,6 +72,10 @@ snm_projected snm_projected_new(int32_t n_parameters);
 /* False unless I + L'A L is positive definite. */
 bool snm_project(snm_importance *self, snm_panels curvature, snm_projected result);
 
+/* result = R^-1 b, or R'^-1 b, for a tile of columns. The two may not be the same. */
+void snm_solve_tiles(const snm_importance *self, const double *root, bool is_transposed,
+                     const double *b, double *result);
+
 /* Starts one of the person's independent sets of draws. */
 void snm_begin_draws(snm_importance *self, int32_t unit, uint64_t stream);
 /* Evaluates the tile of draws from `first` on. Each second tile mirrors the one before. */
@@ -81,11 +97,5 @@ snm_person_moments snm_moments_new(int32_t n_parameters);
 /* Adds the latest tile to the sums of the control's residuals and of the conditional Hessians. */
 void snm_add_latest_draws(snm_importance *self, int32_t first);
 void snm_finish_draws(snm_importance *self, snm_person_moments moments);
-
-/* Runs visit(context, unit, thread, slot) for every person, in blocks that do not depend on the
- * threads. Each block's slot starts at 0, and is added to `sum` in order. */
-typedef void snm_person_visit(void *context, int32_t unit, int32_t thread, double *slot);
-void snm_visit_persons(const snm_marginal *model, double work_per_draw, snm_person_visit *visit,
-                       void *context, size_t slot_size, double *sum);
 
 #endif

@@ -49,4 +49,10 @@ typedef struct {
 void snm_marginal_hessian(const snm_marginal *model, snm_marginal_axes axes, const double *weights,
                           double *hessian);
 
+/* Runs visit(context, unit, thread, slot) for every person, in blocks that do not depend on the
+ * threads. Each block's slot starts at 0, and is added to `sum` in order. */
+typedef void snm_person_visit(void *context, int32_t unit, int32_t thread, double *slot);
+void snm_visit_persons(const snm_marginal *model, double work_per_draw, snm_person_visit *visit,
+                       void *context, size_t slot_size, double *sum);
+
 #endif

@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-enum { MOST_NEWTON_STEPS = 20, MOST_TRIALS = 6 };
+enum { MOST_NEWTON_STEPS = 20, MOST_TRIALS = 5 };
 
 /* The mode is only a start for the trials, so a Newton step that would gain less is not taken. */
 static const double NEGLIGIBLE_GAIN = 0.5;
@@ -116,7 +116,7 @@ static void find_mode(const worker *self) {
  * That is the best one for the score. The covariance is taken with this power of the weights, so
  * that steep draws of little weight stand for the steep ones of great weight that a trial misses.
  */
-static const double FLATTENING = 0.1;
+static const double FLATTENING = 0.2;
 
 static void try_draws(const worker *self, int32_t unit, uint64_t stream, int32_t count) {
   snm_importance *sampler = self->sampler;
@@ -180,6 +180,11 @@ static void learn_moments(const worker *self, double share) {
   }
 }
 
+/* Trials go on while the weights have more than this variance, relative to their squared mean. In
+ * many dimensions the mode is far from the posterior's mass, and each trial covers part of the way.
+ */
+static const double GOOD_VARIANCE = 1;
+
 /* A posterior far from normal shows its worst weights only to a long trial, so trials grow with the
  * variance that they see. */
 // NOLINTNEXTLINE(readability-non-const-parameter)
@@ -192,7 +197,7 @@ static void fit_site(void *context, int32_t unit, int32_t thread, double *slot) 
   snm_select_person(sampler->conditional, unit);
   find_mode(own);
   int32_t count = 2 * SNM_LANES;
-  double variance = 0, known = sampler->d; /* the site counts as so many draws */
+  double variance = 0, known = sampler->d / 4.0; /* the site counts as so many draws */
   for (int32_t trial = 0; trial < MOST_TRIALS; trial++) {
     try_draws(own, unit, (uint64_t)trial + 1, count);
     const double effective = sampler->total * sampler->total / sampler->total_squares;
@@ -202,7 +207,7 @@ static void fit_site(void *context, int32_t unit, int32_t thread, double *slot) 
     learn_moments(own, effective / (effective + known));
     known += effective > 0 ? effective / 4 : 0;
     const double wanted = fmin(least * fmax(variance, 1), most);
-    if (trial > 0 && count >= wanted / 2)
+    if (trial > 0 && count >= wanted / 2 && variance < GOOD_VARIANCE)
       break;
     while (count < (trial ? wanted : least) && count <= most / 2)
       count *= 2;

@@ -46,7 +46,8 @@ marginal_calls <- function(compiled, x) {
     package$moment_layout(package$memory_problem(compiled))$classes[[1]]
   }
   if (is.null(class)) {
-    return(list(cross_product = list(matrix(runif(6), 3), matrix(runif(9), 3))))
+    factors <- list(matrix(runif(6), 3), matrix(runif(9), 3))
+    return(list(cross_product = c(factors, list(choose_machine()["simd"]))))
   }
   core <- package$marginal_core(compiled$core, class, 1)
   core$draws <- package$revise(core$draws, type = 0L, n = 16L)
