@@ -61,12 +61,13 @@ PREFETCHER prefetch_share(snm_vector vector, int32_t first_row, int32_t n_rows, 
                  64 * (size_t)n_slots);
 }
 
+enum { AHEAD = 16 };
+
 /* Nor does it follow as many columns as wide data have. So each read asks for the one that comes
  * AHEAD later: in this tile, or with few columns in the next. Its first cache line came with the
  * tile before. */
 PREFETCHER prefetch_later(const snm_data *data, const snm_inputs *columns, int32_t position,
                           int32_t first_row) {
-  enum { AHEAD = 16 };
   const int32_t count = columns->count, later = position + (count < AHEAD ? count : AHEAD);
   const snm_vector vector =
       data->vectors[columns->items[later - (later < count ? 0 : count)].index];
@@ -108,12 +109,12 @@ static void load_column(const source *from, snm_input column, double *tile) {
     from->kernels->gather(from->data->vectors[column.index], situations->items, tile);
 }
 
-/* Reading takes turns with arithmetic, which then runs while later columns are on their way from
- * memory. */
+/* With many columns, reading takes turns with arithmetic, which then runs while later ones are on
+ * their way from memory. A longer turn asks for more cache lines than can be under way at once. */
 void snm_run_on_situations(const snm_data *data, const snm_kernels *kernels,
                            const snm_inputs *columns, const snm_lanes *situations, snm_steps steps,
                            double *registers, const snm_matrix_sum *sum, int32_t *scratch) {
-  enum { TURN = 16 };
+  enum { TURN = 4 };
   int32_t first_rows[SNM_LANES], done = 0;
   source from = {.data = data, .kernels = kernels, .situations = situations};
   if (data->rows.start) {
@@ -126,7 +127,7 @@ void snm_run_on_situations(const snm_data *data, const snm_kernels *kernels,
   }
   for (int32_t i = 0; i < columns->count; i++) {
     const snm_input column = columns->items[i];
-    if (i % TURN == TURN - 1 && column.first_reader > done) {
+    if (columns->count > AHEAD && i % TURN == TURN - 1 && column.first_reader > done) {
       kernels->run((snm_steps){steps.first + done, column.first_reader - done, steps.order},
                    registers, sum);
       done = column.first_reader;
