@@ -57,8 +57,8 @@ typedef struct {
 
 /* How a panel's situations are written out; see unroll.h. */
 typedef struct {
-  int32_t longest;    /* the most situations that a unit may have; 0 if none is unrolled */
-  int32_t n_operands; /* a bound on those of one situation */
+  int32_t longest; /* the most situations that a unit may have; 0 if none is unrolled */
+  int32_t size;    /* a bound on such a unit's instructions, and on their operands */
   int32_t group, stride;
   snm_move *moves;  /* by tile */
   int32_t *scalars; /* the tiles of scalars that have copies */

@@ -11,7 +11,6 @@ typedef struct {
   const snm_program *program;
   double *registers;
   double *bundled_half; /* a unit's outer products in the program's bundles */
-  snm_unrolled *unrolled;
 } snm_machine;
 
 /* Where lanes are draws, `situation` holds the unit's root too. While draws are being placed,
@@ -49,6 +48,7 @@ typedef struct {
   double *posterior;                       /* a tile for each class, or a row of draws for each */
   double *draws, *unit_half, *unit_scores; /* the last two in all the graph's parameters */
   snm_cell_work cell;
+  snm_unrolled *unrolled;   /* of the class and unit in hand */
   const snm_element *dense; /* every parameter, in consecutive tiles */
   snm_element *elements;
   int32_t *rows;

@@ -43,10 +43,11 @@ void snm_plan_unrolling(snm_program *program, int32_t longest_unit) {
   const int32_t n_tiles = program->n_registers / SNM_LANES;
   bool *is_written = SNM_NEW(bool, n_tiles);
   snm_unrolling plan = {.moves = SNM_NEW(snm_move, n_tiles), .scalars = SNM_NEW(int32_t, n_tiles)};
+  int32_t each = 0;
   for (const snm_instruction *step = steps.first; step < end; step++) {
     if (!mark_results(step, is_written))
       return;
-    plan.n_operands += 1 + step->count;
+    each += step->count > 1 ? step->count : 1;
     for (int32_t t = 0; step->operation == SNM_ACCUMULATE && t < step->count; t++) {
       const snm_term *term = step->sum.terms + t;
       for (int32_t f = 0; f < SNM_MAX_FACTORS; f++) {
@@ -61,20 +62,18 @@ void snm_plan_unrolling(snm_program *program, int32_t longest_unit) {
     return;
   for (int32_t tile = 0; tile < n_tiles; tile++)
     plan.moves[tile].stride = plan.moves[tile].first ? plan.stride : 0;
-  plan.longest = (int32_t)fmin(longest_unit, floor((double)MOST_OPERANDS / plan.n_operands));
+  plan.longest = (int32_t)fmin(longest_unit, floor((double)MOST_OPERANDS / each));
+  plan.size = plan.longest * each;
   plan.group = (int32_t)ceil((double)GROUP_TILES * SNM_LANES / plan.stride);
   program->n_registers += plan.group * plan.stride;
   program->unrolling = plan;
 }
 
-snm_unrolled *snm_unrolled_new(const snm_program *program) {
-  const int32_t needed = program->unrolling.longest * program->unrolling.n_operands;
-  const int32_t n_steps =
-      program->unrolling.longest * program->sections[SNM_PER_SITUATION].ends[SNM_ORDER_SECOND];
+snm_unrolled *snm_unrolled_new(int32_t size) {
   snm_unrolled *room = SNM_NEW(snm_unrolled, 1);
-  *room = (snm_unrolled){.instructions = SNM_NEW(snm_instruction, n_steps),
-                         .terms = SNM_NEW(snm_term, needed),
-                         .summands = SNM_NEW(snm_summand, needed)};
+  *room = (snm_unrolled){.instructions = SNM_NEW(snm_instruction, size),
+                         .terms = SNM_NEW(snm_term, size),
+                         .summands = SNM_NEW(snm_summand, size)};
   return room;
 }
 

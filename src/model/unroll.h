@@ -17,7 +17,8 @@ typedef struct {
 /* Sets the `unrolling` of a panel's program, and adds the registers that it needs. */
 void snm_plan_unrolling(snm_program *program, int32_t longest_unit);
 
-snm_unrolled *snm_unrolled_new(const snm_program *program);
+/* For any program whose unrolling has at most this size. */
+snm_unrolled *snm_unrolled_new(int32_t size);
 
 /* Appends the situation of this `rank` among `size`, whose scalars are in the registers. Rank 0
  * starts a new program. */

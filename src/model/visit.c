@@ -100,18 +100,18 @@ snm_visit snm_visit_cell(const snm_workspace *work, int32_t class, snm_role role
 static void run_unrolled(snm_visit *at) {
   const snm_kernels *kernels = at->work->problem->kernels;
   const snm_machine machine = at->machine;
+  snm_unrolled *unrolled = at->work->unrolled;
   if (at->form == SNM_TO_UNROLL) {
     for (int32_t rank = 0; rank < at->size; rank++) {
       select_situation(at, rank);
-      snm_unroll_situation(machine.unrolled, machine.program, kernels, at->work->order, rank,
-                           at->size, machine.registers);
+      snm_unroll_situation(unrolled, machine.program, kernels, at->work->order, rank, at->size,
+                           machine.registers);
     }
     select_situation(at, 0); /* which the unit's root reads */
     at->form = SNM_UNROLLED;
   }
-  kernels->run(
-      (snm_steps){machine.unrolled->instructions, machine.unrolled->count, at->work->order},
-      machine.registers, NULL);
+  kernels->run((snm_steps){unrolled->instructions, unrolled->count, at->work->order},
+               machine.registers, NULL);
   snm_run_section(at, SNM_PER_UNIT, NULL);
 }
 

@@ -83,17 +83,21 @@ snm_workspace *snm_workspaces_new(const snm_problem *problem) {
   snm_workspace *workspaces = SNM_NEW(snm_workspace, problem->threads);
   for (int32_t thread = 0; thread < problem->threads; thread++)
     workspaces[thread] = new_workspace(problem, dense);
+  int32_t unrolled_size = 0;
   for (int32_t c = 0; c < problem->n_classes; c++) {
     for (int32_t role = 0; role < SNM_N_ROLES; role++) {
       const snm_program *program = compile_role(problem, problem->classes[c], (snm_role)role);
+      if (program && program->unrolling.size > unrolled_size)
+        unrolled_size = program->unrolling.size;
       for (int32_t thread = 0; program && thread < problem->threads; thread++) {
         double *registers = snm_new_registers(problem->kernels, program);
         double *half = SNM_NEW(double, snm_matrix_size(problem, program->bundles.count));
-        workspaces[thread].machines[c][role] =
-            (snm_machine){program, registers, half, snm_unrolled_new(program)};
+        workspaces[thread].machines[c][role] = (snm_machine){program, registers, half};
       }
     }
   }
+  for (int32_t thread = 0; thread < problem->threads; thread++)
+    workspaces[thread].unrolled = snm_unrolled_new(unrolled_size);
   return workspaces;
 }
 

@@ -81,3 +81,14 @@ test_that("so does an ordered probit with a random slope", {
   expect_close(objective$loglik(at), plain_mean(kernel), 1e-10)
   expect_exact_derivatives(objective, at)
 })
+
+test_that("its results are the same to the bit on any number of threads", {
+  model <- model_of(quote(b_x * x + b_z * z), random = c(b_x = "normal"))
+  fits <- lapply(1:2, function(threads) {
+    suppressWarnings(snm_fit(model, data,
+      panel = ~id, draws = snm_draws(n_draws), control = snm_control(threads = threads)
+    ))
+  })
+  expect_identical(coef(fits[[1]]), coef(fits[[2]]))
+  expect_identical(vcov(fits[[1]]), vcov(fits[[2]]))
+})
