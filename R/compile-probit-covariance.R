@@ -4,7 +4,7 @@
 
 new_covariance_map <- function(
   value, # (x): u
-  jacobian, # (x): du / dx
+  jacobian, # (x): the derivatives of u
   curvature # (r): the Hessian of r'u, which does not depend on x
 ) {
   fields()

@@ -16,6 +16,13 @@ least_regular_diagonal <- c(size = 0.4, errors = 2)
 # Beyond this many dimensions, or five alternatives, each start is too dear to repeat.
 most_searched_dimensions <- 3
 
+# Those of such a probit's factor, if one of its diagonal is `pressed` against the bound; else none.
+singular_factor_positions <- function(problem, pressed) {
+  is_large <- problem$graph$n_inner > most_searched_dimensions
+  is_singular <- is_large && any(pressed[cholesky_positions(problem, diag)])
+  if (is_singular) cholesky_positions(problem) else integer()
+}
+
 # Without a covariance the likelihood is concave. The first start is the optimum with independent
 # errors, and `first` is where it led, if that is known.
 probit_needs_one_start <- function(problem, first = NULL) {

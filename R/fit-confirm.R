@@ -14,6 +14,7 @@ saddle_exit <- 3 # in units of 1 / sqrt(|curvature|)
 leave_saddle <- function(problem, run, control, observers) {
   curvature <- diag(run$at$hessian)
   held <- is_pressed(run, problem$parameters) & curvature < 0 & run$at$gradient^2 < -curvature
+  held[singular_factor_positions(problem, held)] <- FALSE # its curvature is mostly noise
   if (!any(held)) {
     return(run)
   }
@@ -27,6 +28,7 @@ leave_saddle <- function(problem, run, control, observers) {
 # sqrt(e), so ten steps divide it by 100, and the scores' share by its square.
 expose_divergence <- function(problem, run, control, observers) {
   free <- !is_pressed(run, problem$parameters)
+  free[singular_factor_positions(problem, !free)] <- FALSE # its curvature is mostly the bound's
   if (!any(free) || scores_exceed(run$at, free, score_shares[["small"]])) {
     return(run)
   }

@@ -46,6 +46,9 @@ new_estimation <- function(
   rule = NULL, # from the start: that of the multistart, or NULL for a single start
   pilot = NULL, # from the start: see new_pilot()
   first = NULL, # from the start: the first point `x`, and the `passes` over the pilot that it took
+  # from the start: (problem, x, control, observers), which gives an `x` nearer to the optimum more
+  # cheaply than Newton's steps do, and its `passes`; or NULL
+  approach = NULL,
   screened = NULL, # from a multistart's search: see screen_starts(); it serves any integrator
   stage = NULL, # from the search and the integration: the best run so far, with its problem
   divergent = integer(), # from the integration: parameters for which no draws would be enough

@@ -168,8 +168,9 @@ enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf) {
   list(n = n)
 }
 
-# As enough_inner_points(), where the run ended. More do not mend a bad model.
-judge_inner <- function(problem, run) {
+# As enough_inner_points(), where the run ended. More do not mend a bad model. Where steps are
+# cheap, a fit `is_cautious`: noise may have flattened its Hessian, which overstates the need.
+judge_inner <- function(problem, run, is_cautious = FALSE) {
   diagnosis <- if (run$status != "not_finite") diagnose(problem, run)
   if (is.null(diagnosis) || diagnosis$unidentified) {
     return(list(n = inner_plan(problem)$n))
@@ -179,7 +180,7 @@ judge_inner <- function(problem, run) {
     diagnosis <- scores_diagnosis(problem, run)
     target <- max(target, inner_share * passing_inner_shift)
   }
-  growth <- if (run$status == "max_iterations") passing_inner_growth else Inf
+  growth <- if (is_cautious || run$status == "max_iterations") passing_inner_growth else Inf
   enough_inner_points(problem, run, diagnosis, target, growth)
 }
 
@@ -199,17 +200,19 @@ first_leg <- function(problem, method, control) {
 }
 
 # The `problem` with enough points, and the `run` continued on it. `measured` has the `noise` of
-# those points and the `x` that it is at, if it was measured.
-settle_inner <- function(problem, run, control, observers) {
+# those points and the `x` that it is at, if it was measured. See new_estimation() for `approach`.
+settle_inner <- function(problem, run, control, observers, approach = NULL) {
   while (chooses_inner(problem) && iterations_left(run, control) > 0) {
-    found <- judge_inner(problem, run)
+    found <- judge_inner(problem, run, is_cautious = !is.null(approach))
     if (found$n == inner_plan(problem)$n && run$status != "max_iterations") {
       return(list(problem = problem, run = run, measured = list(x = run$x, noise = found$noise)))
     }
     finer <- with_inner_points(problem, found$n)
     steps <- min(iterations_left(run, control), inner_leg)
-    later <- run_on(finer, run$x, control, observers, max_iterations = steps)
+    near <- if (!is.null(approach)) approach(finer, run$x, control, observers)
+    later <- run_on(finer, near$x %||% run$x, control, observers, max_iterations = steps)
     if (later$status == "not_finite") break
+    run$passes <- run$passes + (near$passes %||% 0)
     run <- continue_run(run, later)
     problem <- finer
   }
@@ -275,7 +278,9 @@ count_inner_error <- function(problem, run, diagnosis, accuracy, measured = NULL
   accuracy$value <- sqrt(refined$error^2 + (accuracy$value %||% 0)^2)
   accuracy$shift <- sqrt(shift^2 + (accuracy$shift %||% 0)^2)
   if (is_proper_optimum(run, problem, diagnosis)) {
-    accuracy$cautions <- c(accuracy$cautions, too_few_inner(shift, problem))
+    cautions <- too_few_inner(shift, problem)
+    if (!length(cautions)) cautions <- noisy_errors(problem, run, diagnosis)
+    accuracy$cautions <- c(accuracy$cautions, cautions)
   }
   list(problem = problem, accuracy = accuracy)
 }
@@ -296,5 +301,30 @@ too_few_inner <- function(shift, problem) {
     "With {with_commas(n)} {if (n == 1) 'point' else 'points'} in each situation, the simulation
     error of {name_list(names)} is up to {signif(shift[[names[1]]], 2)} standard errors.",
     i = "Set `inner = {format(needed, scientific = FALSE)}` in `snm_draws()`."
+  ))
+}
+
+# Standard errors get a warning beyond this relative simulation error, or beyond the tolerance.
+least_noisy_errors <- 0.1
+
+# At a singular covariance the integrand has a step, and its second derivatives need many times the
+# points that the estimates do. Whether to pay for those is left to the user.
+noisy_errors <- function(problem, run, diagnosis) {
+  if (!length(singular_factor_positions(problem, diagnosis$pressed))) {
+    return(list())
+  }
+  plan <- inner_plan(problem)
+  other <- vary_problem(problem, inner = revise(plan, is_other = TRUE))
+  error <- error_of_errors(problem, run, diagnosis, other, covariance_map(problem)$jacobian(run$x))
+  allowed <- max(plan$tolerance, least_noisy_errors)
+  if (error <= allowed) {
+    return(list())
+  }
+  needed <- advised_draws(plan$n, error / allowed)
+  list(new_finding("draws", NULL,
+    "The errors' covariance is nearly singular, and with {with_commas(plan$n)} points in each
+    situation the standard errors have a simulation error of up to {round(100 * error)}%.",
+    i = "The estimates are not affected. For better standard errors, set
+    `inner = {format(needed, scientific = FALSE)}` in `snm_draws()`, or fix elements of the factor."
   ))
 }

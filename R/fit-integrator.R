@@ -27,7 +27,9 @@ plain_integrator <- function() {
 
 integrate_situations <- function(estimation) {
   stage <- estimation$stage
-  settled <- settle_inner(stage$problem, stage$run, estimation$control, estimation$observers)
+  settled <- settle_inner(
+    stage$problem, stage$run, estimation$control, estimation$observers, estimation$approach
+  )
   revise(estimation, stage = new_stage(settled$problem, settled$run), measured = settled$measured)
 }
 

@@ -5,19 +5,22 @@
 # outer product stands in for it. It does so in the covariance, where it is a good match, and each
 # step minimises that quadratic over the factor L, which keeps the covariance valid.
 
-# A leg ends at this distance from its optimum, in standard errors: before the points are judged,
-# and once they are enough.
-scoring_distances <- c(passing = 0.3, last = 0.1)
+# On the first few points, it ends at this distance from their optimum, in standard errors. Nearer
+# than `secant`, the information is kept and corrected by the changes of the gradient (BFGS), since
+# scoring alone converges only linearly.
+scoring_distances <- c(passing = 0.3, secant = 0.3)
 
-# A leg's steps at most. Scoring converges only linearly, so Newton's method takes over from there.
-most_scoring_steps <- 15L
+# Newton's method takes over after so many steps, or at half its own tolerance. Its first pass then
+# usually confirms the optimum, and gives the Hessian there.
+most_scoring_steps <- 30L
+share_of_newton_tolerance <- 0.5
 
 # After a step that gains less than this `share` of its prediction, the curvature is raised by a
 # multiple of itself that starts at `least`. That multiple goes up and down by `factor`.
 scoring_damping <- c(share = 0.25, least = 0.5, factor = 4)
 
-# Newton's method then ends at this share of the error that the points may leave.
-newton_share_of_tolerance <- 0.2
+# Newton's tolerance, as a share of the error that the points may leave. The two add in squares.
+newton_share_of_tolerance <- 0.3
 
 # Smaller probits have cheap Hessians and a multistart. A limit on the steps is on those of the
 # method, and a warm start is near already.
@@ -30,32 +33,50 @@ takes_scoring <- function(problem, method, control) {
 
 # The estimation with its first point near the optimum, and its pilot with the points for that.
 with_scored_start <- function(estimation) {
-  pilot <- estimation$pilot
-  problem <- pilot$problem
-  if (length(c(problem$parameters$dependent, unidentified_covariance(problem)))) {
+  problem <- estimation$pilot$problem
+  first <- estimation$first
+  control <- estimation$control
+  observers <- estimation$observers
+  is_identified <- !length(c(problem$parameters$dependent, unidentified_covariance(problem)))
+  point <- if (is_identified) scored_point(problem, first$x)
+  if (is.null(point)) {
     return(estimation)
   }
-  first <- estimation$first
-  run <- scored_point(problem, first$x)
-  passes <- first$passes + 1
-  while (!is.null(run)) {
-    run <- score(problem, run, scoring_distances[["passing"]], estimation$observers)
-    finer <- with_scored_points(problem, run)
-    is_last <- inner_plan(finer)$n == inner_plan(problem)$n
-    if (is_last) run <- score(problem, run, scoring_distances[["last"]], estimation$observers)
-    passes <- (passes + run$passes) * inner_plan(problem)$n / inner_plan(finer)$n
-    first <- revise(first, x = run$x, passes = passes)
-    problem <- finer
-    run <- if (!is_last) scored_point(problem, run$x)
-  }
-  problem$parameters$is_warm <- TRUE
-  control <- estimation$control
+  regular <- kept_regular(problem, first$x)
+  point <- score(regular, point, scoring_distances[["passing"]], observers)
+  finer <- problem
   if (chooses_inner(problem)) {
+    finer <- with_inner_points(problem, scored_points(regular, point))
     control$tolerance <- control$tolerance %||%
       (newton_share_of_tolerance * inner_plan(problem)$tolerance)
   }
-  pilot <- new_pilot(problem, first_leg(problem, "adaptive", control))
-  revise(estimation, first = first, pilot = pilot, control = control)
+  last <- approach_by_scoring(finer, point$x, control, observers)
+  passes <- (first$passes + point$passes) * inner_plan(problem)$n / inner_plan(finer)$n
+  finer$parameters$is_warm <- TRUE
+  revise(estimation,
+    first = revise(first, x = last$x, passes = passes + last$passes), control = control,
+    pilot = new_pilot(finer, first_leg(finer, "adaptive", control)), approach = approach_by_scoring
+  )
+}
+
+# At a singular covariance the noise of few points makes optima of its own, which more points do not
+# always undo. So on the first points, the factor's diagonal keeps this share of its start.
+passing_diagonal_share <- 0.5
+
+kept_regular <- function(problem, x) {
+  at <- cholesky_positions(problem, diag)
+  problem$parameters$lower[at] <- pmax(problem$parameters$lower[at], passing_diagonal_share * x[at])
+  problem
+}
+
+# The point `x` from which Newton's method should go on, and the `passes` that it took.
+approach_by_scoring <- function(problem, x, control, observers) {
+  point <- scored_point(problem, x)
+  if (is.null(point)) {
+    return(list(x = x, passes = 1))
+  }
+  tolerance <- control$tolerance %||% method_defaults$adaptive$tolerance
+  score(problem, point, share_of_newton_tolerance * tolerance, observers)
 }
 
 # NULL where the sums are not finite, or L is singular. `gradient` and `information` are in the
@@ -76,8 +97,10 @@ score <- function(problem, point, distance, observers) {
   map <- covariance_map(problem)
   damping <- 0
   passes <- point$passes
+  secant <- NULL
   for (step in seq_len(most_scoring_steps)) {
-    proposal <- scoring_step(point, damping, map, problem$parameters)
+    information <- (secant %||% point$information) + damping * point$information
+    proposal <- scoring_step(point, information, map, problem$parameters)
     left <- sqrt(2 * max(proposal$gain, 0))
     state <- c(
       iterations = step, passes = passes, value = point$at$value / count_units(problem),
@@ -87,6 +110,10 @@ score <- function(problem, point, distance, observers) {
     if (!isTRUE(left > distance)) break
     trial <- scored_point(problem, proposal$x, map)
     passes <- passes + 1
+    if (!is.null(trial) && (!is.null(secant) || left < scoring_distances[["secant"]])) {
+      move <- map$value(trial$x) - map$value(point$x)
+      secant <- bfgs_update(secant %||% point$information, move, trial$gradient - point$gradient)
+    }
     share <- (point$at$value - (trial$at$value %||% Inf)) / proposal$gain
     if (share > 0) point <- trial
     damping <- if (share < scoring_damping[["share"]]) {
@@ -98,9 +125,23 @@ score <- function(problem, point, distance, observers) {
   revise(point, passes = passes)
 }
 
+# One update leaves at least this share of the curvature along its step, so that the matrix stays
+# definite (Powell's damping).
+least_kept_curvature <- 0.2
+
+bfgs_update <- function(information, move, change) {
+  expected <- drop(information %*% move)
+  before <- sum(move * expected)
+  if (!(before > 0)) {
+    return(information)
+  }
+  lost <- 1 - sum(move * change) / before
+  change <- expected + (change - expected) * min(1, (1 - least_kept_curvature) / max(lost, 0))
+  information + tcrossprod(change) / sum(move * change) - tcrossprod(expected) / before
+}
+
 # The minimum `x` of g'd + d'Bd / 2 within the bounds, where d = u(x) - u(x0), and its `gain`.
-scoring_step <- function(point, damping, map, parameters) {
-  information <- (1 + damping) * point$information
+scoring_step <- function(point, information, map, parameters) {
   origin <- map$value(point$x)
   slope_at <- function(x) point$gradient + drop(information %*% (map$value(x) - origin))
   found <- stats::nlminb(point$x,
@@ -119,16 +160,13 @@ scoring_step <- function(point, damping, map, parameters) {
 # The share of its gain that a step may miss.
 step_precision <- 1e-3
 
-# The problem with the points that the scores call for. Where the covariance is singular, the
+# The number of points that the scores call for. Where the covariance is singular, the
 # likelihood still has a slope in it, which adds to the curvature in L.
-with_scored_points <- function(problem, point) {
-  if (!chooses_inner(problem)) {
-    return(problem)
-  }
-  bend <- if (any(is_pressed(point, problem$parameters)[cholesky_positions(problem, diag)])) {
+scored_points <- function(problem, point) {
+  bend <- if (length(singular_factor_positions(problem, is_pressed(point, problem$parameters)))) {
     covariance_map(problem)$curvature(point$gradient)
   }
   diagnosis <- scores_diagnosis(problem, point, point$at$outer + (bend %||% 0))
   excess <- inner_excess(problem, point, diagnosis, inner_target(problem))
-  with_inner_points(problem, more_inner_points(problem, excess))
+  more_inner_points(problem, excess)
 }

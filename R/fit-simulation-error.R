@@ -44,15 +44,17 @@ measure_accuracy <- function(problem, run, diagnosis) {
 # a pass beyond this many.
 most_units_for_second_hessian <- 5000
 
-# The relative simulation error of the worst standard error, to first order.
-error_of_errors <- function(problem, run, diagnosis) {
+# The relative simulation error of the worst standard error, to first order. `other` is the problem
+# with independent draws, and `jacobian` is as in run_errors().
+error_of_errors <- function(problem, run, diagnosis, other = vary_problem(problem, draws = "other"),
+                            jacobian = diag(length(run$x))) {
   if (count_units(problem) > most_units_for_second_hessian) {
     return(0)
   }
-  inverse <- diagnosis$inverse
-  other <- evaluate_problem(vary_problem(problem, draws = "other"), run$x, "hessian")
-  noise <- (other$hessian - run$at$hessian) / sqrt(2)
-  max(0, abs(rowSums((inverse %*% noise) * inverse) / diag(inverse) / 2), na.rm = TRUE)
+  response <- jacobian %*% diagnosis$inverse
+  noise <- (evaluate_problem(other, run$x, "hessian")$hessian - run$at$hessian) / sqrt(2)
+  changes <- rowSums((response %*% noise) * response) / rowSums(response * jacobian)
+  max(0, abs(changes) / 2, na.rm = TRUE)
 }
 
 # So many adaptive draws have a noise well below the gap of one standard error that is looked for.

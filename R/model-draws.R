@@ -33,7 +33,7 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #' probit with `J` alternatives adds `J - 2` dimensions for the GHK simulator, or one if its errors
 #' are independent.
 #'
-#' By default the fit adds integration points until their error is well under `tolerance`. It warns
+#' By default the fit adds integration points until their error is under `tolerance`. It warns
 #' if it reaches its limit first, which is between 128 and 65,536 points, depending on the model and
 #' the size of the data. If you set the number with `inner`, the fit warns when the error is above
 #' half a standard error.
@@ -50,7 +50,9 @@ plain_draw_types <- c("sobol", "halton", "mlhs", "random", "quadrature")
 #'
 #' With adaptive draws in a panel, the `simulation_shift` of a standard deviation or a Cholesky
 #' element usually refers to the corresponding variance or covariance, which is identified even if
-#' the covariance matrix is singular.
+#' the covariance matrix is singular. The same holds for the factor of a probit's covariance. Where
+#' that is nearly singular, the standard errors need many more points than the estimates, and a fit
+#' with six or more alternatives warns if theirs are noisy.
 #'
 #' Adaptive draws also aim to keep the relative simulation error of the standard errors under
 #' `tolerance`. The fit warns in three cases:

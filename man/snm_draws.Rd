@@ -60,7 +60,7 @@ situation, nested in the person's draws and classes. It has one dimension for ea
 probit with \code{J} alternatives adds \code{J - 2} dimensions for the GHK simulator, or one if its errors
 are independent.
 
-By default the fit adds integration points until their error is well under \code{tolerance}. It warns
+By default the fit adds integration points until their error is under \code{tolerance}. It warns
 if it reaches its limit first, which is between 128 and 65,536 points, depending on the model and
 the size of the data. If you set the number with \code{inner}, the fit warns when the error is above
 half a standard error.
@@ -79,7 +79,9 @@ integral within a situation. For a quadrature, they are the change when the node
 
 With adaptive draws in a panel, the \code{simulation_shift} of a standard deviation or a Cholesky
 element usually refers to the corresponding variance or covariance, which is identified even if
-the covariance matrix is singular.
+the covariance matrix is singular. The same holds for the factor of a probit's covariance. Where
+that is nearly singular, the standard errors need many more points than the estimates, and a fit
+with six or more alternatives warns if theirs are noisy.
 
 Adaptive draws also aim to keep the relative simulation error of the standard errors under
 \code{tolerance}. The fit warns in three cases:

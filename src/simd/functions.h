@@ -135,39 +135,58 @@ INLINE vector far_distance(vector depth) {
 
 /* The next two are most of a probit's time. Each is a chain of dependent steps that is too long for
  * the processor to overlap with the next vector's, so a whole tile takes one link at a time. */
-INLINE void expand_log_pnorms(const vector *x, expansion *f) {
+INLINE void expand_log_pnorms(const vector *x, snm_order order, expansion *f) {
   vector ratio[VECTORS], density[VECTORS], rest[VECTORS];
   IN_TURN(i) ratio[i] = mills_ratio(magnitude(x[i]));
   IN_TURN(i) density[i] = bounded_exp(log_density(x[i]));
-  IN_TURN(i) f[i] = log_pnorm_but_rest(x[i], ratio[i], density[i], rest + i);
+  if (order == SNM_ORDER_SECOND) {
+    IN_TURN(i) f[i] = log_pnorm_but_rest(x[i], ratio[i], density[i], rest + i);
+  } else {
+    IN_TURN(i) {
+      const expansion all = log_pnorm_but_rest(x[i], ratio[i], density[i], rest + i);
+      f[i] = (expansion){all.value, all.first, {0}};
+    }
+  }
   IN_TURN(i) f[i].value += positive_log(rest[i]);
 }
 
-/* z = qnorm(exp(x)) has the slope s = exp(x) / dnorm(z), and the curvature s (1 + z s). */
-INLINE void expand_qnorms_of_logs(const vector *x, bool with_slopes, expansion *f) {
+/* qnorm(p) in the tails, where p = exp(x). */
+INLINE vector tail_quantile_of_log(vector x, vector p) {
   static const double series[] = {0, -1, -1.0 / 2, -1.0 / 6, -1.0 / 24, -1.0 / 120};
-  vector p[VECTORS], depth[VECTORS], distance[VECTORS];
-  bits is_far = {0};
+  const vector above = SELECT(x > -0.002, polynomial(x, series, 6), 1 - p);
+  const vector depth = -SELECT(p > 0.5, positive_log(larger(splat(DBL_MIN), above)), x);
+  vector distance = tail_distance(square_root(depth));
+  if (is_any((bits)(depth > 25.0)))
+    distance = SELECT(depth > 25.0, far_distance(depth), distance);
+  return with_sign_of(p - 0.5, distance);
+}
+
+/* z = qnorm(exp(x)) has the slope s = exp(x) / dnorm(z), and the curvature s (1 + z s). The tails
+ * are collected into whole vectors, as in normal_quantiles(). */
+INLINE void expand_qnorms_of_logs(const vector *x, snm_order order, expansion *f) {
+  vector p[VECTORS], z[VECTORS], tail_x[VECTORS + 1], tail_p[VECTORS + 1];
   IN_TURN(i) p[i] = bounded_exp(x[i]);
-  IN_TURN(i) {
-    const vector above = SELECT(x[i] > -0.002, polynomial(x[i], series, 6), 1 - p[i]);
-    depth[i] = -SELECT(p[i] > 0.5, positive_log(larger(splat(DBL_MIN), above)), x[i]);
-    is_far |= (bits)(depth[i] > 25.0);
+  const uint32_t tails = tail_lanes(p);
+  int32_t n_tails = 0;
+  for (uint32_t lanes = tails; lanes; lanes &= lanes - 1, n_tails++) {
+    ((double *)tail_x)[n_tails] = ((const double *)x)[__builtin_ctz(lanes)];
+    ((double *)tail_p)[n_tails] = ((const double *)p)[__builtin_ctz(lanes)];
   }
-  IN_TURN(i) distance[i] = tail_distance(square_root(depth[i]));
-  for (int32_t i = 0; is_any(is_far) && i < VECTORS; i++)
-    if (is_any((bits)(depth[i] > 25.0)))
-      distance[i] = SELECT(depth[i] > 25.0, far_distance(depth[i]), distance[i]);
-  IN_TURN(i) {
-    const vector tail = with_sign_of(p[i] - 0.5, distance[i]);
-    const vector z = SELECT(central_margin(p[i]) < 0.0, tail, central_quantile(p[i]));
-    f[i] = (expansion){z, z, z};
-  }
-  if (!with_slopes)
+  for (int32_t k = n_tails; k < n_tails + WIDTH; k++)
+    ((double *)tail_x)[k] = ((double *)tail_p)[k] = -1;
+  IN_TURN(i) z[i] = central_quantile(p[i]);
+  for (int32_t i = 0; i * WIDTH < n_tails; i++)
+    tail_x[i] = tail_quantile_of_log(tail_x[i], tail_p[i]);
+  n_tails = 0;
+  for (uint32_t lanes = tails; lanes; lanes &= lanes - 1)
+    ((double *)z)[__builtin_ctz(lanes)] = ((const double *)tail_x)[n_tails++];
+  if (order == SNM_ORDER_VALUE) {
+    EACH(i) f[i].value = z[i];
     return;
+  }
   IN_TURN(i) {
-    f[i].first = bounded_exp(x[i] - log_density(f[i].value));
-    f[i].second = f[i].first * (1 + f[i].value * f[i].first);
+    const vector slope = bounded_exp(x[i] - log_density(z[i]));
+    f[i] = (expansion){z[i], slope, slope * (1 + z[i] * slope)};
   }
 }
 
@@ -278,12 +297,12 @@ INLINE bool takes_whole_tiles(snm_operation operation) {
   return operation == SNM_LOG_PNORM || operation == SNM_QNORM_OF_LOG;
 }
 
-static TARGET void expand_tile(snm_operation operation, const vector *x, bool with_slopes,
+static TARGET void expand_tile(snm_operation operation, const vector *x, snm_order order,
                                expansion *f) {
   if (operation == SNM_LOG_PNORM)
-    expand_log_pnorms(x, f);
+    expand_log_pnorms(x, order, f);
   else
-    expand_qnorms_of_logs(x, with_slopes, f);
+    expand_qnorms_of_logs(x, order, f);
 }
 
 static TARGET void apply_to_tile(const snm_instruction *instruction, double *registers,
@@ -291,7 +310,8 @@ static TARGET void apply_to_tile(const snm_instruction *instruction, double *reg
   const snm_instruction step = *instruction;
   const bool differentiate = wants_derivatives(&step, order);
   expansion f[VECTORS];
-  expand_tile(step.operation, tile_at(registers, step.function.arguments[0]), differentiate, f);
+  expand_tile(step.operation, tile_at(registers, step.function.arguments[0]),
+              differentiate ? order : SNM_ORDER_VALUE, f);
   EACH(i) store_expansion(&step, registers, i, f[i], differentiate);
 }
 
@@ -301,7 +321,7 @@ static TARGET expansion expand_scalar(const snm_instruction *step, double x) {
   vector tile[VECTORS];
   expansion f[VECTORS];
   EACH(i) tile[i] = splat(x);
-  expand_tile(step->operation, tile, true, f);
+  expand_tile(step->operation, tile, SNM_ORDER_SECOND, f);
   return f[0];
 }
 
