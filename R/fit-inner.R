@@ -152,8 +152,9 @@ more_inner_points <- function(problem, excess, most = most_inner_points(problem)
   as.integer(min(options[1 + is_enough], most))
 }
 
-# Their number `n`, and their `noise` if that was measured.
-enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf) {
+# Their number `n`, and their `noise` if that was measured. If they grow only `is_once`, the larger
+# number is not judged.
+enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf, is_once = FALSE) {
   n <- inner_plan(problem)$n
   most <- as.integer(min(growth * n, most_inner_points(problem)))
   while (n < most) {
@@ -164,6 +165,7 @@ enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf) {
       return(list(n = n, noise = noise))
     }
     n <- more
+    if (is_once) break
   }
   list(n = n)
 }
@@ -181,7 +183,7 @@ judge_inner <- function(problem, run, is_cautious = FALSE) {
     target <- max(target, inner_share * passing_inner_shift)
   }
   growth <- if (is_cautious || run$status == "max_iterations") passing_inner_growth else Inf
-  enough_inner_points(problem, run, diagnosis, target, growth)
+  enough_inner_points(problem, run, diagnosis, target, growth, is_once = is_cautious)
 }
 
 # Within so many standard errors of an optimum, the Hessian gives the standard errors.

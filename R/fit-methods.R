@@ -70,6 +70,9 @@
 #' @name snm_methods
 NULL
 
+# The distance from a likelihood's optimum, in standard errors, at which a run has converged.
+likelihood_tolerance <- 1e-4
+
 # For each method, the settings that it takes, with their defaults.
 method_defaults <- local({
   search <- list(epochs = Inf, line_search = snm_armijo(), max_iterations = 2000L)
@@ -127,7 +130,7 @@ method_settings <- function(method, control, n_parameters, n_units, is_likelihoo
   settings <- all_defaults
   defaults <- method_defaults[[if (method == "full_batch") "adaptive" else method]]
   settings[names(defaults)] <- defaults
-  settings$tolerance <- if (is_likelihood) 1e-4 else 1e-6
+  settings$tolerance <- if (is_likelihood) likelihood_tolerance else 1e-6
   if (is_likelihood) {
     settings$tie_tolerance <- 1
   }

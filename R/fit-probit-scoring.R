@@ -10,10 +10,10 @@
 # scoring alone converges only linearly.
 scoring_distances <- c(passing = 0.3, secant = 0.3)
 
-# Newton's method takes over after so many steps, or at half its own tolerance. Its first pass then
-# usually confirms the optimum, and gives the Hessian there.
+# Newton's method takes over after so many steps, or after one that is under this multiple of its
+# own tolerance. Its first pass then usually confirms the optimum, and gives the Hessian there.
 most_scoring_steps <- 30L
-share_of_newton_tolerance <- 0.5
+last_scoring_step <- 1.5
 
 # After a step that gains less than this `share` of its prediction, the curvature is raised by a
 # multiple of itself that starts at `least`. That multiple goes up and down by `factor`.
@@ -75,8 +75,9 @@ approach_by_scoring <- function(problem, x, control, observers) {
   if (is.null(point)) {
     return(list(x = x, passes = 1))
   }
-  tolerance <- control$tolerance %||% method_defaults$adaptive$tolerance
-  score(problem, point, share_of_newton_tolerance * tolerance, observers)
+  tolerance <- control$tolerance %||% likelihood_tolerance
+  point <- score(problem, point, last_scoring_step * tolerance, observers)
+  list(x = point$next_x %||% point$x, passes = point$passes)
 }
 
 # NULL where the sums are not finite, or L is singular. `gradient` and `information` are in the
@@ -87,12 +88,13 @@ scored_point <- function(problem, x, map = covariance_map(problem)) {
   if (all(is.finite(c(unlist(at, use.names = FALSE), inverse)))) {
     list(
       x = x, at = at, gradient = drop(crossprod(inverse, at$gradient)),
-      information = crossprod(inverse, at$outer %*% inverse), passes = 1
+      information = crossprod(inverse, at$outer %*% inverse), passes = 1, next_x = NULL
     )
   }
 }
 
-# Steps from a scored_point() until the next would be shorter than `distance`.
+# Steps from a scored_point() until the next would be shorter than `distance`. That one leads to
+# `next_x`, which is not evaluated.
 score <- function(problem, point, distance, observers) {
   map <- covariance_map(problem)
   damping <- 0
@@ -107,7 +109,9 @@ score <- function(problem, point, distance, observers) {
       criterion = left
     )
     for (observe in observers) observe(state, point$x)
-    if (!isTRUE(left > distance)) break
+    if (!isTRUE(left > distance)) {
+      return(revise(point, passes = passes, next_x = if (!is.na(left)) proposal$x))
+    }
     trial <- scored_point(problem, proposal$x, map)
     passes <- passes + 1
     if (!is.null(trial) && (!is.null(secant) || left < scoring_distances[["secant"]])) {

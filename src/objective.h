@@ -25,10 +25,11 @@ typedef struct {
 
 typedef struct snm_objective {
   int32_t n_parameters;
-  int32_t n_units;    /* 1 for a function that is no sum */
-  int32_t n_draws;    /* 0 unless a batch may ask for fewer draws */
-  bool is_likelihood; /* has outer products, and converges by distance, not by gradient norm */
-  bool has_batches;   /* false if only the whole sum can be evaluated */
+  int32_t n_units;      /* 1 for a function that is no sum */
+  int32_t n_draws;      /* 0 unless a batch may ask for fewer draws */
+  bool is_likelihood;   /* has outer products, and converges by distance, not by gradient norm */
+  bool has_batches;     /* false if only the whole sum can be evaluated */
+  bool has_dear_scores; /* so that their outer products add next to nothing to a pass */
   /* The work of a pass with the Hessian over that of one with the gradient alone, roughly. */
   double hessian_cost;
   /* Returns false if anything that it was asked for is not finite. May leave by a long jump. */

@@ -20,8 +20,9 @@ static int32_t integrand_of(const snm_compiler *compiler, int32_t integral) {
   return compiler->graph->a[compiler->graph->term_start[integral]];
 }
 
-/* Compiles all that the integrals from `first` to `last` read from outside, and then their body. */
-static void compile_body(snm_compiler *compiler, int32_t first, int32_t last, snm_loop *loop) {
+/* Compiles all that the integrals from `first` to `last` read from outside, and then their body,
+ * whose nodes it returns. */
+static node_list compile_body(snm_compiler *compiler, int32_t first, int32_t last, snm_loop *loop) {
   const snm_graph *graph = compiler->graph;
   bool *is_read = SNM_NEW(bool, first);
   node_list body = {0}, outside = {0};
@@ -53,6 +54,7 @@ static void compile_body(snm_compiler *compiler, int32_t first, int32_t last, sn
   }
   loop->coordinates = coordinates.items;
   loop->n_coordinates = coordinates.count;
+  return body;
 }
 
 /* Adds up each key's products over the points. Returns the keys' means, as read after the loop. */
@@ -135,26 +137,124 @@ static void spread(snm_compiler *compiler, snm_value weight, snm_slopes left,
   }
 }
 
-static snm_keyed_products second_derivatives(snm_compiler *compiler, snm_curvatures curvatures,
+/* A node such as y0 + y1 z1 + y2 z2 passes a change in y1 on as z1 times one in y0. If nothing else
+ * reads y0, it can lead the others: second derivatives are taken in the leaders, and multiplied out
+ * at the end. The GHK simulator then has about one product for each element of its Hessian, and not
+ * one for each element and each dimension. */
+typedef struct {
+  int32_t node;
+  snm_slopes partials; /* the node's own, while those of the followers are set aside */
+  snm_slopes members;  /* the leader and its followers */
+} led_sum;
+
+typedef struct {
+  SNM_LIST(led_sum) groups;
+  int32_t *led_by; /* for each node of the graph, 1 + the group that it leads, or 0 */
+} leaders;
+
+/* Smaller groups save nothing. */
+enum { LEAST_MEMBERS = 3 };
+
+static void form_group(snm_compiler *compiler, int32_t node, const int32_t *n_readers,
+                       leaders *found) {
+  led_sum formed = {.node = node, .partials = compiler->nodes[node].partials};
+  snm_slopes kept = {0};
+  int32_t leader = SNM_NONE;
+  for (int32_t t = 0; t < formed.partials.count; t++) {
+    const snm_slope slope = formed.partials.items[t];
+    const bool is_outside = !is_inner(compiler, slope.index);
+    const bool leads = is_outside && leader == SNM_NONE && n_readers[slope.index] == 1 &&
+                       slope.value.at == SNM_NONE && slope.value.constant == 1;
+    if (is_outside)
+      SNM_PUSH(compiler, formed.members, slope);
+    if (leads || !is_outside)
+      SNM_PUSH(compiler, kept, slope);
+    if (leads)
+      leader = slope.index;
+  }
+  if (leader == SNM_NONE || formed.members.count < LEAST_MEMBERS)
+    return;
+  compiler->nodes[node].partials = kept;
+  SNM_PUSH(compiler, found->groups, formed);
+  found->led_by[leader] = found->groups.count;
+}
+
+static leaders set_followers_aside(snm_compiler *compiler, node_list body) {
+  int32_t *n_readers = SNM_NEW(int32_t, compiler->graph->n_nodes);
+  leaders found = {.led_by = SNM_NEW(int32_t, compiler->graph->n_nodes)};
+  for (int32_t k = 0; k < body.count; k++)
+    for (int32_t t = 0; t < compiler->nodes[body.items[k]].partials.count; t++)
+      n_readers[compiler->nodes[body.items[k]].partials.items[t].index]++;
+  for (int32_t k = 0; k < body.count; k++)
+    if (compiler->graph->operation[body.items[k]] == SNM_SUM)
+      form_group(compiler, body.items[k], n_readers, &found);
+  return found;
+}
+
+static snm_slopes members_of(snm_compiler *compiler, const leaders *found, int64_t node) {
+  if (found->led_by[node])
+    return found->groups.items[found->led_by[node] - 1].members;
+  snm_slopes alone = {0};
+  SNM_PUSH(compiler, alone, ((snm_slope){(int32_t)node, SNM_ONE}));
+  return alone;
+}
+
+/* The weight goes on the shorter side. */
+static void spread_both(snm_compiler *compiler, snm_value weight, snm_slopes left, snm_slopes right,
+                        snm_keyed_products *pairs) {
+  const bool is_shorter = left.count <= right.count;
+  spread(compiler, weight, is_shorter ? left : right, is_shorter ? &right : &left, pairs);
+}
+
+/* The triangle in all the y, from that in the leaders. */
+static snm_keyed_products restore_followers(snm_compiler *compiler, const leaders *found,
+                                            snm_keyed_products triangle) {
+  for (int32_t g = 0; g < found->groups.count; g++)
+    compiler->nodes[found->groups.items[g].node].partials = found->groups.items[g].partials;
+  const int64_t n = compiler->graph->n_nodes;
+  snm_keyed_products pairs = {0};
+  snm_products terms = {0};
+  int64_t key = 0;
+  for (int32_t next = 0; snm_next_group(compiler, &triangle, &next, &key, &terms);) {
+    if (!found->led_by[key / n] && !found->led_by[key % n]) {
+      for (int32_t t = 0; t < terms.count; t++)
+        snm_push_keyed(compiler, &pairs, key, terms.items[t]);
+      continue;
+    }
+    const snm_value element = snm_sum(&compiler->assembler, terms.items, terms.count);
+    const snm_slopes row = members_of(compiler, found, key / n);
+    if (key / n == key % n)
+      spread(compiler, snm_scaled(element, 2), row, NULL, &pairs);
+    else
+      spread_both(compiler, element, row, members_of(compiler, found, key % n), &pairs);
+  }
+  return pairs;
+}
+
+/* The terms of weight (f_yy + f_y f_y'), for the `integrand` f with this `gradient`. */
+static snm_keyed_products second_derivatives(snm_compiler *compiler, node_list body,
+                                             int32_t integrand, snm_curvatures curvatures,
                                              snm_slopes gradient, snm_value weight) {
   snm_keyed_products pairs = {0};
+  const leaders found = set_followers_aside(compiler, body);
+  if (found.groups.count) /* its gradient in the leaders comes from the forward sweep */
+    SNM_PUSH(compiler, curvatures,
+             ((snm_curvature){snm_times(SNM_ONE, SNM_ONE), integrand, SNM_NONE}));
   curvatures = merge_parallel(compiler, curvatures);
   snm_forward_sweep(compiler, &curvatures);
-  spread(compiler, weight, gradient, NULL, &pairs);
+  if (!found.groups.count)
+    spread(compiler, weight, gradient, NULL, &pairs);
   for (int32_t t = 0; t < curvatures.count; t++) {
     const snm_curvature term = curvatures.items[t];
     const snm_value own =
         product_of(compiler, term.weight.factors[0], term.weight.factors[1], weight);
     const snm_slopes left = compiler->nodes[term.left].gradient;
-    if (term.right == SNM_NONE) {
+    if (term.right == SNM_NONE)
       spread(compiler, own, left, NULL, &pairs);
-      continue;
-    }
-    const snm_slopes right = compiler->nodes[term.right].gradient;
-    const bool is_shorter = left.count <= right.count; /* the weight goes on that side */
-    spread(compiler, own, is_shorter ? left : right, is_shorter ? &right : &left, &pairs);
+    else
+      spread_both(compiler, own, left, compiler->nodes[term.right].gradient, &pairs);
   }
-  return pairs;
+  return found.groups.count ? restore_followers(compiler, &found, pairs) : pairs;
 }
 
 /* A row of the triangle becomes a node of its own, whose gradient is that row times the gradients
@@ -180,7 +280,7 @@ static void add_curvatures(snm_compiler *compiler, int32_t integral, snm_keyed_p
 }
 
 static void compile_derivatives(snm_compiler *compiler, int32_t first, int32_t last, snm_loop *loop,
-                                snm_value weight) {
+                                node_list body, snm_value weight) {
   const int64_t n = compiler->graph->n_nodes;
   const uint8_t depends = compiler->nodes[first].depends;
   snm_curvatures curvatures = {0};
@@ -199,7 +299,8 @@ static void compile_derivatives(snm_compiler *compiler, int32_t first, int32_t l
              ((snm_slope){(int32_t)(mean.key % n), mean.product.factors[0]}));
   }
   if (compiler->highest == SNM_ORDER_SECOND && loop->log_integrand != SNM_NONE && means.count) {
-    terms = second_derivatives(compiler, curvatures, gradient, weight);
+    terms = second_derivatives(compiler, body, integrand_of(compiler, first), curvatures, gradient,
+                               weight);
     add_curvatures(compiler, first, accumulate(compiler, &terms, loop, depends));
   }
 }
@@ -223,7 +324,7 @@ void snm_compile_integral(snm_compiler *compiler, int32_t index) {
   snm_loop *loop = SNM_NEW(snm_loop, 1);
   *loop = (snm_loop){
       .rule = compiler->graph->inner, .shifts = program->inner_shifts, .log_integrand = SNM_NONE};
-  compile_body(compiler, first, last, loop);
+  const node_list body = compile_body(compiler, first, last, loop);
 
   const uint8_t depends = compiler->nodes[index].depends;
   const snm_value weight = snm_new_tiles(assembler, 1, depends | SNM_ON_INNER);
@@ -245,7 +346,7 @@ void snm_compile_integral(snm_compiler *compiler, int32_t index) {
   for (int32_t t = 0; t < means.count; t++)
     compiler->nodes[means.items[t].key].value = means.items[t].product.factors[0];
   if (compiler->highest > SNM_ORDER_VALUE)
-    compile_derivatives(compiler, first, last, loop, weight);
+    compile_derivatives(compiler, first, last, loop, body, weight);
 
   loop->body = program->sections[SNM_INNER];
   program->sections[SNM_INNER] = (snm_section){0};

@@ -216,6 +216,7 @@ const snm_objective *snm_likelihood_objective(const snm_problem *problem) {
       .n_draws = is_divisible ? problem->draws.n : 0,
       .is_likelihood = true,
       .has_batches = true,
+      .has_dear_scores = problem->graph.inner.n_dimensions > 0,
       .hessian_cost = snm_unit_work(self->workspaces, SNM_ORDER_SECOND, problem->draws.n) /
                       snm_unit_work(self->workspaces, SNM_ORDER_FIRST, problem->draws.n),
       .evaluate = evaluate,

@@ -69,7 +69,10 @@ void snm_full_batch_newton(snm_region *region, snm_run *run, bool may_sample) {
   snm_evaluation trial = snm_evaluation_new(run->n, SNM_HESSIAN);
   snm_halley halley = snm_halley_new(run->n);
   double *beyond = SNM_NEW(double, run->n);
-  run->status = snm_run_require(run, SNM_HESSIAN) ? snm_judge(run) : SNM_NOT_FINITE;
+  /* A run may start at its optimum, and these then spare it a pass. */
+  const bool has_cheap_outer = is_likelihood && run->known < 0 && run->objective->has_dear_scores;
+  const unsigned opening = has_cheap_outer ? SNM_HESSIAN | SNM_OUTER : SNM_HESSIAN;
+  run->status = snm_run_require(run, opening) ? snm_judge(run) : SNM_NOT_FINITE;
   if (run->status != SNM_NOT_FINITE)
     record(run, region);
   for (int32_t idle = 0; run->status == SNM_RUNNING;) {
