@@ -36,8 +36,12 @@ can_fold_spreads <- function(graph, classes) {
 
 # The core of the class whose number is `k`.
 marginal_core <- function(core, class, k) {
-  old <- folded_graph(core$graph, class)
+  old <- folded_graph(core$graph, list(class))
   d <- old$n_dimensions
+  is_parameter <- old$operation == graph_operations[["parameter"]]
+  kept <- d + match(old$index[is_parameter] + 1L, class$parameters[-seq_len(d)])
+  old$index[is_parameter] <- ifelse(is.na(kept), 0L, kept) - 1L
+  old <- with_zero_nodes(old, which(is_parameter)[is.na(kept)])
   head <- new_graph()
   means <- head$add("parameter", n_terms = integer(d), index = seq_len(d))
   latent <- pair_sums(head, means, head$add("draw", n_terms = integer(d), index = seq_len(d)))
@@ -54,17 +58,19 @@ marginal_core <- function(core, class, k) {
 }
 
 # The graph in which a scaled draw stands for its coefficient's mean and its row of the factor.
-folded_graph <- function(graph, class) {
-  d <- graph$n_dimensions
+folded_graph <- function(graph, classes) {
   products <- draw_products(graph)
-  own <- products$term[which(products$position == diag(class$factor)[products$dimension])]
   is_draw <- c(FALSE, graph$operation == graph_operations[["draw"]])
-  graph$a[own] <- ifelse(is_draw[graph$a[own] + 2L], graph$a[own], graph$b[own])
-  graph$b[own] <- -1L
+  folded <- integer()
+  for (class in classes) {
+    own <- products$term[which(products$position == diag(class$factor)[products$dimension])]
+    graph$a[own] <- ifelse(is_draw[graph$a[own] + 2L], graph$a[own], graph$b[own])
+    graph$b[own] <- -1L
+    means <- class$parameters[seq_len(graph$n_dimensions)]
+    folded <- c(folded, means, class$factor[lower.tri(class$factor)])
+  }
   is_parameter <- graph$operation == graph_operations[["parameter"]]
-  kept <- d + match(graph$index[is_parameter] + 1L, class$parameters[-seq_len(d)])
-  graph$index[is_parameter] <- ifelse(is.na(kept), 0L, kept) - 1L
-  with_zero_nodes(graph, which(is_parameter)[is.na(kept)])
+  with_zero_nodes(graph, which(is_parameter & (graph$index + 1L) %in% setdiff(folded, 0L)))
 }
 
 # The graph in which these nodes are 0, without the terms that vanish with them.

@@ -55,7 +55,8 @@ tile_lanes <- 32L # SNM_LANES
 most_dense_elements <- 100
 
 # The `moves` of the basis, as columns of length 1 in the coordinates of `root`, and its `blocks`.
-# Each axis of a large covariance is a block, and the other parameters form one.
+# An axis of a large covariance is a block, unless it is a variance. Those grow together with the
+# means, and form one block with all other parameters.
 metric_basis <- function(target, root, state) {
   priors <- target$priors
   n <- nrow(root)
@@ -63,11 +64,14 @@ metric_basis <- function(target, root, state) {
     length(at) > most_dense_elements && all(priors$upper[at] == Inf) &&
       all(priors$lower[at] == ifelse(at %in% diagonal_of(at), 0, -Inf))
   }
-  factors <- if (!is.null(state$sites)) Filter(has_axes, unique(priors$factors))
+  factors <- list()
   moves <- diag(n)
-  for (at in factors) {
-    coordinates <- rowMeans(matrix(state$coordinates, n))
-    axes <- factor_axes(coordinates[at], mean_site_curvature(target, state$sites, n)[at])
+  for (k in if (!is.null(state$sites)) which(vapply(priors$factors, has_axes, NA))) {
+    at <- priors$factors[[k]]
+    dimensions <- match(target$spec$model$correlated, names(target$spec$model$random))
+    curvature <- mean_site_curvatures(target, state$sites)[[k]][dimensions, dimensions]
+    axes <- factor_axes(rowMeans(matrix(state$coordinates, n))[at], curvature)
+    factors <- c(factors, list(setdiff(at, diagonal_of(at))))
     axes <- solve(root[at, at], axes, tol = 0)
     moves[at, at] <- axes / rep(sqrt(colSums(axes^2)), each = length(at))
   }
@@ -75,19 +79,23 @@ metric_basis <- function(target, root, state) {
   list(moves = moves, blocks = Filter(length, c(list(setdiff(seq_len(n), elements)), elements)))
 }
 
-# For each of the `n` parameters that is an element of a factor, the same element of the persons'
-# mean H. See src/sample/latent.h.
-mean_site_curvature <- function(target, sites, n) {
+# For each class, the persons' mean H. See src/sample/latent.h.
+mean_site_curvatures <- function(target, sites) {
   d <- target$n_latent
-  n_shifts <- max(lengths(lapply(target$branches, `[[`, "shifts")))
-  n_tiles <- d * (d + 1) / 2 + d * (1 + n_shifts)
+  n_shifts <- max(vapply(target$branches, `[[`, 0L, "n_shifts"))
+  n_cells <- d * (d + 1) / 2
+  n_tiles <- n_cells + d * (1 + n_shifts)
   means <- rowMeans(matrix(colMeans(matrix(sites, tile_lanes)), n_tiles * length(target$branches)))
-  curvature <- numeric(n)
-  for (k in seq_along(target$branches)) {
-    positions <- target$branches[[k]]$factor$parameter + 1L
-    curvature[positions] <- means[(k - 1) * n_tiles + which(positions > 0)]
-  }
-  curvature
+  lapply(seq_along(target$branches), function(k) {
+    upper <- upper_factor(means[(k - 1) * n_tiles + seq_len(n_cells)])
+    upper + t(upper) - diag(diag(upper), d)
+  })
+}
+
+# L', from the elements of L row by row.
+upper_factor <- function(elements) {
+  d <- length(diagonal_of(elements))
+  replace(diag(d), upper.tri(diag(d), diag = TRUE), elements)
 }
 
 # Let L'H L = V D V'. The information in S = L L' is nearly diagonal in the elements of
@@ -96,11 +104,9 @@ mean_site_curvature <- function(target, sites, n) {
 factor_axes <- function(coordinates, curvature) {
   d <- length(diagonal_of(coordinates))
   is_cell <- upper.tri(diag(d), diag = TRUE)
-  upper <- replace(diag(d), is_cell, coordinates) # L'
+  upper <- upper_factor(coordinates)
   diag(upper) <- exp(diag(upper))
-  hessian <- replace(diag(d), is_cell, curvature)
-  hessian <- hessian + t(hessian) - diag(diag(hessian))
-  vectors <- eigen(upper %*% tcrossprod(hessian, upper), symmetric = TRUE)$vectors
+  vectors <- eigen(upper %*% tcrossprod(curvature, upper), symmetric = TRUE)$vectors
   apply(which(is_cell, arr.ind = TRUE), 1, function(cell) {
     change <- symmetric_part(tcrossprod(vectors[, cell[1]], vectors[, cell[2]]))
     move <- (change * (is_cell - diag(0.5, d))) %*% upper

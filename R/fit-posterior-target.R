@@ -4,6 +4,7 @@ new_target <- function(
   core, prior,
   is_simulated, # whether the core integrates over its draws, or has latent values in their place
   n_latent, branches, # see src/sample/latent.h
+  has_scale, # whether the utilities are linear in latent values, and grow with all the parameters
   persons, # their `ids` and `weights`, where the core's outputs are person_outputs()
   spec, priors, # as R knows them
   labels # see exchangeable_classes()
@@ -14,7 +15,7 @@ new_target <- function(
 describe_target <- function(problem, opening, priors) {
   spec <- problem$spec
   target <- new_target(
-    NULL, describe_priors(priors), needs_simulation(problem), 0L, NULL, NULL, spec, priors,
+    NULL, describe_priors(priors), needs_simulation(problem), 0L, NULL, FALSE, NULL, spec, priors,
     exchangeable_classes(opening$problem, priors)
   )
   if (target$is_simulated) {
@@ -29,14 +30,17 @@ describe_target <- function(problem, opening, priors) {
     }
     core <- with_inner_plan(core, plan)
   }
+  classes <- latent_classes(problem, priors)
+  core$graph <- folded_graph(core$graph, classes)
+  branches <- lapply(classes, describe_branch, core, problem$parameters)
   if (has_persons_that_differ(spec$model)) {
     reports <- compile_outputs(spec, compiled$frame, core$machine, person_outputs(spec))
     core <- with_outputs_of(core, reports$core)
     target$persons <- list(ids = unit_ids(compiled), weights = compiled$layout$weights)
   }
   revise(target,
-    core = with_latent_values(core), n_latent = core$graph$n_dimensions,
-    branches = describe_branches(problem, priors)
+    core = with_latent_values(core), n_latent = core$graph$n_dimensions, branches = branches,
+    has_scale = opening$is_linear && core$graph$n_dimensions > 0
   )
 }
 
@@ -71,48 +75,34 @@ describe_factor <- function(n, positions, constants) {
   list(n = as.integer(n), parameter = as.integer(positions) - 1L, constant = as.double(constants))
 }
 
-# For each class, the factor through which its latent values act, and its other parameters.
-describe_branches <- function(problem, priors) {
+# A new_marginal_class() for each class. All read the same latent values, so a dimension is scaled in
+# all or in none, and so are the correlated ones. A standard deviation that may pass 0 scales none.
+latent_classes <- function(problem, priors) {
   model <- problem$spec$model
-  parameters <- problem$parameters
-  is_share <- parameters$is_membership & parameters$base == "membership"
-  suffixes <- rep_len(class_suffixes(model), max(length(class_names(model)), 1))
-  lapply(suffixes, function(suffix) {
-    is_own <- !nzchar(suffix) | parameters$class == match(suffix, suffixes) |
-      parameters$is_membership
-    positions <- spread_positions(problem, suffix, is_own & priors$lower >= 0)
-    n <- nrow(positions)
-    by_row <- function(matrix) t(matrix)[upper.tri(matrix, diag = TRUE)]
-    is_shift <- is_own & !seq_along(is_own) %in% positions & n > 0
-    list(
-      factor = describe_factor(n, by_row(positions), by_row(diag(1, n))),
-      shifts = which(is_shift & !is_share) - 1L
-    )
-  })
+  numbers <- seq_along(class_suffixes(model))
+  factors <- lapply(numbers, draw_factor, problem, draw_products(problem$graph))
+  scaled <- Reduce(`&`, lapply(factors, function(factor) {
+    (priors$lower[as.integer(diag(factor))] >= 0) %in% TRUE
+  }))
+  correlated <- match(model$correlated, names(model$random))
+  scaled[correlated] <- all(scaled[correlated])
+  classes <- Map(scaled_class, numbers, list(problem), factors, list(scaled))
+  rep_len(classes, max(count_classes(problem), 1))
 }
 
-# A matrix with the positions of the spreads that multiply each normal draw. A draw whose spread is
-# unclear has none, and acts as it stands.
-spread_positions <- function(problem, suffix, may_be_diagonal) {
-  model <- problem$spec$model
-  parameters <- problem$parameters
-  graph <- problem$graph
-  dimensions <- draw_dimensions(model)
-  positions <- matrix(0L, length(dimensions), length(dimensions))
-  factors <- cbind(c(graph$a, graph$b), c(graph$b, graph$a)) + 1L
-  for (d in which(dimensions == "normal")) {
-    nodes <- which(graph$operation == graph_operations[["draw"]] & graph$index == d - 1L)
-    partners <- which(parameters$nodes %in% factors[factors[, 1] %in% nodes, 2])
-    spread <- partners[may_be_diagonal[partners]]
-    if (length(spread) == 1) positions[d, d] <- spread
-  }
-  for (name in model$correlated) {
-    spreads <- random_spreads(model, name)
-    row <- class_positions(spreads, suffix, parameters)
-    columns <- match(random_draw_key(names(spreads)), names(dimensions))
-    if (isTRUE(may_be_diagonal[row[length(row)]])) {
-      positions[columns[length(row)], columns] <- replace(row, is.na(row), 0L)
-    }
-  }
-  positions
+# As snm_branch in src/sample/latent.h. The classes' shares shift no latent value.
+describe_branch <- function(class, core, parameters) {
+  graph <- core$graph
+  d <- nrow(class$factor)
+  by_row <- function(matrix) t(matrix)[upper.tri(matrix, diag = TRUE)]
+  nodes <- c(graph$a, graph$b, unlist(core$roots)) + 1L
+  read <- which(parameters$nodes %in% nodes)
+  is_share <- parameters$is_membership & parameters$base == "membership"
+  is_shift <- d > 0 & read %in% c(class$parameters, class$factor) & !is_share[read]
+  means <- class$parameters[seq_len(d)]
+  list(
+    factor = describe_factor(d, by_row(class$factor), by_row(diag(1, d))),
+    means = as.integer(replace(means, is.na(means), 0L)) - 1L,
+    read = as.integer(read[order(!is_shift)]) - 1L, n_shifts = sum(is_shift)
+  )
 }

@@ -8,6 +8,7 @@ new_chain_state <- function(
   widest, # each coordinate's largest plausible standard deviation
   step_size, acceptance,
   n_stages, # of a leap; see src/sample/nuts.h
+  tempering = matrix(0, nrow(root) + 1, 2), # see src/sample/latent.h
   u = NULL, sites = NULL, # NULL for all 0
   stiff_sites = NULL, # see src/sample/sites.h; NULL unless some persons need them
   path = 0, # the length of most paths; 0 if each runs until it turns
@@ -106,6 +107,9 @@ warm_up <- function(target, state, progress) {
       root = learn_metric(target, state, seen, trusts_draws = n >= 20 * stretch),
       step_size = learn_step_size(seen)
     )
+    if (k == 3 && target$has_scale && state$n_stages == 2) {
+      state$tempering <- learn_tempering(target, state, seen)
+    }
     if (stiffness == 0 && k >= 3 && meets_walls(state)) {
       stiffness <- 0.3
       state$n_stages <- 1L

@@ -47,35 +47,47 @@ class_cells <- function(class) {
 # Of the numbered class `k`, or of all listed ones. NULL if a dimension that must be scaled is not.
 marginal_class <- function(k, problem, products) {
   model <- problem$spec$model
-  parameters <- problem$parameters
-  suffix <- class_suffixes(model)[k]
+  random <- names(model$random)
+  factor <- draw_factor(k, problem, products)
+  is_free <- are_free_spreads(problem$parameters)
+  scaled <- apply(factor, 2, function(column) !anyNA(column) && all(is_free[column]))
+  may_stay <- seq_along(scaled) %in% match(setdiff(random, model$correlated), random)
+  if (all(scaled | may_stay)) scaled_class(k, problem, factor, scaled)
+}
+
+belong_to_class <- function(parameters, k) parameters$class %in% c(0L, k) | parameters$is_membership
+
+# The positions of the parameters that multiply each draw, with NA for a fixed one. The diagonal is
+# NA too where the draw is not normal, or something else multiplies it.
+draw_factor <- function(k, problem, products) {
+  model <- problem$spec$model
   random <- names(model$random)
   distributions <- draw_dimensions(model)
-  d <- length(distributions)
-  is_own <- parameters$class %in% c(0L, k) | parameters$is_membership
-  partners <- lapply(seq_len(d), function(j) {
+  is_own <- belong_to_class(problem$parameters, k)
+  partners <- lapply(seq_along(distributions), function(j) {
     found <- unique(products$position[products$dimension == j])
     found[is.na(found) | is_own[found]]
   })
-  factor <- diag(vapply(partners, `[`, 0L, 1), d)
+  factor <- diag(vapply(partners, `[`, 0L, 1), length(partners))
   for (i in seq_along(random)) {
     spreads <- random_spreads(model, random[i])
-    factor[i, match(names(spreads), random)] <- class_positions(spreads, suffix, parameters)
+    factor[i, match(names(spreads), random)] <-
+      class_positions(spreads, class_suffixes(model)[k], problem$parameters)
   }
-  is_free <- are_free_spreads(parameters)
-  scaled <- vapply(seq_len(d), function(j) {
-    column <- factor[factor[, j] != 0, j]
-    distributions[[j]] == "normal" && !anyNA(column) && all(is_free[column]) &&
-      setequal(column, partners[[j]])
+  is_plain <- vapply(seq_along(partners), function(j) {
+    distributions[[j]] == "normal" && setequal(setdiff(factor[, j], c(0L, NA)), partners[[j]])
   }, NA)
-  may_stay <- seq_len(d) %in% match(setdiff(random, model$correlated), random)
-  if (!all(scaled | may_stay)) {
-    return(NULL)
-  }
-  factor[, !scaled] <- 0L
-  means <- class_positions(random, suffix, parameters)[seq_len(d)]
-  means[!scaled] <- NA
-  new_marginal_class(c(means, setdiff(which(is_own), c(means, factor))), factor)
+  diag(factor)[!is_plain] <- NA
+  factor
+}
+
+scaled_class <- function(k, problem, factor, scaled) {
+  model <- problem$spec$model
+  factor[is.na(factor) | !scaled[col(factor)]] <- 0L
+  means <- class_positions(names(model$random), class_suffixes(model)[k], problem$parameters)
+  means <- replace(means[seq_along(scaled)], !scaled, NA)
+  own <- which(belong_to_class(problem$parameters, k))
+  new_marginal_class(c(means, setdiff(own, c(means, factor))), factor)
 }
 
 # Whether each parameter only multiplies draws, with no prior, and no bound but that of its sign.

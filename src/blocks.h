@@ -1,6 +1,6 @@
 /* The interface between what is sampled and what samples it: the log-likelihood of units given
  * their latent values. A block has a unit in each lane of a tile. A unit's likelihood is the sum
- * over its branches of exp(value), integrated over standard normal latent values. */
+ * over its branches of exp(value), integrated over normal latent values. */
 #ifndef SNM_BLOCKS_H
 #define SNM_BLOCKS_H
 
@@ -19,7 +19,7 @@ typedef struct snm_blocks {
   void *(*new_worker)(const struct snm_blocks *self);
   void (*set_parameters)(void *worker, const double *parameters);
   snm_block_tiles (*evaluate)(void *worker, int32_t block, int32_t branch, const double *latent);
-  /* n_reports tiles of quantities whose posterior means are wanted for each unit. */
+  /* n_reports tiles of quantities whose posterior means are wanted for each unit. These take the latent values standardised. */
   const double *(*report)(void *worker, int32_t block, int32_t branch, const double *latent);
   const void *state;
 } snm_blocks;

@@ -57,7 +57,7 @@ static const snm_hierarchy *with_sites(const snm_hierarchy *hierarchy, SEXP site
   return copy;
 }
 
-static const snm_hierarchy *unpack_hierarchy(SEXP description) {
+static const snm_hierarchy *unpack_hierarchy(SEXP description, SEXP state) {
   const snm_problem *problem = snm_unpack_problem(snm_field(description, "core"));
   const int32_t n_latent = snm_integer_field(description, "n_latent", 0, problem->n_parameters);
   const int32_t n = problem->n_parameters - n_latent;
@@ -68,12 +68,13 @@ static const snm_hierarchy *unpack_hierarchy(SEXP description) {
   snm_branch *branches = SNM_NEW(snm_branch, problem->n_classes);
   snm_hierarchy *hierarchy = SNM_NEW(snm_hierarchy, 1);
   *hierarchy =
-      (snm_hierarchy){snm_person_blocks(problem, n_latent), problem->kernels, branches, 0, NULL};
+      (snm_hierarchy){snm_person_blocks(problem, n_latent), problem->kernels, branches, 0, NULL, doubles_in(state, "tempering", (R_xlen_t)SNM_N_TEMPERS * (n + 1))};
   for (int32_t c = 0; c < problem->n_classes; c++) {
-    SEXP shifts = snm_field(VECTOR_ELT(list, c), "shifts");
-    branches[c] =
-        (snm_branch){unpack_factor(snm_field(VECTOR_ELT(list, c), "factor"), n), Rf_length(shifts),
-                     snm_integers(shifts, SNM_ANY_LENGTH, 0, n - 1, "shifts")};
+    SEXP own = VECTOR_ELT(list, c), read = snm_field(own, "read");
+    branches[c] = (snm_branch){unpack_factor(snm_field(own, "factor"), n),
+        snm_integers(snm_field(own, "means"), n_latent, SNM_NONE, n - 1, "means"),
+        snm_integer_field(own, "n_shifts", 0, Rf_length(read)), Rf_length(read),
+        snm_integers(read, SNM_ANY_LENGTH, 0, n - 1, "read")};
     snm_require(branches[c].factor.n == n_latent, "factor");
     if (branches[c].n_shifts > hierarchy->most_shifts)
       hierarchy->most_shifts = branches[c].n_shifts;
@@ -89,7 +90,7 @@ static snm_target unpack_target(SEXP description, SEXP state) {
     target.objective = snm_unpack_objective(core);
     n = target.objective->n_parameters;
   } else {
-    target.hierarchy = with_sites(unpack_hierarchy(description), snm_field(state, "sites"));
+    target.hierarchy = with_sites(unpack_hierarchy(description, state), snm_field(state, "sites"));
     n = target.hierarchy->blocks->n_parameters;
     if (!Rf_isNull(snm_field(state, "stiff_sites"))) {
       snm_require(target.hierarchy->blocks->n_latent > 0, "stiff_sites");

@@ -4,6 +4,13 @@
 
 #include "host.h"
 
+static inline double snm_small_dot(ptrdiff_t n, const double *x, const double *y) {
+  double sum = 0;
+  for (ptrdiff_t k = 0; k < n; k++)
+    sum += x[k] * y[k];
+  return sum;
+}
+
 /* Overwrites the lower triangle with L, where A = L L'. False if A is not positive definite. */
 bool snm_small_cholesky(int32_t n, double *matrix);
 

@@ -2,6 +2,7 @@
  * situation, and its data are stored as the tiles that the programs read. */
 #include "model/persons.h"
 
+#include "model/byte_terms.h"
 #include "model/mixture.h"
 #include "model/persons_compile.h"
 
@@ -14,7 +15,7 @@
 typedef struct {
   int32_t n_bytes, n_doubles; /* tiles of each kind in a round */
   int32_t *place;             /* of each node among the tiles of its kind */
-  bool *is_small;
+  bool *is_small, *is_used; /* the latter if it is not always 0 */
   int8_t *bytes;
   double *doubles;
 } store;
@@ -110,11 +111,11 @@ static void arrange_situations(persons *self, double *block_weights) {
   }
 }
 
-static bool is_small(const double *tile) {
-  bool holds = true;
-  for (int32_t lane = 0; lane < SNM_LANES; lane++)
-    holds &= fabs(tile[lane]) <= INT8_MAX && tile[lane] == (int8_t)tile[lane];
-  return holds;
+static void survey_tile(const double *tile, bool *is_small, bool *is_used) {
+  for (int32_t lane = 0; lane < SNM_LANES; lane++) {
+    *is_small &= fabs(tile[lane]) <= INT8_MAX && tile[lane] == (int8_t)tile[lane];
+    *is_used |= tile[lane] != 0;
+  }
 }
 
 static void keep_round(const store *kept, int32_t count, ptrdiff_t round, const double *tiles) {
@@ -139,7 +140,7 @@ static store store_nodes(const persons *self, snm_data_nodes list, int32_t level
   double *registers = snm_new_registers(problem->kernels, program);
   int32_t *scratch = SNM_NEW(int32_t, (size_t)problem->data.n_slots * 2 * SNM_LANES);
   const ptrdiff_t n_rounds = level == SNM_EACH_SITUATION ? self->n_rounds : self->n_blocks;
-  store kept = {.place = SNM_NEW(int32_t, list.count), .is_small = SNM_NEW(bool, list.count)};
+  store kept = {.place = SNM_NEW(int32_t, list.count), .is_small = SNM_NEW(bool, list.count), .is_used = SNM_NEW(bool, list.count)};
   for (int32_t k = 0; k < list.count; k++)
     kept.is_small[k] = true;
   for (int32_t sweep = 0; sweep < 2 && list.count > 0; sweep++) {
@@ -151,7 +152,7 @@ static store store_nodes(const persons *self, snm_data_nodes list, int32_t level
                             registers, NULL, scratch);
       const double *tiles = registers + program->value;
       for (ptrdiff_t k = 0; sweep == 0 && k < list.count; k++)
-        kept.is_small[k] = kept.is_small[k] && is_small(tiles + k * SNM_LANES);
+        survey_tile(tiles + k * SNM_LANES, kept.is_small + k, kept.is_used + k);
       if (sweep == 1)
         keep_round(&kept, list.count, round, tiles);
     }
@@ -164,6 +165,31 @@ static store store_nodes(const persons *self, snm_data_nodes list, int32_t level
     snm_poll_interrupt();
   }
   return kept;
+}
+
+/* Only the nodes that are still read as tiles stay among the program's inputs. */
+static void read_bytes_in_place(const store *kept, snm_person_program *own) {
+  snm_program *program = own->program;
+  snm_inputs *inputs = own->data + SNM_EACH_SITUATION;
+  const int32_t n_tiles = program->n_registers / SNM_LANES;
+  const int32_t added = count_tiles(kept->n_bytes * SNM_LANES / (int32_t)sizeof(double)) * SNM_LANES;
+  if ((double)sizeof(double) * (program->n_registers + (double)added) > INT32_MAX)
+    return;
+  int32_t *places = SNM_NEW(int32_t, n_tiles), n_left = 0;
+  for (int32_t tile = 0; tile < n_tiles; tile++)
+    places[tile] = SNM_NONE;
+  for (const snm_input *input = inputs->items; input < inputs->items + inputs->count; input++)
+    if (kept->is_small[input->index])
+      places[input->at / SNM_LANES] = kept->is_used[input->index] ? (int32_t)sizeof(double) * program->n_registers + kept->place[input->index] * SNM_LANES : SNM_ALL_ZERO;
+  snm_use_byte_terms(program->sections + SNM_PER_SITUATION, places, n_tiles);
+  for (int32_t k = 0; k < inputs->count; k++)
+    if (places[inputs->items[k].at / SNM_LANES] == SNM_NONE)
+      inputs->items[n_left++] = inputs->items[k];
+  if (n_left < inputs->count) {
+    own->bytes = program->n_registers;
+    program->n_registers += added;
+  }
+  inputs->count = n_left;
 }
 
 static int32_t count_programs(const snm_problem *problem) {
@@ -226,12 +252,15 @@ static const double *run_block(const worker *self, int32_t index, int32_t block,
   }
   for (int32_t i = 0; i < program->sums.count; i++)
     kernels->clear(registers + program->sums.items[i].at);
+  const store *each = all->stores + SNM_EACH_SITUATION;
   const ptrdiff_t first = all->first_round[block];
   const bool has_situations = program->sections[SNM_PER_SITUATION].ends[SNM_ORDER_VALUE] > 0;
   for (ptrdiff_t round = first; has_situations && round < all->first_round[block + 1]; round++) {
     kernels->load((snm_vector){all->round_weights, NULL}, round * SNM_LANES,
                   registers + own->weight);
     load_data(self, index, SNM_EACH_SITUATION, round);
+    if (own->bytes != SNM_NONE)
+      memcpy(registers + own->bytes, each->bytes + round * each->n_bytes * SNM_LANES, (size_t)each->n_bytes * SNM_LANES);
     if (program->inner_shifts) {
       const snm_lanes lanes = situations_of(all, round);
       snm_shift_situations(all->problem, (snm_machine){.program = program, .registers = registers},
@@ -288,6 +317,8 @@ const snm_blocks *snm_person_blocks(const snm_problem *problem, int32_t n_latent
   }
   for (int32_t level = 0; level < SNM_N_LEVELS; level++)
     self->stores[level] = store_nodes(self, lists[level], level);
+  for (int32_t c = 0; c < problem->n_classes; c++)
+    read_bytes_in_place(self->stores + SNM_EACH_SITUATION, self->programs + c);
   snm_blocks *blocks = SNM_NEW(snm_blocks, 1);
   *blocks = (snm_blocks){.n_parameters = graph->n_parameters - n_latent,
                          .n_latent = n_latent,

@@ -14,9 +14,10 @@ typedef struct {
 } snm_data_nodes;
 
 typedef struct {
-  const snm_program *program;
+  snm_program *program;
   int32_t latent; /* the first of the latent values' tiles */
   int32_t weight; /* the tile that multiplies a root; 0 in a lane that has no such situation */
+  int32_t bytes;  /* where a situation's bytes go, or SNM_NONE if no sum reads them */
   /* For SNM_PER_SITUATION and SNM_PER_UNIT. An input's index is a position among the data nodes. */
   snm_inputs data[SNM_N_LEVELS];
 } snm_person_program;

@@ -105,15 +105,19 @@ static void move_units_alone(const ensemble *all, chain *self, snm_stream *strea
   evaluate(self, &self->point);
 }
 
-static void keep_block(const snm_latent *latent, const int32_t *units, snm_stream *stream,
-                       double *kept) {
+static void keep_block(snm_latent *latent, const int32_t *units, snm_stream *stream, double *kept) {
   const snm_blocks *blocks = latent->hierarchy->blocks;
   const ptrdiff_t n = blocks->n_units;
-  for (ptrdiff_t lane = 0; lane < SNM_LANES && units[lane] != SNM_NONE; lane++) {
-    const int32_t branch = snm_pick_branch(latent, lane, snm_next_uniform(stream));
-    for (ptrdiff_t i = 0; i < blocks->n_latent; i++)
-      kept[i * n + units[lane]] = latent->branches[branch].z[i * SNM_LANES + lane];
-    kept[blocks->n_latent * n + units[lane]] = (double)branch + 1;
+  int32_t picked[SNM_LANES], count = 0;
+  for (; count < SNM_LANES && units[count] != SNM_NONE; count++) {
+    picked[count] = snm_pick_branch(latent, count, snm_next_uniform(stream));
+    kept[blocks->n_latent * n + units[count]] = (double)picked[count] + 1;
+  }
+  for (int32_t c = 0; c < blocks->n_branches; c++) {
+    const double *z = snm_latent_standardise(latent, c);
+    for (ptrdiff_t lane = 0; lane < count; lane++)
+      for (ptrdiff_t i = 0; picked[lane] == c && i < blocks->n_latent; i++)
+        kept[i * n + units[lane]] = z[i * SNM_LANES + lane];
   }
 }
 
@@ -129,7 +133,7 @@ static void record_units(const ensemble *all, const chain *self, snm_stream *str
     snm_latent_share(latent, block, u);
     for (int32_t c = 0; c < blocks->n_branches; c++)
       kernels->add_products(1, latent->shares + (ptrdiff_t)c * SNM_LANES,
-                            blocks->report(latent->worker, block, c, latent->branches[c].z),
+                            blocks->report(latent->worker, block, c, snm_latent_standardise(latent, c)),
                             blocks->n_reports, sums);
     if (kept)
       keep_block(latent, blocks->units + (ptrdiff_t)block * SNM_LANES, stream, kept);

@@ -4,13 +4,9 @@
 #include <string.h>
 
 void snm_set_metric(snm_target *target, const double *root) {
-  const ptrdiff_t n = target->prior.n, stride = snm_padded(target->prior.n);
-  double *plain = SNM_NEW(double, n *stride), *transposed = SNM_NEW(double, n *stride);
-  for (ptrdiff_t j = 0; j < n; j++)
-    for (ptrdiff_t i = 0; i < n; i++)
-      plain[j * stride + i] = transposed[i * stride + j] = root[j * n + i];
-  target->root = plain;
-  target->transposed = transposed;
+  const int32_t n = target->prior.n;
+  target->root = snm_panels_of(root, n, n);
+  target->transposed = snm_transpose(target->root, snm_panels_new(n, n));
 }
 
 snm_posterior *snm_posterior_new(const snm_target *target, const double *origin) {
@@ -26,17 +22,15 @@ snm_posterior *snm_posterior_new(const snm_target *target, const double *origin)
   return self;
 }
 
-static void multiply(const snm_target *target, const double *matrix, const double *x,
-                     double *result) {
-  const ptrdiff_t stride = snm_padded(target->prior.n);
-  memset(result, 0, (size_t)stride * sizeof(double));
-  for (ptrdiff_t j = 0; j < target->prior.n; j++)
-    target->kernels->add_scaled(x[j], matrix + j * stride, (size_t)stride, result);
+/* result = matrix' x, in whole tiles. */
+static void multiply(const snm_kernels *kernels, snm_panels matrix, const double *x, double *result) {
+  for (int32_t j = 0; j < matrix.n_columns; j += SNM_LANES)
+    kernels->combine(x, 1, snm_at(matrix, 0, j), matrix.n_rows, result + j);
 }
 
 void snm_posterior_locate(snm_posterior *self, const double *position) {
   const snm_target *target = self->target;
-  multiply(target, target->root, position, self->coordinates);
+  multiply(target->kernels, target->transposed, position, self->coordinates);
   for (int32_t k = 0; k < target->prior.n; k++)
     self->coordinates[k] += self->origin[k];
   snm_constrain(&target->prior, self->coordinates, self->parameters);
@@ -66,7 +60,7 @@ static void evaluate(void *state, snm_point *point) {
   point->log_density = log_likelihood(self, point);
   point->log_density += snm_log_prior(&target->prior, self->parameters, self->gradient, self->work);
   point->log_density += snm_pull_back(&target->prior, self->coordinates, self->gradient);
-  multiply(target, target->transposed, self->gradient, point->gradient);
+  multiply(target->kernels, target->root, self->gradient, point->gradient);
 }
 
 snm_density snm_posterior_density(snm_posterior *self) {

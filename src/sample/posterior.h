@@ -3,6 +3,7 @@
 #ifndef SNM_POSTERIOR_H
 #define SNM_POSTERIOR_H
 
+#include "linalg/panels.h"
 #include "objective.h"
 #include "sample/latent.h"
 #include "sample/nuts.h"
@@ -16,7 +17,7 @@ typedef struct {
   const snm_objective *objective;
   /* If the hierarchy's sites are stiff, this has the plain ones, and units also move alone. */
   const snm_hierarchy *plain;
-  const double *root, *transposed; /* by column, each of whole tiles */
+  snm_panels root, transposed;
 } snm_target;
 
 /* All that one chain's evaluations write. */

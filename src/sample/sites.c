@@ -14,15 +14,15 @@ static const double STEP = 0.2;
 typedef struct {
   ptrdiff_t curvature;          /* d rows of d: H */
   ptrdiff_t crossed;            /* d rows of the shifts: C */
-  ptrdiff_t slope, b, variance; /* d each; the last is the prior's */
-  ptrdiff_t shifts;             /* the count of points, and then p */
+  ptrdiff_t slope, b, mean, variance; /* d each; the last two are the prior's */
+  ptrdiff_t count, tempers, shifts; /* of points; and the tempers and p */
   ptrdiff_t stiffening;         /* what a stiff site adds to the first two */
   ptrdiff_t end;
 } layout;
 
 typedef struct {
   snm_latent *latent;
-  double *seen, *z, *first_slopes;
+  double *seen, *trial, *first_slopes; /* the last in p */
 } observer;
 
 struct snm_site_sums {
@@ -31,20 +31,23 @@ struct snm_site_sums {
   double *sums;
   int32_t threads;
   observer *observers;
-  const double *u;
+  const double *parameters, *u;
   double stiffness;
   uint64_t key;
 };
 
 snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffness,
                                  int32_t threads) {
-  const ptrdiff_t d = hierarchy->blocks->n_latent, n = hierarchy->blocks->n_parameters;
+  const ptrdiff_t d = hierarchy->blocks->n_latent;
   layout at = {.crossed = d * d};
   at.slope = at.crossed + d * hierarchy->most_shifts;
   at.b = at.slope + d;
-  at.variance = at.b + d;
-  at.shifts = at.variance + d;
-  at.stiffening = at.shifts + 1 + hierarchy->most_shifts;
+  at.mean = at.b + d;
+  at.variance = at.mean + d;
+  at.count = at.variance + d;
+  at.tempers = at.count + 1;
+  at.shifts = at.tempers + SNM_N_TEMPERS;
+  at.stiffening = at.shifts + hierarchy->most_shifts;
   at.end = at.stiffening + (stiffness > 0 ? at.slope : 0);
   snm_site_sums *self = SNM_NEW(snm_site_sums, 1);
   *self = (snm_site_sums){.hierarchy = hierarchy,
@@ -56,18 +59,12 @@ snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffnes
   for (int32_t thread = 0; thread < threads; thread++)
     self->observers[thread] =
         (observer){snm_latent_new(hierarchy), SNM_NEW(double, at.end *SNM_LANES),
-                   SNM_NEW(double, d *SNM_LANES), SNM_NEW(double, (n + d) * SNM_LANES)};
+                   SNM_NEW(double, d *SNM_LANES), SNM_NEW(double, hierarchy->most_shifts * SNM_LANES)};
   return self;
 }
 
-/* The slopes in b are L'^-1 times those in z. */
-static void slopes_in_b(const snm_hierarchy *hierarchy, const snm_branch_work *own,
-                        const double *slopes, double *result) {
-  const int32_t d = hierarchy->blocks->n_latent;
-  for (ptrdiff_t i = 0; i < d; i++)
-    hierarchy->kernels->combine(own->inverse + i * d + i, d,
-                                slopes + (hierarchy->blocks->n_parameters + i) * SNM_LANES,
-                                d - (int32_t)i, result + i * SNM_LANES);
+static const double *slopes_in_b(const snm_blocks *blocks, const double *slopes) {
+  return slopes + (ptrdiff_t)blocks->n_parameters * SNM_LANES;
 }
 
 /* Row j of H and of C, from a step in b_j. */
@@ -77,27 +74,25 @@ static void see_row(const snm_site_sums *self, const observer *eye, int32_t bloc
   const snm_branch *branch = self->hierarchy->branches + index;
   const snm_branch_work *own = eye->latent->branches + index;
   const ptrdiff_t d = blocks->n_latent;
-  const double *reciprocal = own->factor + (snm_row_start(j) + j) * SNM_LANES;
   const double step = snm_hash(self->key, (uint64_t)j) % 2 ? STEP : -STEP;
   _Alignas(64) double per_step[SNM_LANES];
-  for (int32_t lane = 0; lane < SNM_LANES; lane++)
-    per_step[lane] = 1 / (step * reciprocal[lane]);
-  memcpy(eye->z, own->z, (size_t)d * SNM_LANES * sizeof(double));
-  for (ptrdiff_t i = j; i < d; i++)
-    self->hierarchy->kernels->add_scaled(step * own->inverse[i * d + j], reciprocal, SNM_LANES,
-                                         eye->z + i * SNM_LANES);
-  const double *slopes = blocks->evaluate(eye->latent->worker, block, index, eye->z).slopes;
+  memcpy(eye->trial, own->left, (size_t)d * SNM_LANES * sizeof(double));
+  for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++) {
+    const double size = step * snm_factor_element(self->hierarchy->kernels, blocks->n_latent, own->factor, lane, j, j);
+    eye->trial[j * SNM_LANES + lane] += size;
+    per_step[lane] = 1 / size;
+  }
+  const double *slopes = blocks->evaluate(eye->latent->worker, block, index, eye->trial).slopes;
   double *row = eye->seen + (self->at.curvature + j * d) * SNM_LANES;
-  const double *before = eye->seen + self->at.slope * SNM_LANES;
-  slopes_in_b(self->hierarchy, own, slopes, row);
+  const double *before = eye->seen + self->at.slope * SNM_LANES, *after = slopes_in_b(blocks, slopes);
   for (ptrdiff_t i = 0; i < d * SNM_LANES; i++)
-    row[i] = (before[i] - row[i]) * per_step[i % SNM_LANES];
+    row[i] = (before[i] - after[i]) * per_step[i % SNM_LANES];
   row = eye->seen + (self->at.crossed + j * self->hierarchy->most_shifts) * SNM_LANES;
   for (ptrdiff_t k = 0; k < branch->n_shifts; k++) {
-    const ptrdiff_t from = (ptrdiff_t)branch->shifts[k] * SNM_LANES;
+    const ptrdiff_t from = (ptrdiff_t)branch->read[k] * SNM_LANES;
     for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
       row[k * SNM_LANES + lane] =
-          (slopes[from + lane] - eye->first_slopes[from + lane]) * per_step[lane];
+          (slopes[from + lane] - eye->first_slopes[k * SNM_LANES + lane]) * per_step[lane];
   }
 }
 
@@ -113,13 +108,13 @@ static void see_walls(const snm_site_sums *self, const observer *eye, int32_t bl
   const int32_t d = hierarchy->blocks->n_latent;
   const size_t length = (size_t)d * SNM_LANES;
   snm_stream stream = {snm_hash(~self->key, (uint64_t)block), 0};
-  snm_next_normals(&stream, kernels, d, eye->z);
-  kernels->add_scaled(1, self->u + (size_t)block * length, length, eye->z);
-  snm_latent_place(eye->latent, block, index, eye->z);
+  snm_next_normals(&stream, kernels, d, eye->trial);
+  kernels->add_scaled(1, self->u + (size_t)block * length, length, eye->trial);
+  snm_latent_place(eye->latent, block, index, eye->trial);
   const double *slopes =
-      hierarchy->blocks->evaluate(eye->latent->worker, block, index, own->z).slopes;
-  double *change = eye->z, *sums = eye->seen + self->at.stiffening * SNM_LANES;
-  slopes_in_b(hierarchy, own, slopes, change);
+      hierarchy->blocks->evaluate(eye->latent->worker, block, index, own->left).slopes;
+  double *change = eye->trial, *sums = eye->seen + self->at.stiffening * SNM_LANES;
+  memcpy(change, slopes_in_b(hierarchy->blocks, slopes), length * sizeof(double));
   kernels->add_scaled(-1, eye->seen + self->at.slope * SNM_LANES, length, change);
   _Alignas(64) double size[SNM_LANES] = {0}, weighted[SNM_LANES];
   for (size_t i = 0; i < length; i++)
@@ -130,10 +125,10 @@ static void see_walls(const snm_site_sums *self, const observer *eye, int32_t bl
       weighted[lane] = change[j * SNM_LANES + lane] / (1 + size[lane] / most_stiffness);
     kernels->add_products(1, weighted, change, d, sums + (self->at.curvature + j * d) * SNM_LANES);
     for (ptrdiff_t k = 0; k < branch->n_shifts; k++) {
-      const ptrdiff_t from = (ptrdiff_t)branch->shifts[k] * SNM_LANES;
+      const ptrdiff_t from = (ptrdiff_t)branch->read[k] * SNM_LANES;
       double *crossed = sums + (self->at.crossed + j * hierarchy->most_shifts + k) * SNM_LANES;
       kernels->add_products(-1, weighted, slopes + from, 1, crossed);
-      kernels->add_products(1, weighted, eye->first_slopes + from, 1, crossed);
+      kernels->add_products(1, weighted, eye->first_slopes + k * SNM_LANES, 1, crossed);
     }
   }
 }
@@ -165,19 +160,25 @@ static void observe_block(void *context, int32_t block, int32_t thread) {
     const snm_branch_work *own = eye->latent->branches + c;
     snm_latent_place(eye->latent, block, c, self->u + block * d * SNM_LANES);
     memset(eye->seen, 0, (size_t)at.end * SNM_LANES * sizeof(double));
-    memcpy(eye->first_slopes, blocks->evaluate(eye->latent->worker, block, c, own->z).slopes,
-           (size_t)(blocks->n_parameters + d) * SNM_LANES * sizeof(double));
-    slopes_in_b(hierarchy, own, eye->first_slopes, eye->seen + at.slope * SNM_LANES);
+    const snm_branch *branch = hierarchy->branches + c;
+    const double *slopes = blocks->evaluate(eye->latent->worker, block, c, own->left).slopes;
+    for (ptrdiff_t k = 0; k < branch->n_shifts; k++) {
+      memcpy(eye->first_slopes + k * SNM_LANES, slopes + (ptrdiff_t)branch->read[k] * SNM_LANES, SNM_LANES * sizeof(double));
+      fill_tile(eye->seen + (at.shifts + k) * SNM_LANES, self->parameters[branch->read[k]]);
+    }
+    memcpy(eye->seen + at.slope * SNM_LANES, slopes_in_b(blocks, slopes), (size_t)d * SNM_LANES * sizeof(double));
     memcpy(eye->seen + at.b * SNM_LANES, own->left, (size_t)d * SNM_LANES * sizeof(double));
     for (ptrdiff_t j = 0; j < d; j++) {
       double variance = 0;
       for (ptrdiff_t k = 0; k <= j; k++)
         variance += own->matrix[j * d + k] * own->matrix[j * d + k];
       fill_tile(eye->seen + (at.variance + j) * SNM_LANES, variance);
+      fill_tile(eye->seen + (at.mean + j) * SNM_LANES, own->mean[j]);
       see_row(self, eye, block, c, j);
     }
-    for (ptrdiff_t k = 0; k <= hierarchy->branches[c].n_shifts; k++)
-      fill_tile(eye->seen + (at.shifts + k) * SNM_LANES, own->shifts[k]);
+    fill_tile(eye->seen + at.count * SNM_LANES, 1);
+    for (ptrdiff_t t = 0; t < SNM_N_TEMPERS; t++)
+      fill_tile(eye->seen + (at.tempers + t) * SNM_LANES, log(eye->latent->tempers[t]));
     if (self->stiffness > 0)
       see_walls(self, eye, block, c);
     add_finite_lanes(hierarchy->kernels, eye->seen, at.end,
@@ -189,6 +190,7 @@ void snm_observe_sites(snm_site_sums *self, const double *parameters, const doub
                        uint64_t key) {
   for (int32_t thread = 0; thread < self->threads; thread++)
     snm_latent_prepare(self->observers[thread].latent, parameters);
+  self->parameters = parameters;
   self->u = u;
   self->key = key;
   snm_parallel_for(self->hierarchy->blocks->n_blocks, self->threads, observe_block, self);
@@ -220,10 +222,11 @@ static bool make_concave(int32_t n, const double *variance, double *matrix, doub
   return true;
 }
 
-/* h makes the site's mean slope, h + C p - H b, that of the log-likelihood. */
+/* h makes the site's mean slope, h + C p - H b, that of the log-likelihood, at the mean tempers. */
 static void write_site(const snm_site_sums *self, const double *mean, double *site) {
   const ptrdiff_t d = self->hierarchy->blocks->n_latent, n_shifts = self->hierarchy->most_shifts;
   const layout at = self->at;
+  const double temper = exp(mean[at.tempers + SNM_CURVATURE_TEMPER]);
   for (ptrdiff_t i = 0; i < d; i++) {
     const double *curvature = mean + at.curvature + i * d,
                  *crossed = mean + at.crossed + i * n_shifts;
@@ -232,11 +235,12 @@ static void write_site(const snm_site_sums *self, const double *mean, double *si
     for (ptrdiff_t j = 0; j < d; j++)
       row[0] += curvature[j] * mean[at.b + j];
     for (ptrdiff_t j = 0; j <= i; j++)
-      site[(snm_row_start(i) + j) * SNM_LANES] = curvature[j];
+      site[(snm_row_start(i) + j) * SNM_LANES] = curvature[j] / temper;
     for (ptrdiff_t k = 0; k < n_shifts; k++) {
-      row[(1 + k) * SNM_LANES] = crossed[k];
-      row[0] -= crossed[k] * mean[at.shifts + 1 + k];
+      row[(1 + k) * SNM_LANES] = crossed[k] / temper;
+      row[0] -= crossed[k] * mean[at.shifts + k];
     }
+    row[0] /= exp(mean[at.tempers + SNM_SLOPE_TEMPER]);
   }
 }
 
@@ -252,7 +256,7 @@ static bool is_plausible(const snm_site_sums *self, const double *mean, double *
   bool holds = true;
   snm_copy((size_t)(d * d), curvature, work);
   for (ptrdiff_t i = 0; i < d; i++) {
-    centre[i] = mean[self->at.slope + i] + snm_dot(n, curvature + i * d, mean + self->at.b);
+    centre[i] = mean[self->at.slope + i] + snm_dot(n, curvature + i * d, mean + self->at.b) - snm_dot(n, curvature + i * d, mean + self->at.mean);
     work[i * d + i] += 1 / variance[i];
     holds &= curvature[i * d + i] * variance[i] < steepest;
   }
@@ -272,7 +276,7 @@ void snm_fit_sites(const snm_site_sums *self, double *sites, double *stiff_sites
   for (ptrdiff_t index = 0; index < snm_count_sites(self->hierarchy); index++) {
     for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++) {
       const double *sums = self->sums + index * at.end * SNM_LANES + lane;
-      const double count = sums[at.shifts * SNM_LANES];
+      const double count = sums[at.count * SNM_LANES];
       for (ptrdiff_t k = 0; count > 0 && k < at.end; k++)
         mean[k] = sums[k * SNM_LANES] / count;
       const bool is_seen =
@@ -293,14 +297,16 @@ void snm_fit_sites(const snm_site_sums *self, double *sites, double *stiff_sites
 }
 
 /* u grows by R' times the change in b that the new sites would make. */
-static void restore_lane(const snm_branch_work *own, ptrdiff_t d, const double *wanted,
+static void restore_lane(const snm_latent *latent, int32_t branch, const double *wanted,
                          ptrdiff_t lane, double *u) {
+  const snm_kernels *kernels = latent->hierarchy->kernels;
+  const snm_branch_work *own = latent->branches + branch;
+  const int32_t d = latent->hierarchy->blocks->n_latent;
   for (ptrdiff_t i = 0; i < d; i++) {
     const double change = wanted[i * SNM_LANES + lane] - own->left[i * SNM_LANES + lane];
-    const double *row = own->factor + snm_row_start(i) * SNM_LANES + lane;
     for (ptrdiff_t j = 0; j < i; j++)
-      u[j * SNM_LANES + lane] += row[j * SNM_LANES] * change;
-    u[i * SNM_LANES + lane] += change / row[i * SNM_LANES];
+      u[j * SNM_LANES + lane] += snm_factor_element(kernels, d, own->factor, lane, i, j) * change;
+    u[i * SNM_LANES + lane] += change / snm_factor_element(kernels, d, own->factor, lane, i, i);
   }
 }
 
@@ -322,6 +328,6 @@ void snm_carry_over(snm_latent *latent, const snm_hierarchy *next, snm_stream *s
     for (int32_t c = 0; c < blocks->n_branches; c++)
       snm_latent_place(latent, block, c, u);
     for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++)
-      restore_lane(latent->branches + picked[lane], d, wanted, lane, u);
+      restore_lane(latent, picked[lane], wanted, lane, u);
   }
 }

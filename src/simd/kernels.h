@@ -52,21 +52,30 @@ typedef struct {
                        double *results);
   /* Replaces logarithms by their shares of the sum, lane by lane. */
   void (*share_lanes)(int32_t count, double *tiles, double *log_total);
-  /* A matrix in each lane, as simd/triangles.h keeps it. R R' = matrix + shift, with one shift for
-   * all lanes. It also gives log det R. */
-  void (*factor_lanes)(int32_t n, const double *matrix, const double *shift, double *factor,
-                       double *log_determinant);
+  /* R R' = weight * matrix + shift in each lane, and log det R. Both are triangles, the first with a
+   * tile for each element, and the second the same in all lanes. */
+  void (*factor_lanes)(int32_t n, double weight, const double *matrix, const double *shift,
+                       double *factor, double *log_determinant);
   /* x = R^-1 b or R'^-1 b; they may be the same tiles. */
   void (*solve_lanes)(int32_t n, const double *factor, bool transposed, const double *b, double *x);
-  /* Let a function's slopes in R be -(left right' + diag(R)^-1), where both have two columns. It
-   * changes by tr(G d(R R')) / 2, and `slopes` gets the symmetric G. */
-  void (*factor_slopes)(int32_t n, const double *factor, const double *left, const double *right,
-                        double *slopes);
+  /* Let a function's slopes in R be -(left right' + diag(R)^-1), over two columns of each. It changes
+   * by tr(G d(R R')) / 2. With e the third column of `left`, this adds weight * (G - e e') to the
+   * triangle `sums`. That and `work`, which is square, have `width` doubles for each element. */
+  void (*add_factor_slopes)(int32_t n, const double *factor, const double *left,
+                            const double *right, const double *weight, double *work, double *sums);
 } snm_kernels;
 
 /* Where a row starts in a lower triangle that is kept row by row. */
 static inline ptrdiff_t snm_row_start(ptrdiff_t row) {
   return row * (row + 1) / 2;
+}
+
+/* An element of the factor that factor_lanes() gave one lane; on the diagonal, its reciprocal. */
+static inline double snm_factor_element(const snm_kernels *kernels, int32_t n, const double *factor,
+                                        ptrdiff_t lane, ptrdiff_t row, ptrdiff_t column) {
+  const ptrdiff_t width = kernels->width;
+  return factor[(lane / width * snm_row_start(n) + snm_row_start(row) + column) * width +
+                lane % width];
 }
 
 /* The doubles in one cell of a snm_matrix_sum. */

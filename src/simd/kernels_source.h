@@ -10,6 +10,7 @@
 #include "simd/integral.h"
 #include "simd/axis.h"
 #include "simd/triangles.h"
+#include "simd/factors.h"
 
 /* Returns how many steps it ran. */
 static TARGET int32_t run_until_loop(snm_steps steps, double *registers,
@@ -67,13 +68,7 @@ static TARGET void load(snm_vector source, int64_t first_row, double *tile) {
 }
 
 static TARGET void load_bytes(const int8_t *bytes, double *tile) {
-  EACH(i) {
-#ifdef NATIVE_WIDEN
-    tile_at(tile, 0)[i] = NATIVE_WIDEN(bytes + (ptrdiff_t)i * WIDTH);
-#else
-    UNROLLED for (int32_t j = 0; j < WIDTH; j++) tile[i * WIDTH + j] = bytes[i * WIDTH + j];
-#endif
-  }
+  EACH(i) tile_at(tile, 0)[i] = from_bytes(bytes + (ptrdiff_t)i * WIDTH);
 }
 
 static TARGET void gather(snm_vector source, const int32_t *rows, double *tile) {
@@ -143,4 +138,4 @@ const snm_kernels KERNELS = {.name = KERNELS_NAME,
                              .share_lanes = share_lanes,
                              .factor_lanes = factor_lanes,
                              .solve_lanes = solve_lanes,
-                             .factor_slopes = factor_slopes};
+                             .add_factor_slopes = add_factor_slopes};

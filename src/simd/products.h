@@ -48,6 +48,14 @@ INLINE void tile_sum(const snm_instruction *step, double *registers) {
     const double factor = scalar_factor(term, registers, SNM_MAX_FACTORS);
     EACH(i) sum[i] += factor * TILE(0)[i] * TILE(1)[i] * TILE(2)[i];
   }
+  TERMS(SNM_BYTE_PRODUCT) {
+    const int8_t *bytes = (const int8_t *)registers + term->tiles[1];
+    if (term->constant > 0) {
+      EACH(i) sum[i] += TILE(0)[i] * from_bytes(bytes + (ptrdiff_t)i * WIDTH);
+    } else {
+      EACH(i) sum[i] -= TILE(0)[i] * from_bytes(bytes + (ptrdiff_t)i * WIDTH);
+    }
+  }
   if (step->mask != SNM_NONE) {
     const vector *mask = tile_at(registers, step->mask);
     EACH(i) sum[i] = KEEP(mask[i] != 0.0, sum[i]);

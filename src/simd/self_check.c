@@ -65,7 +65,8 @@ static const snm_term TERMS[SNM_N_KINDS] = {
     [SNM_PRODUCT] = {1, {SNM_ONES, SNM_ONES, SNM_ONES}, {UNIFORM, UPPER, SNM_ONES}},
     [SNM_MINUS_PRODUCT] = {-1, {SNM_ONES, SNM_ONES, SNM_ONES}, {UNIFORM, LOWER, SNM_ONES}},
     [SNM_SCALED_PRODUCT] = {4, {LEVEL, SNM_ONES, SNM_ONES}, {UNIFORM, UNIFORM, SNM_ONES}},
-    [SNM_ANY_TERM] = {-5, {LEVEL, UNIFORM, UPPER}, {UNIFORM, UPPER, LEVEL}}};
+    [SNM_ANY_TERM] = {-5, {LEVEL, UNIFORM, UPPER}, {UNIFORM, UPPER, LEVEL}},
+ [SNM_BYTE_PRODUCT] = {-1, {SNM_ONES, SNM_ONES, SNM_ONES}, {UNIFORM, 8 * UNIFORM, SNM_ONES}}};
 
 static const snm_summand SUMMANDS[] = {{LOWER, MASK, RESULT + SNM_LANES},
                                        {UPPER, MASK, RESULT + 2 * SNM_LANES},
@@ -281,16 +282,30 @@ static void try_triangles(const snm_kernels *kernels, int32_t number, double *re
   int8_t bytes[SNM_LANES];
   for (int32_t lane = 0; lane < SNM_LANES; lane++)
     bytes[lane] = (int8_t)(7 * lane - 100);
-  kernels->factor_lanes(2, uniforms, shift, registers + result(0), registers + result(3));
-  kernels->solve_lanes(2, registers + result(0), number, uniforms, registers + result(4));
-  kernels->factor_slopes(2, registers + result(0), uniforms, registers + uniform(4),
-                         registers + result(6));
   kernels->add_products(-1, uniforms, registers + uniform(1), 2, registers + result(9));
   kernels->share_lanes(2, registers + result(9), registers + result(11));
   if (number)
     kernels->combine(shift, 2, uniforms, 2, registers + result(12));
   else
     kernels->load_bytes(bytes, registers + result(12));
+}
+
+/* The factor and the sums are laid out by the set's width, so they stay out of the file. ORDER takes
+ * every path through the blocks. */
+static void try_factors(const snm_kernels *kernels, int32_t number, double *registers) {
+  enum { ORDER = 8, N_ELEMENTS = ORDER * (ORDER + 1) / 2 };
+  const double *uniforms = registers + UNIFORM;
+  double shift[N_ELEMENTS] = {0}, *factor = SNM_NEW(double, N_ELEMENTS *SNM_LANES),
+         *work = SNM_NEW(double, ORDER * ORDER * kernels->width),
+         *sums = SNM_NEW(double, N_ELEMENTS * kernels->width);
+  for (int32_t i = 0; i < ORDER; i++)
+    shift[snm_row_start(i) + i] = ORDER + i;
+  kernels->factor_lanes(ORDER, 0.9, uniforms, shift, factor, registers + result(0));
+  kernels->solve_lanes(ORDER, factor, number, uniforms, registers + result(1));
+  kernels->add_factor_slopes(ORDER, factor, uniforms, registers + uniform(3 * ORDER),
+                             registers + uniform(5 * ORDER), work, sums);
+  for (int32_t i = 0; i < N_ELEMENTS * kernels->width; i++)
+    registers[result(1 + ORDER) + i / kernels->width] += sums[i];
 }
 
 static const struct {
@@ -304,7 +319,8 @@ static const struct {
               {try_reading, 2},
               {try_range, 3},
               {try_arrays, 1},
-              {try_triangles, 2}};
+              {try_triangles, 2},
+              {try_factors, 2}};
 
 /* Sets differ in the order of their sums, and in whether a product is rounded before it is added.
  */

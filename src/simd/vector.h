@@ -33,6 +33,16 @@ INLINE vector load_unaligned(const double *x) {
   return loaded;
 }
 
+INLINE vector from_bytes(const int8_t *bytes) {
+#ifdef NATIVE_WIDEN
+  return NATIVE_WIDEN(bytes);
+#else
+  vector result = {0};
+  UNROLLED for (int32_t j = 0; j < WIDTH; j++) result[j] = bytes[j];
+  return result;
+#endif
+}
+
 #define KEEP(condition, x) ((vector)((bits)(condition) & (bits)(x)))
 #define SELECT(condition, yes, no) blend((bits)(condition), yes, no)
 

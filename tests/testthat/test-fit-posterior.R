@@ -172,7 +172,7 @@ test_that("the axes of a factor diagonalise the information in its covariance", 
   x <- rnorm(10)
   curvature <- crossprod(matrix(rnorm(24), 6))
   precision <- solve(covariance(x) + solve(curvature))
-  changes <- apply(core$factor_axes(x, curvature[is_cell]), 2, simplify = FALSE, function(axis) {
+  changes <- apply(core$factor_axes(x, curvature), 2, simplify = FALSE, function(axis) {
     precision %*% (covariance(x + 1e-5 * axis) - covariance(x - 1e-5 * axis))
   })
   information <- crossprod(sapply(changes, c), sapply(changes, t))
