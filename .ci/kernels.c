@@ -83,8 +83,8 @@ static void share_lanes(int32_t count, double *tiles, double *log_total) {
   log_total[0] += ERROR;
 }
 
-static void factor_lanes(int32_t n, double weight, const double *matrix, const double *shift, double *factor,
-                         double *log_determinant) {
+static void factor_lanes(int32_t n, double weight, const double *matrix, const double *shift,
+                         double *factor, double *log_determinant) {
   SOUND->factor_lanes(n, weight, matrix, shift, factor, log_determinant);
   log_determinant[0] += ERROR;
 }
@@ -94,16 +94,17 @@ static void solve_lanes(int32_t n, const double *factor, bool transposed, const 
   SOUND->solve_lanes(n, factor, !transposed, b, x);
 }
 
-static void add_factor_slopes(int32_t n, const double *factor, const double *left, const double *right,
-                          const double *weight, double *work, double *sums) {
+static void add_factor_slopes(int32_t n, const double *factor, const double *left,
+                              const double *right, const double *weight, double *work,
+                              double *sums) {
   SOUND->add_factor_slopes(n, factor, left, right, weight, work, sums);
   sums[SNM_LANES] += ERROR;
 }
 
 static const snm_kernels FAULTY = {
-    "faulty",     0,          run,          load,         gather,           add_weighted,
-    add_outer,    add_scaled, clear,        exponentiate, normal_quantiles, widen_range,
-    load_bytes,   combine,    add_products, share_lanes,  factor_lanes,     solve_lanes,
+    "faulty",         0,          run,          load,         gather,           add_weighted,
+    add_outer,        add_scaled, clear,        exponentiate, normal_quantiles, widen_range,
+    load_bytes,       combine,    add_products, share_lanes,  factor_lanes,     solve_lanes,
     add_factor_slopes};
 
 int main(void) {

@@ -75,8 +75,9 @@ describe_factor <- function(n, positions, constants) {
   list(n = as.integer(n), parameter = as.integer(positions) - 1L, constant = as.double(constants))
 }
 
-# A new_marginal_class() for each class. All read the same latent values, so a dimension is scaled in
-# all or in none, and so are the correlated ones. A standard deviation that may pass 0 scales none.
+# A new_marginal_class() for each class. All read the same latent values, so a dimension is scaled
+# in all or in none, and so are the correlated ones. A standard deviation that may pass 0 scales
+# nothing.
 latent_classes <- function(problem, priors) {
   model <- problem$spec$model
   numbers <- seq_along(class_suffixes(model))

@@ -15,7 +15,8 @@ learn_tempering <- function(target, state, seen) {
   curvatures <- apply(trial_powers, 1, function(powers) {
     scale_curvature(target, revise(state, tempering = tempering(powers, last[1, ])), last[1, ])
   })
-  terms <- solve(cbind(1, trial_powers, trial_powers^2 / 2, apply(trial_powers, 1, prod)), curvatures)
+  design <- cbind(1, trial_powers, trial_powers^2 / 2, trial_powers[, 1] * trial_powers[, 2])
+  terms <- solve(design, curvatures)
   hessian <- matrix(terms[c(4, 6, 6, 5)], 2)
   if (!isTRUE(hessian[1] > 0 && det(hessian) > 0)) {
     return(state$tempering)

@@ -1,60 +1,6 @@
 # Warm-up. Chains run in windows, and after each they pool what they have seen into new sites (see
 # src/sample/latent.h), a new metric and a new step size.
 
-new_chain_state <- function(
-  n_chains, seed,
-  coordinates, # of each chain's parameters
-  root, # the metric is root root'
-  widest, # each coordinate's largest plausible standard deviation
-  step_size, acceptance,
-  n_stages, # of a leap; see src/sample/nuts.h
-  tempering = matrix(0, nrow(root) + 1, 2), # see src/sample/latent.h
-  u = NULL, sites = NULL, # NULL for all 0
-  stiff_sites = NULL, # see src/sample/sites.h; NULL unless some persons need them
-  path = 0, # the length of most paths; 0 if each runs until it turns
-  n_done = 0L # iterations in each chain
-) {
-  fields()
-}
-
-# As snm_window in src/sample/chains.h.
-new_window <- function(n_iterations = 0L, max_depth = 10L, jitter = 0, gain = 0, learn_every = 0L,
-                       stiffness = 0, n_curved = 0L, keep_every = 0L, observe = NULL) {
-  window <- fields()
-  counts <- c("n_iterations", "max_depth", "learn_every", "n_curved", "keep_every")
-  replace(window, counts, lapply(window[counts], as.integer))
-}
-
-sampler_statistics <- c("log_density", "acceptance", "step_size", "steps", "diverged", "cut_short")
-
-# What the core recorded, with the `state` that it left. Records of iterations become arrays of
-# iterations by chains by fields.
-run_window <- function(target, state, window) {
-  seen <- .Call(C_sample, target, state, window)
-  if (is.null(seen)) {
-    abort("start", "The posterior or its gradient is not finite where the chains start.",
-      i = "Check that the priors and bounds allow values at which the model is defined, and set
-      `start`."
-    )
-  }
-  n <- window$n_iterations
-  for (name in if (n > 0) c("parameters", "positions", "gradients", "statistics")) {
-    width <- length(seen[[name]]) / (n * state$n_chains)
-    seen[[name]] <- aperm(array(seen[[name]], c(width, n, state$n_chains)), c(2, 3, 1))
-  }
-  if (n > 0) dimnames(seen$statistics) <- list(NULL, NULL, sampler_statistics)
-  seen$state <- revise(state,
-    coordinates = seen$coordinates, u = seen$u, sites = seen$sites %||% state$sites,
-    stiff_sites = seen$stiff_sites %||% state$stiff_sites, n_done = state$n_done + n
-  )
-  seen
-}
-
-# A window's `observe`, for one that follows `before` of a stage's `total` iterations.
-window_observer <- function(progress, stage, before, total) {
-  if (!is.null(progress)) function(done) progress(stage, before + done, total)
-}
-
 # From so many, it is the error in the energy that limits a step, and not its stability.
 many_coordinates <- 500
 
@@ -86,38 +32,56 @@ start_chains <- function(target, opening, request) {
 is_large <- function(state) state$n_stages == 2 && nrow(state$root) > most_dense_elements
 large_paths <- c(warm_up = 2.7, sampling = 4)
 
+# The iterations of each window, for four chains. Fewer chains take more.
+warm_up_windows <- list(
+  latent = c(6, 8, 12, 20, 40), plain = c(10, 30), stiff = c(20, 40, 80), step_size = 30
+)
+
+# By then the chains have reached the posterior, and the sites have seen it.
+settled_window <- 3
+
+# See src/sample/sites.h.
+wall_stiffness <- 0.3
+
 warm_up <- function(target, state, progress) {
-  has_latent <- target$n_latent > 0
   stretch <- max(4 / state$n_chains, 1)
-  sizes <- ceiling(stretch * if (has_latent) c(6, 8, 12, 20, 40) else c(10, 30))
-  last <- ceiling(stretch * 30)
-  observer <- function() window_observer(progress, "Warm-up ", state$n_done, sum(sizes) + last)
+  windows <- lapply(warm_up_windows, function(sizes) ceiling(stretch * sizes))
+  sizes <- if (target$n_latent > 0) windows$latent else windows$plain
+  observer <- function() {
+    window_observer(progress, "Warm-up ", state$n_done, sum(sizes, windows$step_size))
+  }
   stiffness <- k <- 0
   while (k < length(sizes)) {
     k <- k + 1
     n <- sizes[k]
-    state$path <- if (k >= 2 && is_large(state)) large_paths[["warm_up"]] else 0
-    seen <- run_window(target, state, new_window(n,
-      max_depth = min(3 + k + 2 * !has_latent, 10), jitter = 2 * (k == 1), gain = 1,
-      learn_every = has_latent * ceiling(n / 20), stiffness = stiffness,
-      n_curved = min(if (has_latent) 1 + (n >= 20) else k == 1, state$n_chains),
-      observe = observer()
-    ))
-    state <- revise(seen$state,
-      root = learn_metric(target, state, seen, trusts_draws = n >= 20 * stretch),
-      step_size = learn_step_size(seen)
-    )
-    if (k == 3 && target$has_scale && state$n_stages == 2) {
-      state$tempering <- learn_tempering(target, state, seen)
-    }
-    if (stiffness == 0 && k >= 3 && meets_walls(state)) {
-      stiffness <- 0.3
+    seen <- learn_from_window(target, state, k, n, stiffness, n >= 20 * stretch, observer())
+    state <- seen$state
+    if (stiffness == 0 && k >= settled_window && meets_walls(state)) {
+      stiffness <- wall_stiffness
       state$n_stages <- 1L
-      sizes <- c(sizes[seq_len(k)], ceiling(stretch * c(20, 40, 80)))
+      sizes <- c(sizes[seq_len(k)], windows$stiff)
     }
     if (k == length(sizes) && !has_settled(seen, n / stretch)) sizes <- c(sizes, 2 * n)
   }
-  tune_step_size(target, state, last, observer())
+  tune_step_size(target, state, windows$step_size, observer())
+}
+
+# Runs the `k`th window, of `n` iterations. Its `state` has all that it taught.
+learn_from_window <- function(target, state, k, n, stiffness, trusts_draws, observe) {
+  has_latent <- target$n_latent > 0
+  state$path <- if (k >= 2 && is_large(state)) large_paths[["warm_up"]] else 0
+  seen <- run_window(target, state, new_window(n,
+    max_depth = min(3 + k + 2 * !has_latent, 10), jitter = 2 * (k == 1), gain = 1,
+    learn_every = has_latent * ceiling(n / 20), stiffness = stiffness,
+    n_curved = min(if (has_latent) 1 + (n >= 20) else k == 1, state$n_chains), observe = observe
+  ))
+  seen$state <- revise(seen$state,
+    root = learn_metric(target, state, seen, trusts_draws), step_size = learn_step_size(seen)
+  )
+  if (k == settled_window && target$has_scale && state$n_stages == 2) {
+    seen$state$tempering <- learn_tempering(target, seen$state, seen)
+  }
+  seen
 }
 
 # A normal posterior of n coordinates allows steps of about 2 / n^(1/4), and a logit's persons 1.5.

@@ -19,7 +19,8 @@ typedef struct snm_blocks {
   void *(*new_worker)(const struct snm_blocks *self);
   void (*set_parameters)(void *worker, const double *parameters);
   snm_block_tiles (*evaluate)(void *worker, int32_t block, int32_t branch, const double *latent);
-  /* n_reports tiles of quantities whose posterior means are wanted for each unit. These take the latent values standardised. */
+  /* n_reports tiles of quantities whose posterior means are wanted for each unit. These take the
+   * latent values standardised. */
   const double *(*report)(void *worker, int32_t block, int32_t branch, const double *latent);
   const void *state;
 } snm_blocks;

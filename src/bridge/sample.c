@@ -67,14 +67,19 @@ static const snm_hierarchy *unpack_hierarchy(SEXP description, SEXP state) {
   snm_require(TYPEOF(list) == VECSXP && Rf_length(list) == problem->n_classes, "branches");
   snm_branch *branches = SNM_NEW(snm_branch, problem->n_classes);
   snm_hierarchy *hierarchy = SNM_NEW(snm_hierarchy, 1);
-  *hierarchy =
-      (snm_hierarchy){snm_person_blocks(problem, n_latent), problem->kernels, branches, 0, NULL, doubles_in(state, "tempering", (R_xlen_t)SNM_N_TEMPERS * (n + 1))};
+  *hierarchy = (snm_hierarchy){snm_person_blocks(problem, n_latent),
+                               problem->kernels,
+                               branches,
+                               0,
+                               NULL,
+                               doubles_in(state, "tempering", (R_xlen_t)SNM_N_TEMPERS * (n + 1))};
   for (int32_t c = 0; c < problem->n_classes; c++) {
     SEXP own = VECTOR_ELT(list, c), read = snm_field(own, "read");
-    branches[c] = (snm_branch){unpack_factor(snm_field(own, "factor"), n),
-        snm_integers(snm_field(own, "means"), n_latent, SNM_NONE, n - 1, "means"),
-        snm_integer_field(own, "n_shifts", 0, Rf_length(read)), Rf_length(read),
-        snm_integers(read, SNM_ANY_LENGTH, 0, n - 1, "read")};
+    branches[c] =
+        (snm_branch){unpack_factor(snm_field(own, "factor"), n),
+                     snm_integers(snm_field(own, "means"), n_latent, SNM_NONE, n - 1, "means"),
+                     snm_integer_field(own, "n_shifts", 0, Rf_length(read)), Rf_length(read),
+                     snm_integers(read, SNM_ANY_LENGTH, 0, n - 1, "read")};
     snm_require(branches[c].factor.n == n_latent, "factor");
     if (branches[c].n_shifts > hierarchy->most_shifts)
       hierarchy->most_shifts = branches[c].n_shifts;

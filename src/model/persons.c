@@ -15,7 +15,7 @@
 typedef struct {
   int32_t n_bytes, n_doubles; /* tiles of each kind in a round */
   int32_t *place;             /* of each node among the tiles of its kind */
-  bool *is_small, *is_used; /* the latter if it is not always 0 */
+  bool *is_small, *is_used;   /* the latter if it is not always 0 */
   int8_t *bytes;
   double *doubles;
 } store;
@@ -140,7 +140,9 @@ static store store_nodes(const persons *self, snm_data_nodes list, int32_t level
   double *registers = snm_new_registers(problem->kernels, program);
   int32_t *scratch = SNM_NEW(int32_t, (size_t)problem->data.n_slots * 2 * SNM_LANES);
   const ptrdiff_t n_rounds = level == SNM_EACH_SITUATION ? self->n_rounds : self->n_blocks;
-  store kept = {.place = SNM_NEW(int32_t, list.count), .is_small = SNM_NEW(bool, list.count), .is_used = SNM_NEW(bool, list.count)};
+  store kept = {.place = SNM_NEW(int32_t, list.count),
+                .is_small = SNM_NEW(bool, list.count),
+                .is_used = SNM_NEW(bool, list.count)};
   for (int32_t k = 0; k < list.count; k++)
     kept.is_small[k] = true;
   for (int32_t sweep = 0; sweep < 2 && list.count > 0; sweep++) {
@@ -172,7 +174,8 @@ static void read_bytes_in_place(const store *kept, snm_person_program *own) {
   snm_program *program = own->program;
   snm_inputs *inputs = own->data + SNM_EACH_SITUATION;
   const int32_t n_tiles = program->n_registers / SNM_LANES;
-  const int32_t added = count_tiles(kept->n_bytes * SNM_LANES / (int32_t)sizeof(double)) * SNM_LANES;
+  const int32_t added =
+      count_tiles(kept->n_bytes * SNM_LANES / (int32_t)sizeof(double)) * SNM_LANES;
   if ((double)sizeof(double) * (program->n_registers + (double)added) > INT32_MAX)
     return;
   int32_t *places = SNM_NEW(int32_t, n_tiles), n_left = 0;
@@ -180,7 +183,10 @@ static void read_bytes_in_place(const store *kept, snm_person_program *own) {
     places[tile] = SNM_NONE;
   for (const snm_input *input = inputs->items; input < inputs->items + inputs->count; input++)
     if (kept->is_small[input->index])
-      places[input->at / SNM_LANES] = kept->is_used[input->index] ? (int32_t)sizeof(double) * program->n_registers + kept->place[input->index] * SNM_LANES : SNM_ALL_ZERO;
+      places[input->at / SNM_LANES] = kept->is_used[input->index]
+                                          ? (int32_t)sizeof(double) * program->n_registers +
+                                                kept->place[input->index] * SNM_LANES
+                                          : SNM_ALL_ZERO;
   snm_use_byte_terms(program->sections + SNM_PER_SITUATION, places, n_tiles);
   for (int32_t k = 0; k < inputs->count; k++)
     if (places[inputs->items[k].at / SNM_LANES] == SNM_NONE)
@@ -260,7 +266,8 @@ static const double *run_block(const worker *self, int32_t index, int32_t block,
                   registers + own->weight);
     load_data(self, index, SNM_EACH_SITUATION, round);
     if (own->bytes != SNM_NONE)
-      memcpy(registers + own->bytes, each->bytes + round * each->n_bytes * SNM_LANES, (size_t)each->n_bytes * SNM_LANES);
+      memcpy(registers + own->bytes, each->bytes + round * each->n_bytes * SNM_LANES,
+             (size_t)each->n_bytes * SNM_LANES);
     if (program->inner_shifts) {
       const snm_lanes lanes = situations_of(all, round);
       snm_shift_situations(all->problem, (snm_machine){.program = program, .registers = registers},

@@ -16,7 +16,8 @@ static snm_compiler *begin(const snm_graph *graph, int32_t n_latent, snm_person_
     }
   }
   *result = (snm_person_program){.program = compiler->program,
-                                 .latent = latent.at, .bytes = SNM_NONE,
+                                 .latent = latent.at,
+                                 .bytes = SNM_NONE,
                                  .weight = snm_new_tiles(&compiler->assembler, 1, 0).at};
   return compiler;
 }

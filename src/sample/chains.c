@@ -132,9 +132,10 @@ static void record_units(const ensemble *all, const chain *self, snm_stream *str
     double *sums = self->sums + (ptrdiff_t)block * blocks->n_reports * SNM_LANES;
     snm_latent_share(latent, block, u);
     for (int32_t c = 0; c < blocks->n_branches; c++)
-      kernels->add_products(1, latent->shares + (ptrdiff_t)c * SNM_LANES,
-                            blocks->report(latent->worker, block, c, snm_latent_standardise(latent, c)),
-                            blocks->n_reports, sums);
+      kernels->add_products(
+          1, latent->shares + (ptrdiff_t)c * SNM_LANES,
+          blocks->report(latent->worker, block, c, snm_latent_standardise(latent, c)),
+          blocks->n_reports, sums);
     if (kept)
       keep_block(latent, blocks->units + (ptrdiff_t)block * SNM_LANES, stream, kept);
   }

@@ -11,23 +11,23 @@ static double *new_tiles(ptrdiff_t count) {
 
 static snm_branch_work new_branch_work(const snm_hierarchy *hierarchy) {
   const ptrdiff_t d = hierarchy->blocks->n_latent, n_shifts = 1 + hierarchy->most_shifts;
-  return (snm_branch_work){
-      .matrix = SNM_NEW(double, d *d),
-      .inverse = SNM_NEW(double, d *d),
-      .precision = SNM_NEW(double, snm_row_start(d)),
-      .square_precision = SNM_NEW(double, d *d),
-      .mean = SNM_NEW(double, d),
-      .pull = SNM_NEW(double, d),
-      .shifts = SNM_NEW(double, n_shifts),
-      .factor = new_tiles(snm_row_start(d)),
-      .left = new_tiles(3 * d),
-      .right = new_tiles(2 * d),
-      .attraction = new_tiles(d),
-      .log_jacobian = new_tiles(1),
-      .precision_slopes = SNM_NEW(double, snm_row_start(d) * hierarchy->kernels->width),
-      .pull_slopes = SNM_NEW(double, d),
-      .mean_slopes = SNM_NEW(double, d),
-      .shift_slopes = SNM_NEW(double, n_shifts)};
+  return (snm_branch_work){.matrix = SNM_NEW(double, d *d),
+                           .inverse = SNM_NEW(double, d *d),
+                           .precision = SNM_NEW(double, snm_row_start(d)),
+                           .square_precision = SNM_NEW(double, d *d),
+                           .mean = SNM_NEW(double, d),
+                           .pull = SNM_NEW(double, d),
+                           .shifts = SNM_NEW(double, n_shifts),
+                           .factor = new_tiles(snm_row_start(d)),
+                           .left = new_tiles(3 * d),
+                           .right = new_tiles(2 * d),
+                           .attraction = new_tiles(d),
+                           .log_jacobian = new_tiles(1),
+                           .precision_slopes =
+                               SNM_NEW(double, snm_row_start(d) * hierarchy->kernels->width),
+                           .pull_slopes = SNM_NEW(double, d),
+                           .mean_slopes = SNM_NEW(double, d),
+                           .shift_slopes = SNM_NEW(double, n_shifts)};
 }
 
 snm_latent *snm_latent_new(const snm_hierarchy *hierarchy) {
@@ -57,7 +57,8 @@ static void prepare_population(const snm_branch *branch, const double *parameter
       double sum = 0;
       for (ptrdiff_t k = i; k < d; k++)
         sum += own->inverse[k * d + i] * own->inverse[k * d + j];
-      own->precision[at] = own->square_precision[i * d + j] = own->square_precision[j * d + i] = sum;
+      own->precision[at] = own->square_precision[i * d + j] = own->square_precision[j * d + i] =
+          sum;
     }
   }
   for (ptrdiff_t i = 0; i < d; i++)
@@ -264,7 +265,8 @@ static void add_slopes(snm_latent *self, int32_t block, int32_t branch, const do
                           1 + hierarchy->branches[branch].n_shifts, own->shift_slopes);
     kernels->add_products(-1, in_u + at, u + at, 1, stretch);
     kernels->add_products(-2, in_u + at, centre + at, 1, stretch);
-    add_weighted_products(kernels, weight, own->attraction + at, deviation_of(self, branch) + at, 1, &own->squares);
+    add_weighted_products(kernels, weight, own->attraction + at, deviation_of(self, branch) + at, 1,
+                          &own->squares);
   }
   kernels->add_weighted(weight, in_h, d, own->pull_slopes);
   kernels->add_weighted(weight, own->attraction, d, own->mean_slopes);
@@ -321,8 +323,8 @@ static void collect_slopes(const snm_latent *self, int32_t index, double *gradie
   for (int32_t k = 0; k < branch->n_shifts; k++)
     gradient[branch->read[k]] += self->tempers[SNM_CURVATURE_TEMPER] * own->shift_slopes[1 + k];
   /* To multiply H by 1 + e is to multiply R R' by it, and take e P away again. */
-  const double in_precision = snm_small_dot((ptrdiff_t)d * d, slopes, own->square_precision) + own->squares -
-                              2 * snm_small_dot(d, own->pull, own->pull_slopes);
+  const double in_precision = snm_small_dot((ptrdiff_t)d * d, slopes, own->square_precision) +
+                              own->squares - 2 * snm_small_dot(d, own->pull, own->pull_slopes);
   const double in_tempers[SNM_N_TEMPERS] = {
       (own->stretch - in_precision) / 2 +
           snm_small_dot(branch->n_shifts, own->shifts + 1, own->shift_slopes + 1),
@@ -354,7 +356,8 @@ double snm_latent_evaluate(snm_latent *self, const double *u, double *gradient, 
       kernels->add_products(1, unit_weight, self->shares + (ptrdiff_t)c * SNM_LANES, 1, weight);
       const snm_branch *branch = self->hierarchy->branches + c;
       for (const int32_t *k = branch->read; k < branch->read + branch->n_read; k++)
-        kernels->add_weighted(weight, self->branches[c].tiles.slopes + (ptrdiff_t)*k * SNM_LANES, 1, gradient + *k);
+        kernels->add_weighted(weight, self->branches[c].tiles.slopes + (ptrdiff_t)*k * SNM_LANES, 1,
+                              gradient + *k);
       if (length)
         add_slopes(self, block, c, weight, u + block * length, u_slopes + block * length);
     }

@@ -1,11 +1,11 @@
 /* Latent values in coordinates that leave them nearly independent of the parameters.
  *
  * A unit's latent values are b = m + L z, for standard normal z. Its *site* is a quadratic
- * (h + C p)'b - b'H b / 2 that approximates its log-likelihood, with p the other parameters. Were that
- * exact, u = R'b - R^-1 (h + C p + P m) with P = (L L')^-1 and R R' = H + P would be standard normal
- * whatever the parameters. So u is sampled. With H = 0 it is the non-centred form, and as H grows it
- * becomes the centred one: each unit, in each direction, gets the blend that its data call for.
- * Branches have sites of their own and share u. Sites affect the speed, never the posterior.
+ * (h + C p)'b - b'H b / 2 that approximates its log-likelihood, with p the other parameters. Were
+ * that exact, u = R'b - R^-1 (h + C p + P m) with P = (L L')^-1 and R R' = H + P would be standard
+ * normal whatever the parameters. So u is sampled. With H = 0 it is the non-centred form, and as H
+ * grows it becomes the centred one: each unit, in each direction, gets the blend that its data call
+ * for. Branches have sites of their own and share u. Sites affect the speed, never the posterior.
  *
  * A logit's curvature falls as all its coefficients grow, which no fixed site can follow. So two
  * *tempers*, whose logarithms are linear in the parameters, multiply H and C, and h. */
@@ -50,9 +50,9 @@ typedef struct {
   double *mean, *pull;                       /* m and P m */
   double *shifts;                            /* the tempers times 1 and p */
   double *factor;                            /* R */
-  double *left;  /* b, the slopes in h, and b - m */
-  double *right; /* the slopes in u, and R^-1 (h + C p + P m) */
-  double *attraction; /* P (b - m) */
+  double *left;                              /* b, the slopes in h, and b - m */
+  double *right;                             /* the slopes in u, and R^-1 (h + C p + P m) */
+  double *attraction;                        /* P (b - m) */
   double *log_jacobian;
   snm_block_tiles tiles;
   /* Sums over the blocks. The first has a vector for each element. */

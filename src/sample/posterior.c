@@ -23,7 +23,8 @@ snm_posterior *snm_posterior_new(const snm_target *target, const double *origin)
 }
 
 /* result = matrix' x, in whole tiles. */
-static void multiply(const snm_kernels *kernels, snm_panels matrix, const double *x, double *result) {
+static void multiply(const snm_kernels *kernels, snm_panels matrix, const double *x,
+                     double *result) {
   for (int32_t j = 0; j < matrix.n_columns; j += SNM_LANES)
     kernels->combine(x, 1, snm_at(matrix, 0, j), matrix.n_rows, result + j);
 }

@@ -12,11 +12,11 @@ static const double STEP = 0.2;
 
 /* Where each sum stands among a site's tiles. */
 typedef struct {
-  ptrdiff_t curvature;          /* d rows of d: H */
-  ptrdiff_t crossed;            /* d rows of the shifts: C */
+  ptrdiff_t curvature;                /* d rows of d: H */
+  ptrdiff_t crossed;                  /* d rows of the shifts: C */
   ptrdiff_t slope, b, mean, variance; /* d each; the last two are the prior's */
-  ptrdiff_t count, tempers, shifts; /* of points; and the tempers and p */
-  ptrdiff_t stiffening;         /* what a stiff site adds to the first two */
+  ptrdiff_t count, tempers, shifts;   /* of points; and the tempers and p */
+  ptrdiff_t stiffening;               /* what a stiff site adds to the first two */
   ptrdiff_t end;
 } layout;
 
@@ -57,9 +57,9 @@ snm_site_sums *snm_site_sums_new(const snm_hierarchy *hierarchy, double stiffnes
                           .stiffness = stiffness,
                           .observers = SNM_NEW(observer, threads)};
   for (int32_t thread = 0; thread < threads; thread++)
-    self->observers[thread] =
-        (observer){snm_latent_new(hierarchy), SNM_NEW(double, at.end *SNM_LANES),
-                   SNM_NEW(double, d *SNM_LANES), SNM_NEW(double, hierarchy->most_shifts * SNM_LANES)};
+    self->observers[thread] = (observer){
+        snm_latent_new(hierarchy), SNM_NEW(double, at.end *SNM_LANES),
+        SNM_NEW(double, d *SNM_LANES), SNM_NEW(double, hierarchy->most_shifts *SNM_LANES)};
   return self;
 }
 
@@ -78,13 +78,15 @@ static void see_row(const snm_site_sums *self, const observer *eye, int32_t bloc
   _Alignas(64) double per_step[SNM_LANES];
   memcpy(eye->trial, own->left, (size_t)d * SNM_LANES * sizeof(double));
   for (ptrdiff_t lane = 0; lane < SNM_LANES; lane++) {
-    const double size = step * snm_factor_element(self->hierarchy->kernels, blocks->n_latent, own->factor, lane, j, j);
+    const double size = step * snm_factor_element(self->hierarchy->kernels, blocks->n_latent,
+                                                  own->factor, lane, j, j);
     eye->trial[j * SNM_LANES + lane] += size;
     per_step[lane] = 1 / size;
   }
   const double *slopes = blocks->evaluate(eye->latent->worker, block, index, eye->trial).slopes;
   double *row = eye->seen + (self->at.curvature + j * d) * SNM_LANES;
-  const double *before = eye->seen + self->at.slope * SNM_LANES, *after = slopes_in_b(blocks, slopes);
+  const double *before = eye->seen + self->at.slope * SNM_LANES,
+               *after = slopes_in_b(blocks, slopes);
   for (ptrdiff_t i = 0; i < d * SNM_LANES; i++)
     row[i] = (before[i] - after[i]) * per_step[i % SNM_LANES];
   row = eye->seen + (self->at.crossed + j * self->hierarchy->most_shifts) * SNM_LANES;
@@ -163,10 +165,12 @@ static void observe_block(void *context, int32_t block, int32_t thread) {
     const snm_branch *branch = hierarchy->branches + c;
     const double *slopes = blocks->evaluate(eye->latent->worker, block, c, own->left).slopes;
     for (ptrdiff_t k = 0; k < branch->n_shifts; k++) {
-      memcpy(eye->first_slopes + k * SNM_LANES, slopes + (ptrdiff_t)branch->read[k] * SNM_LANES, SNM_LANES * sizeof(double));
+      memcpy(eye->first_slopes + k * SNM_LANES, slopes + (ptrdiff_t)branch->read[k] * SNM_LANES,
+             SNM_LANES * sizeof(double));
       fill_tile(eye->seen + (at.shifts + k) * SNM_LANES, self->parameters[branch->read[k]]);
     }
-    memcpy(eye->seen + at.slope * SNM_LANES, slopes_in_b(blocks, slopes), (size_t)d * SNM_LANES * sizeof(double));
+    memcpy(eye->seen + at.slope * SNM_LANES, slopes_in_b(blocks, slopes),
+           (size_t)d * SNM_LANES * sizeof(double));
     memcpy(eye->seen + at.b * SNM_LANES, own->left, (size_t)d * SNM_LANES * sizeof(double));
     for (ptrdiff_t j = 0; j < d; j++) {
       double variance = 0;
@@ -256,7 +260,8 @@ static bool is_plausible(const snm_site_sums *self, const double *mean, double *
   bool holds = true;
   snm_copy((size_t)(d * d), curvature, work);
   for (ptrdiff_t i = 0; i < d; i++) {
-    centre[i] = mean[self->at.slope + i] + snm_dot(n, curvature + i * d, mean + self->at.b) - snm_dot(n, curvature + i * d, mean + self->at.mean);
+    centre[i] = mean[self->at.slope + i] + snm_dot(n, curvature + i * d, mean + self->at.b) -
+                snm_dot(n, curvature + i * d, mean + self->at.mean);
     work[i * d + i] += 1 / variance[i];
     holds &= curvature[i * d + i] * variance[i] < steepest;
   }

@@ -52,15 +52,16 @@ typedef struct {
                        double *results);
   /* Replaces logarithms by their shares of the sum, lane by lane. */
   void (*share_lanes)(int32_t count, double *tiles, double *log_total);
-  /* R R' = weight * matrix + shift in each lane, and log det R. Both are triangles, the first with a
-   * tile for each element, and the second the same in all lanes. */
+  /* R R' = weight * matrix + shift in each lane, and log det R. Both are triangles, the first with
+   * a tile for each element, and the second the same in all lanes. */
   void (*factor_lanes)(int32_t n, double weight, const double *matrix, const double *shift,
                        double *factor, double *log_determinant);
   /* x = R^-1 b or R'^-1 b; they may be the same tiles. */
   void (*solve_lanes)(int32_t n, const double *factor, bool transposed, const double *b, double *x);
-  /* Let a function's slopes in R be -(left right' + diag(R)^-1), over two columns of each. It changes
-   * by tr(G d(R R')) / 2. With e the third column of `left`, this adds weight * (G - e e') to the
-   * triangle `sums`. That and `work`, which is square, have `width` doubles for each element. */
+  /* Let a function's slopes in R be -(left right' + diag(R)^-1), over two columns of each. It
+   * changes by tr(G d(R R')) / 2. With e the third column of `left`, this adds weight * (G - e e')
+   * to the triangle `sums`. That and `work`, which is square, have `width` doubles for each
+   * element. */
   void (*add_factor_slopes)(int32_t n, const double *factor, const double *left,
                             const double *right, const double *weight, double *work, double *sums);
 } snm_kernels;

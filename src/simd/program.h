@@ -74,7 +74,8 @@ typedef enum {
   SNM_MINUS_PRODUCT,  /* minus that */
   SNM_SCALED_PRODUCT, /* two tiles, and at most one scalar */
   SNM_ANY_TERM,
-  SNM_BYTE_PRODUCT, /* plus or minus a tile times SNM_LANES bytes, whose place is counted in bytes */
+  SNM_BYTE_PRODUCT, /* plus or minus a tile times SNM_LANES bytes, whose place is counted in bytes
+                     */
   SNM_N_KINDS
 } snm_term_kind;
 

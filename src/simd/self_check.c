@@ -66,7 +66,7 @@ static const snm_term TERMS[SNM_N_KINDS] = {
     [SNM_MINUS_PRODUCT] = {-1, {SNM_ONES, SNM_ONES, SNM_ONES}, {UNIFORM, LOWER, SNM_ONES}},
     [SNM_SCALED_PRODUCT] = {4, {LEVEL, SNM_ONES, SNM_ONES}, {UNIFORM, UNIFORM, SNM_ONES}},
     [SNM_ANY_TERM] = {-5, {LEVEL, UNIFORM, UPPER}, {UNIFORM, UPPER, LEVEL}},
- [SNM_BYTE_PRODUCT] = {-1, {SNM_ONES, SNM_ONES, SNM_ONES}, {UNIFORM, 8 * UNIFORM, SNM_ONES}}};
+    [SNM_BYTE_PRODUCT] = {-1, {SNM_ONES, SNM_ONES, SNM_ONES}, {UNIFORM, 8 * UNIFORM, SNM_ONES}}};
 
 static const snm_summand SUMMANDS[] = {{LOWER, MASK, RESULT + SNM_LANES},
                                        {UPPER, MASK, RESULT + 2 * SNM_LANES},
@@ -290,13 +290,13 @@ static void try_triangles(const snm_kernels *kernels, int32_t number, double *re
     kernels->load_bytes(bytes, registers + result(12));
 }
 
-/* The factor and the sums are laid out by the set's width, so they stay out of the file. ORDER takes
- * every path through the blocks. */
+/* The factor and the sums are laid out by the set's width, so they stay out of the file. ORDER
+ * takes every path through the blocks. */
 static void try_factors(const snm_kernels *kernels, int32_t number, double *registers) {
   enum { ORDER = 8, N_ELEMENTS = ORDER * (ORDER + 1) / 2 };
   const double *uniforms = registers + UNIFORM;
   double shift[N_ELEMENTS] = {0}, *factor = SNM_NEW(double, N_ELEMENTS *SNM_LANES),
-         *work = SNM_NEW(double, ORDER * ORDER * kernels->width),
+         *work = SNM_NEW(double, ORDER *ORDER * kernels->width),
          *sums = SNM_NEW(double, N_ELEMENTS * kernels->width);
   for (int32_t i = 0; i < ORDER; i++)
     shift[snm_row_start(i) + i] = ORDER + i;

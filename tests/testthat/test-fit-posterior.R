@@ -218,28 +218,72 @@ mixed_rows <- with_simulated(
   offers(300), mixed_model(), c(b = -1, k = -0.5, sd_b = 1, chol_b_k = 0.3, sd_k = 0.4), "choice"
 )[-c(2, 3, 9, 40), ]
 
+expect_exact_gradient <- function(parts) {
+  state <- parts$state
+  state$tempering[] <- 0.1 * sin(seq_along(state$tempering))
+  window <- core$new_window(3, 3, jitter = 1, learn_every = 1)
+  state <- core$revise(core$run_window(parts$target, state, window)$state, step_size = 0)
+  at <- function(x) {
+    core$run_window(parts$target, core$revise(state, coordinates = x), core$new_window(1, 1))
+  }
+  slopes <- numeric_slopes(function(x) at(x)$statistics[1], state$coordinates)
+  expect_close(c(at(state$coordinates)$gradients), c(crossprod(state$root, c(slopes))), 1e-6)
+}
+
 test_that("the sampler's gradient is that of its density", {
   models <- list(
-    mixed_model(), mixed_model(classes = 2),
+    mixed_model(), mixed_model(classes = 2), mixed_model(fixed = c(chol_b_k = 0)),
+    mixed_model(fixed = c(chol_b_k = 0.3)), offer_model(~choice, random = c(b = "normal")),
     offer_model(~choice,
       random = c(b = "triangular"), nests = list(ab = snm_nest(~mu, c("a", "b"))),
       upper = c(mu = 3, k = 2), indicators = list(w = snm_continuous(~ a + l * b, ~s)),
       start = c(a = 1, l = 0.1)
     )
   )
-  for (model in models) {
-    parts <- sampler_parts(model, mixed_rows)
-    target <- parts$target
-    state <- parts$state
-    window <- core$new_window(3, 3, jitter = 1, learn_every = 1)
-    state <- core$run_window(target, state, window)$state
-    state$step_size <- 0
-    at <- function(x) {
-      core$run_window(target, core$revise(state, coordinates = x), core$new_window(1, 1))
-    }
-    slopes <- numeric_slopes(function(x) at(x)$statistics[1], state$coordinates)
-    expect_close(c(at(state$coordinates)$gradients), c(crossprod(state$root, c(slopes))), 1e-6)
+  for (model in models) expect_exact_gradient(sampler_parts(model, mixed_rows))
+})
+
+test_that("dummies, zeros and blocks of a factor give the density of plain R", {
+  withr::local_seed(1)
+  rows <- expand.grid(alt = 1:3, task = 1:4, id = 1:32)
+  rows$situation <- 4 * rows$id + rows$task
+  x <- cbind(matrix(sample(-2:2, 6 * nrow(rows), TRUE), ncol = 6), rnorm(nrow(rows)))
+  x <- x * (rows$alt < 3)
+  colnames(x) <- paste0("x", 1:7)
+  rows <- cbind(rows, x, chosen = c(replicate(128, sample(3) == 1)))
+  model <- snm_model(reformulate(paste0("b", 1:7, " * x", 1:7)), ~chosen,
+    situation = ~situation, alternative = ~alt, random = all_of_kind(paste0("b", 1:7), "normal"),
+    correlated = TRUE
+  )
+  parts <- sampler_parts(model, rows)
+  expect_exact_gradient(parts)
+  state <- core$revise(parts$state, sites = NULL, step_size = 0, coordinates = rnorm(35, sd = 0.3))
+  misses <- replicate(2, {
+    z <- matrix(rnorm(32 * 7), 32)
+    seen <- core$run_window(parts$target, core$revise(state, u = c(z)), core$new_window(1, 1))
+    values <- setNames(c(seen$parameters), names(parts$target$priors$single))
+    covariance <- crossprod(core$upper_factor(values[parts$target$priors$factors[[1]]]))
+    tastes <- values[paste0("b", 1:7)] + backsolve(chol(solve(covariance)), t(z))
+    utilities <- matrix(rowSums(x * t(tastes)[rows$id, ]), 3)
+    sum(utilities[rows$chosen], -log(colSums(exp(utilities))), -z^2 / 2) - seen$statistics[1]
+  })
+  expect_close(misses[1], misses[2], 1e-9)
+})
+
+test_that("the sites follow a logit's scale, and a normal outcome's need not", {
+  powers <- function(model, rows) {
+    parts <- sampler_parts(model, rows)
+    state <- core$warm_up(parts$target, parts$state, NULL)
+    -state$tempering[nrow(state$tempering), ]
   }
+  rows <- withr::with_seed(1, panel_rows(c(1.5, -1.5), diag(1.5, 2), 300, 10))
+  rows$y <- withr::with_seed(1, rnorm(300)[rows$id] + rnorm(nrow(rows)))
+  logit <- powers(snm_model(~ b1 * x1 + b2 * x2, ~chosen,
+    situation = ~situation, alternative = ~alt, random = c(b1 = "normal", b2 = "normal")
+  ), rows)
+  expect_true(logit[1] < -0.5 && logit[1] < logit[2] && logit[1] > -2)
+  normal <- snm_model(outcomes = list(y = snm_continuous(~m, ~1)), random = c(m = "normal"))
+  expect_close(powers(normal, rows), c(0, 0), 0.05)
 })
 
 test_that("a window's curvature is taken where its chain ends", {
@@ -463,7 +507,7 @@ test_that("a prior or a bound of one loading decides the sign of the other", {
   }
   rows <- with_simulated(offers(400), loadings(), c(b = -1, s = -2, l = 2), "choice")
   signs <- function(model, ...) {
-    posterior <- short_posterior(model, rows, panel = ~id, chains = 1, iterations = 50, ...)
+    posterior <- short_posterior(model, rows, panel = ~id, chains = 1, iterations = 400, ...)
     unname(round(coef(posterior)[c("s", "l")] / 2))
   }
   expect_identical(signs(loadings()), c(1, -1))
