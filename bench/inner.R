@@ -61,7 +61,11 @@ probit_seconds <- function(seed, n_alternatives) {
   )
   rows$chosen <- stats::simulate(model, data = rows, par = c(b = -1), seed = 2)$sim_1
   free <- update(model, errors = "probit")
-  cpu_seconds(finish(snm_fit(free, rows, control = snm_control(threads = 1))))
+  # One that ends at a singular covariance warns that its standard errors are noisy.
+  cpu_seconds(finish(suppressWarnings(
+    snm_fit(free, rows, control = snm_control(threads = 1)),
+    classes = "snm_warning_draws"
+  )))
 }
 
 # The time depends on how near to singular the optimum is, so several data sets are fitted.
