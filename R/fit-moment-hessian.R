@@ -139,7 +139,8 @@ information_at_maximum <- function(climb, jacobian, hessian) {
   parameter_information(climb, jacobian, hessian, slopes)
 }
 
-# The moment_products() in the optimizers' scale.
+# The moment_products() in the optimizers' scale. `noise` is that of the scores, and `controlled`
+# the part of it that the scale gap takes from the gradient.
 scaled_products <- function(climb) {
   problem <- climb$problem
   scale <- problem$weight_scale
@@ -149,7 +150,15 @@ scaled_products <- function(climb) {
       products[[what]], problem$parameters$priors, climb$point$x
     )
   }
-  Map(`*`, products, c(scale, scale^2, scale^2))
+  products <- Map(`*`, products, c(scale, scale^2, scale^2))
+  gap <- nrow(products$noise)
+  with_gap <- products$noise[, gap]
+  at <- -c(1, gap)
+  list(
+    outer = products$outer, outer_squared = products$outer_squared,
+    value_noise = products$noise[1, 1], noise = products$noise[at, at, drop = FALSE],
+    controlled = tcrossprod(gap_slopes(with_gap)[at]) * with_gap[gap]
+  )
 }
 
 # The sums of the loss in the parameters.

@@ -17,9 +17,6 @@ most_rounds <- 12
 round_distance <- 0.07
 most_round_steps <- 4L
 
-# Noise can hide the curvature of an optimum below so many draws. More do not mend a bad model.
-clearing_draws <- 1024
-
 # The `climb` on enough draws, with its `verdict`. NULL if it finds no proper optimum.
 settle_moments <- function(climb, problem, control, observers) {
   draws <- problem$spec$draws
@@ -181,7 +178,7 @@ enough_draws <- function(verdict, n, draws) {
   if (!is.null(draws$n)) {
     draws$n
   } else if (isFALSE(verdict$is_proper)) {
-    if (n < clearing_draws) 4 * n else n
+    if (n < dear_draws) blind_growth * n else n # more would not mend a bad model
   } else if (excess < if (is.na(verdict$is_proper)) noise_shares[["accepted"]] else final_share) {
     n
   } else {
@@ -218,7 +215,7 @@ judge_climb <- function(climb, hessian = climb$hessian) {
   share_of <- function(part, whole) ifelse(whole > 0, part / whole, 0)
   is_robust <- problem$is_weighted || has_quasi_likelihood(problem$spec$model)
   variances <- if (is_robust) variances_of(products$outer_squared) else diag(covariance)
-  noise <- products$noise[-1, -1, drop = FALSE]
+  noise <- products$noise - products$controlled
   shift <- sqrt(pmax(share_of(variances_of(noise), variances), 0))
   scale <- problem$weight_scale
   list(
@@ -228,7 +225,7 @@ judge_climb <- function(climb, hessian = climb$hessian) {
       max(0, abs(share_of(variances_of(hessian$noise), 2 * diag(covariance))), na.rm = TRUE)
     },
     accuracy = new_accuracy(
-      point$value / scale, sqrt(products$noise[1, 1]) / scale,
+      point$value / scale, sqrt(products$value_noise) / scale,
       stats::setNames(replace(shift, !free | diagnosis$unknown, NA), names(point$x))
     )
   )
@@ -242,7 +239,7 @@ has_signal <- function(climb, products, free) {
   n <- length(free)
   watched <- free & (n < most | seq_len(n) %in% layout_of(climb)$ordinary)
   weight <- sum(diag(products$outer)) / sum(diag(products$outer_squared))
-  noise <- noise_multiple * weight * products$noise[-1, -1] +
+  noise <- noise_multiple * weight * products$noise +
     diag(least_expansion_pivot * diag(products$outer), n)
   at <- list(outer = products$outer - noise, hessian = -climb$hessian$matrix)
   !any(watched) || sum(watched) > most || scores_exceed(at, watched, score_shares[["waning"]])

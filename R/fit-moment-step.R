@@ -9,9 +9,12 @@ new_moment_point <- function(x, moments, value, gradient, noise, information, pr
 moment_point <- function(problem, x) {
   layout <- problem$variant$plan$layout
   total <- lapply(sum_over_parts(problem, moment_sums, x = x), `*`, problem$weight_scale)
+  at <- 1 + seq_along(x)
+  slopes <- gap_slopes(total$with_gap * problem$weight_scale)[at]
+  controlled <- function(sums) sums[at] - slopes * sums[length(sums)]
   point <- new_moment_point(
-    x, moments_of(x, layout), total$sums[1], total$sums[-1], total$noise[-1], total$information,
-    total$precision / total$size, total$size
+    x, moments_of(x, layout), total$sums[1], controlled(total$sums), controlled(total$noise),
+    total$information, total$precision / total$size, total$size
   )
   priors <- problem$parameters$priors
   if (is.null(priors)) {
@@ -23,6 +26,17 @@ moment_point <- function(problem, x) {
     information = point$information + penalty$outer[layout$ordinary, layout$ordinary]
   )
 }
+
+# The scale gap has a mean of 0, and is a control variate for the gradient. It removes most of the
+# noise along a logit's overall scale, where there is the least curvature to hold the estimates.
+# These are the regression's slopes, from the noises' products `with_gap`.
+gap_slopes <- function(with_gap) {
+  variance <- with_gap[length(with_gap)]
+  if (isTRUE(variance > least_gap_variance)) with_gap / variance else 0 * with_gap
+}
+
+# Less is rounding, as where the covariance is 0.
+least_gap_variance <- 1e-16
 
 sum_over_parts <- function(problem, task, ...) {
   Reduce(function(a, b) Map(`+`, a, b), map_problem(problem, task, ...))

@@ -93,9 +93,9 @@ moment_scores <- function(results, class, n_moments) {
   scores
 }
 
-# `values` is a matrix of persons by the log-likelihood and the scores in the moments, and `noise`
-# one whose squares estimate their variances. The `results` of the core and their `mixture` are for
-# each class in each half.
+# `values` is a matrix of persons by the log-likelihood, the scores in the moments and the scale
+# gap, and `noise` one whose squares estimate their variances. `first` has the core's results on the
+# first half, for each class.
 integrate_persons <- function(core, x, with_derivatives = TRUE, fineness = 1) {
   plan <- core$draws$plan
   classes <- plan$layout$classes
@@ -107,7 +107,9 @@ integrate_persons <- function(core, x, with_derivatives = TRUE, fineness = 1) {
     halves <- lapply(results, function(own) {
       mixture <- mix_classes(lapply(own, function(result) result[1, ]))
       cbind(mixture$loglik, if (with_derivatives) {
-        weighted_sum(Map(moment_scores, own, classes, length(x)), mixture$shares)
+        scores <- Map(moment_scores, own, classes, length(x))
+        gaps <- lapply(own, function(result) result[nrow(result), ])
+        cbind(weighted_sum(scores, mixture$shares), weighted_sum(gaps, mixture$shares))
       })
     })
     c(pool_halves(halves), list(first = results[[1]]))
@@ -142,9 +144,9 @@ weighted_rows <- function(values, weights) {
 
 first_shares <- function(persons) mix_classes(lapply(persons$first, function(own) own[1, ]))$shares
 
-# The weighted log-likelihood and its gradient, as `sums`, and their `noise`. `information` adds up
-# the negative Hessians in the ordinary parameters and means. For each cell, `precision` does so for
-# its two dimensions, over the `size` of its classes.
+# The weighted `sums` of the persons' values, of their `noise`, and of that times the scale gap's,
+# as `with_gap`. `information` adds up the negative Hessians in the ordinary parameters and means.
+# For each cell, `precision` does so for its two dimensions, over the `size` of its classes.
 moment_sums <- function(compiled, x) {
   core <- compiled$core
   layout <- core$draws$plan$layout
@@ -171,19 +173,20 @@ moment_sums <- function(compiled, x) {
     precision[at] <- precision[at] + sums[, 1]
     size[at] <- size[at] + sums[, 2]
   }
+  noise <- weighted_rows(persons$noise, weights)
   list(
     sums = colSums(weighted_rows(persons$values, weights)), information = information,
-    noise = colSums(weighted_rows(persons$noise, weights)),
+    noise = colSums(noise), with_gap = drop(crossprod(noise, noise[, ncol(noise)])),
     precision = precision, size = size
   )
 }
 
 # Over persons with weights w, scores s and their noise e: the sums of w s s', of w^2 s s', and of
-# w^2 e e'. The last starts with the log-likelihood.
+# w^2 e e'. The last starts with the log-likelihood, and ends with the scale gap.
 moment_products <- function(compiled, x) {
   persons <- integrate_persons(compiled$core, x)
   weights <- person_weights(compiled$core)
-  scores <- persons$values[, -1, drop = FALSE]
+  scores <- persons$values[, 1 + seq_along(x), drop = FALSE]
   outer <- cross_product(weighted_rows(scores, sqrt(weights)))
   list(
     outer = outer,
@@ -260,7 +263,8 @@ loglik_variance_of_part <- function(compiled, x) {
 marginal_group_sums <- function(core, x, scores, group, units) {
   plan <- core$draws$plan
   values <- integrate_persons(core, x, scores, if (scores) 1 else plan$fineness)$values
-  values <- weighted_rows(values, person_weights(core))[units %||% TRUE, , drop = FALSE]
+  kept <- seq_len(1 + scores * length(x))
+  values <- weighted_rows(values, person_weights(core))[units %||% TRUE, kept, drop = FALSE]
   if (!is.null(group)) {
     values <- unname(rowsum(values, group))
   }

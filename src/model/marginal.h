@@ -22,7 +22,7 @@ static inline ptrdiff_t snm_site_length(int32_t n_parameters) {
 }
 
 static inline ptrdiff_t snm_result_length(int32_t n_parameters, bool with_derivatives) {
-  return 1 + (with_derivatives ? n_parameters + snm_row_start(n_parameters) : 0);
+  return 1 + (with_derivatives ? n_parameters + snm_row_start(n_parameters) + 1 : 0);
 }
 
 /* Finds the sites from nothing but the parameters, by trials of at least `counts` draws. `needs`
@@ -30,7 +30,9 @@ static inline ptrdiff_t snm_result_length(int32_t n_parameters, bool with_deriva
 void snm_find_sites(const snm_marginal *model, double *sites, double *needs, double *logliks);
 
 /* For each person: the log-likelihood and, `with_derivatives`, its gradient s in x and the lower
- * triangle of its negative Hessian W. Its gradient in the covariance is then (s s' - W) / 2. */
+ * triangle of its negative Hessian W. Its gradient in the covariance is then (s s' - W) / 2. Last
+ * comes the *scale gap*, whose mean is 0: the derivative along the ray (c x, c L) that s and W
+ * imply, less the draws' own mean of it, (x + L z)'g. */
 void snm_integrate_persons(const snm_marginal *model, bool with_derivatives, double *results);
 
 /* Fills `means` as snm_expectations() does, and `logliks` with each person's log-likelihood. */

@@ -156,3 +156,30 @@ test_that("yogurt's five correlated coefficients reach one optimum from any seed
     }
   }
 })
+
+# Few steep choices leave the overall scale with a small share of the usual curvature.
+steep_rows <- function(n_persons) {
+  withr::with_seed(1, panel_rows(rep(c(1.2, -1), 6), diag(12), n_persons, 8, 3))
+}
+
+test_that("the estimates vary over seeds as much as their reported simulation error", {
+  skip_on_cran()
+  rows <- steep_rows(200)
+  fits <- lapply(1:8, function(seed) {
+    draws <- snm_draws(256, "adaptive", seed = seed, tolerance = 0.5)
+    fit_attributes(rows, correlated = FALSE, draws = draws)
+  })
+  seen <- apply(sapply(fits, coef), 1, sd) / sqrt(diag(vcov(fits[[1]])))
+  reported <- sapply(fits, `[[`, "simulation_shift")
+  expect_close(log(sqrt(mean(seen^2) / mean(reported^2))), 0, log(1.6))
+})
+
+test_that("a Hessian of few draws gives the standard errors of one with many", {
+  skip_on_cran()
+  rows <- steep_rows(800)
+  fit <- fit_attributes(rows, correlated = FALSE)
+  finer <- fit_attributes(rows,
+    correlated = FALSE, start = fit, draws = snm_draws(4096, "adaptive", seed = 2)
+  )
+  expect_close(sqrt(diag(vcov(fit))), sqrt(diag(vcov(finer))), 0.04, relative = TRUE)
+})
