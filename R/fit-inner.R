@@ -152,9 +152,8 @@ more_inner_points <- function(problem, excess, most = most_inner_points(problem)
   as.integer(min(options[1 + is_enough], most))
 }
 
-# Their number `n`, and their `noise` if that was measured. If they grow only `is_once`, the larger
-# number is not judged.
-enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf, is_once = FALSE) {
+# Their number `n`, and their `noise` if that was measured.
+enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf) {
   n <- inner_plan(problem)$n
   most <- as.integer(min(growth * n, most_inner_points(problem)))
   while (n < most) {
@@ -165,13 +164,13 @@ enough_inner_points <- function(problem, run, diagnosis, target, growth = Inf, i
       return(list(n = n, noise = noise))
     }
     n <- more
-    if (is_once) break
   }
   list(n = n)
 }
 
 # As enough_inner_points(), where the run ended. More do not mend a bad model. Where steps are
-# cheap, a fit `is_cautious`: noise may have flattened its Hessian, which overstates the need.
+# cheap, a fit `is_cautious` and only doubles them: noise may have flattened its Hessian, which
+# overstates the need.
 judge_inner <- function(problem, run, is_cautious = FALSE) {
   diagnosis <- if (run$status != "not_finite") diagnose(problem, run)
   if (is.null(diagnosis) || diagnosis$unidentified) {
@@ -182,8 +181,9 @@ judge_inner <- function(problem, run, is_cautious = FALSE) {
     diagnosis <- scores_diagnosis(problem, run)
     target <- max(target, inner_share * passing_inner_shift)
   }
-  growth <- if (is_cautious || run$status == "max_iterations") passing_inner_growth else Inf
-  enough_inner_points(problem, run, diagnosis, target, growth, is_once = is_cautious)
+  growth <- if (run$status == "max_iterations") passing_inner_growth else Inf
+  if (is_cautious) growth <- 2L
+  enough_inner_points(problem, run, diagnosis, target, growth)
 }
 
 # Within so many standard errors of an optimum, the Hessian gives the standard errors.
@@ -306,27 +306,33 @@ too_few_inner <- function(shift, problem) {
   ))
 }
 
-# Standard errors get a warning beyond this relative simulation error, or beyond the tolerance.
-least_noisy_errors <- 0.1
+# At a singular covariance the integrand has a step, and the standard errors need many times the
+# points that the estimates do. With the fit's own they were 20% to 60% off, partly because more
+# points can move the optimum off the bound, which no measure at one point shows. So those always
+# get a warning that advises a `multiple`. Points that the user counted out get one beyond this
+# relative `error`.
+singular_errors <- c(multiple = 16, error = 0.1)
 
-# At a singular covariance the integrand has a step, and its second derivatives need many times the
-# points that the estimates do. Whether to pay for those is left to the user.
 noisy_errors <- function(problem, run, diagnosis) {
   if (!length(singular_factor_positions(problem, diagnosis$pressed))) {
     return(list())
   }
   plan <- inner_plan(problem)
-  other <- vary_problem(problem, inner = revise(plan, is_other = TRUE))
-  error <- error_of_errors(problem, run, diagnosis, other, covariance_map(problem)$jacobian(run$x))
-  allowed <- max(plan$tolerance, least_noisy_errors)
-  if (error <= allowed) {
-    return(list())
+  needed <- singular_errors[["multiple"]] * plan$n
+  if (!chooses_inner(problem)) {
+    other <- vary_problem(problem, inner = revise(plan, is_other = TRUE))
+    jacobian <- covariance_map(problem)$jacobian(run$x)
+    excess <- error_of_errors(problem, run, diagnosis, other, jacobian) / singular_errors[["error"]]
+    if (excess <= 1) {
+      return(list())
+    }
+    needed <- advised_draws(plan$n, excess)
   }
-  needed <- advised_draws(plan$n, error / allowed)
   list(new_finding("draws", NULL,
-    "The errors' covariance is nearly singular, and with {with_commas(plan$n)} points in each
-    situation the standard errors have a simulation error of up to {round(100 * error)}%.",
-    i = "The estimates are not affected. For better standard errors, set
+    "The errors' covariance is nearly singular, so with {with_commas(plan$n)} points in each
+    situation the standard errors have a simulation error that may be well over
+    {100 * singular_errors[['error']]}%.",
+    i = "The estimates need fewer points. For better standard errors, set
     `inner = {format(needed, scientific = FALSE)}` in `snm_draws()`, or fix elements of the factor."
   ))
 }

@@ -81,7 +81,7 @@ With adaptive draws in a panel, the \code{simulation_shift} of a standard deviat
 element usually refers to the corresponding variance or covariance, which is identified even if
 the covariance matrix is singular. The same holds for the factor of a probit's covariance. Where
 that is nearly singular, the standard errors need many more points than the estimates, and a fit
-with six or more alternatives warns if theirs are noisy.
+with six or more alternatives warns of that.
 
 Adaptive draws also aim to keep the relative simulation error of the standard errors under
 \code{tolerance}. The fit warns in three cases:

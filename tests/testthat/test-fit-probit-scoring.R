@@ -111,6 +111,13 @@ test_that("scoring leaves a model that is not identified to the diagnosis", {
   }
 })
 
+test_that("counted points at a singular covariance are judged by their standard errors", {
+  model <- free_probit(upper = c(chol_f_f = 0.06), start = c(chol_f_f = 0.06))
+  expect_warning(snm_fit(model, rows, draws = snm_draws(32)), "standard errors have",
+    class = "snm_warning_draws"
+  )
+})
+
 test_that("separation is still found after scoring", {
   rows$lucky <- rows$chosen & rows$task <= 10
   expect_warning(fit <- snm_fit(update(free_probit(), utilities = ~ b * x + d * lucky), rows),
