@@ -101,18 +101,38 @@ integrate_persons <- function(core, x, with_derivatives = TRUE, fineness = 1) {
   classes <- plan$layout$classes
   key <- list(plan, as.double(x), core$graph$weight, core$roots, with_derivatives, fineness)
   remember_latest(core$draws$placed, "persons", key, {
+    n_persons <- core$data$n_units
+    is_large <- as.double(n_persons) * length(x) > large_scores
+    if (is_large) gc()
     results <- lapply(halves_of(plan), function(half) {
       on_half("integrals", core, x, half, fineness, with_derivatives = with_derivatives)
     })
-    halves <- lapply(results, function(own) {
-      mixture <- mix_classes(lapply(own, function(result) result[1, ]))
-      cbind(mixture$loglik, if (with_derivatives) {
-        scores <- Map(moment_scores, own, classes, length(x))
-        gaps <- lapply(own, function(result) result[nrow(result), ])
-        cbind(weighted_sum(scores, mixture$shares), weighted_sum(gaps, mixture$shares))
-      })
-    })
-    c(pool_halves(halves), list(first = results[[1]]))
+    values <- noise <- matrix(0, n_persons, 1 + with_derivatives * (length(x) + 1))
+    for (block in split(seq_len(n_persons), seq_len(n_persons) %/% persons_per_block)) {
+      pooled <- pool_halves(lapply(results, function(own) {
+        person_values(lapply(own, function(all) all[, block, drop = FALSE]), classes, length(x))
+      }))
+      values[block, ] <- pooled$values
+      noise[block, ] <- pooled$noise
+      if (is_large) gc(full = FALSE)
+    }
+    list(values = values, noise = noise, first = results[[1]])
+  })
+}
+
+# Taking all at once would hold a dozen matrices of persons by parameters.
+persons_per_block <- 500L
+
+# Beyond so many scores, R's own collections would let garbage double the peak memory.
+large_scores <- 2^21
+
+# From each class's `results` on one half.
+person_values <- function(results, classes, n_moments) {
+  mixture <- mix_classes(lapply(results, function(own) own[1, ]))
+  cbind(mixture$loglik, if (nrow(results[[1]]) > 1) {
+    scores <- Map(moment_scores, results, classes, n_moments)
+    gaps <- lapply(results, function(own) own[nrow(own), ])
+    cbind(weighted_sum(scores, mixture$shares), weighted_sum(gaps, mixture$shares))
   })
 }
 
@@ -159,7 +179,9 @@ moment_sums <- function(compiled, x) {
     class <- layout$classes[[k]]
     n <- length(class$parameters)
     own <- weights * shares[[k]]
-    total <- colSums(weighted_rows(t(persons$first[[k]]), own))
+    first <- persons$first[[k]]
+    if (any(own %in% 0)) first[, own %in% 0] <- 0
+    total <- drop(first %*% own)
     rows <- pmax(.row(c(n, n)), .col(c(n, n)))
     total <- matrix(total[1 + n + rows * (rows - 1) / 2 + pmin(.row(c(n, n)), .col(c(n, n)))], n)
     at <- match(class$parameters, layout$ordinary)
