@@ -60,17 +60,15 @@ most_dense_elements <- 100
 metric_basis <- function(target, root, state) {
   priors <- target$priors
   n <- nrow(root)
-  has_axes <- function(at) {
-    length(at) > most_dense_elements && all(priors$upper[at] == Inf) &&
-      all(priors$lower[at] == ifelse(at %in% diagonal_of(at), 0, -Inf))
-  }
+  has_axes <- function(at) length(at) > most_dense_elements && is_unbounded_factor(at, priors)
   factors <- list()
   moves <- diag(n)
   for (k in if (!is.null(state$sites)) which(vapply(priors$factors, has_axes, NA))) {
     at <- priors$factors[[k]]
     dimensions <- match(target$spec$model$correlated, names(target$spec$model$random))
     curvature <- mean_site_curvatures(target, state$sites)[[k]][dimensions, dimensions]
-    axes <- factor_axes(rowMeans(matrix(state$coordinates, n))[at], curvature)
+    centre <- rowMeans(matrix(state$coordinates, n))[at]
+    axes <- factor_axes(centre, curvature, target$prior$covariances[[k]]$necks)
     factors <- c(factors, list(setdiff(at, diagonal_of(at))))
     axes <- solve(root[at, at], axes, tol = 0)
     moves[at, at] <- axes / rep(sqrt(colSums(axes^2)), each = length(at))
@@ -92,25 +90,23 @@ mean_site_curvatures <- function(target, sites) {
   })
 }
 
-# L', from the elements of L row by row.
-upper_factor <- function(elements) {
-  d <- length(diagonal_of(elements))
-  replace(diag(d), upper.tri(diag(d), diag = TRUE), elements)
-}
-
 # Let L'H L = V D V'. The information in S = L L' is nearly diagonal in the elements of
 # V' L^-1 S L'^-1 V. This gives a column for each: how it moves the coordinates of L, which are its
-# elements row by row with the logarithms of the diagonal.
-factor_axes <- function(coordinates, curvature) {
-  d <- length(diagonal_of(coordinates))
+# rows before the `necks` narrow them, with the logarithms of the diagonal.
+factor_axes <- function(coordinates, curvature, necks) {
+  d <- length(necks)
   is_cell <- upper.tri(diag(d), diag = TRUE)
-  upper <- upper_factor(coordinates)
-  diag(upper) <- exp(diag(upper))
+  wide <- upper_factor(coordinates)
+  diag(wide) <- exp(diag(wide))
+  squares <- colSums(wide^2)
+  upper <- wide * exp(-necks^2 / squares)[col(wide)]
   vectors <- eigen(upper %*% tcrossprod(curvature, upper), symmetric = TRUE)$vectors
   apply(which(is_cell, arr.ind = TRUE), 1, function(cell) {
     change <- symmetric_part(tcrossprod(vectors[, cell[1]], vectors[, cell[2]]))
-    move <- (change * (is_cell - diag(0.5, d))) %*% upper
-    diag(move) <- diag(move) / diag(upper)
+    move <- (change * (is_cell - diag(0.5, d))) %*% wide
+    outward <- colSums(wide * move) / squares * 2 * necks^2 / (squares + 2 * necks^2)
+    move <- move - wide * outward[col(wide)]
+    diag(move) <- diag(move) / diag(wide)
     move[is_cell]
   })
 }

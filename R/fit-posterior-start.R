@@ -116,31 +116,3 @@ is_in_exponent <- function(problem) {
   }
   problem$parameters$nodes %in% found
 }
-
-# The free coordinates of the first point, well inside the priors, and a guess at their posterior
-# standard deviations. `widest` is about the most that those can be.
-first_coordinates <- function(opening, priors) {
-  prior_field <- function(name, otherwise) {
-    vapply(priors$single, function(prior) prior[[name]] %||% otherwise, 0)
-  }
-  lower <- priors$lower
-  upper <- priors$upper
-  is_plain <- vapply(priors$single, function(prior) {
-    isTRUE(prior$distribution %in% c("normal", "student_t"))
-  }, NA)
-  widest <- ifelse(is_plain, prior_field("scale", 1), 10 * opening$units)
-  centre <- prior_field("location", 0)
-  x <- opening$x
-  x <- ifelse(is_plain & !opening$is_known, pmin(pmax(x, centre - widest), centre + widest), x)
-  size <- pmin(2 * opening$units / sqrt(count_observations(opening$problem$totals)), widest)
-  margin <- pmin(size, (upper - lower) / 10)
-  x <- pmin(pmax(x, lower + margin), upper - margin)
-  above <- ifelse(is.finite(lower), x - lower, 1)
-  below <- ifelse(is.finite(upper), upper - x, 1)
-  is_free <- !is.finite(lower) & !is.finite(upper)
-  list(
-    x = unname(ifelse(is_free, x, log(ifelse(is.finite(lower), above / below, below)))),
-    size = unname(ifelse(is_free, size, pmin(size / pmin(x - lower, upper - x), 0.3))),
-    widest = unname(ifelse(is_free, widest, 1.5))
-  )
-}

@@ -15,8 +15,8 @@ new_target <- function(
 describe_target <- function(problem, opening, priors) {
   spec <- problem$spec
   target <- new_target(
-    NULL, describe_priors(priors), needs_simulation(problem), 0L, NULL, FALSE, NULL, spec, priors,
-    exchangeable_classes(opening$problem, priors)
+    NULL, describe_priors(priors, row_necks(opening, priors)), needs_simulation(problem), 0L, NULL,
+    FALSE, NULL, spec, priors, exchangeable_classes(opening$problem, priors)
   )
   if (target$is_simulated) {
     return(revise(target, core = simulated_core(opening$problem)))
@@ -50,7 +50,7 @@ simulated_core <- function(problem) revise(objective_of(problem), weight_scale =
 prior_kinds <- c(uniform = 0L, normal = 1L, student_t = 2L, lognormal = 3L)
 covariance_kinds <- c(inverse_wishart = 0L, lkj = 1L)
 
-describe_priors <- function(priors) {
+describe_priors <- function(priors, necks) {
   single <- lapply(unname(priors$single), function(prior) prior %||% new_prior("uniform"))
   field <- function(name) vapply(single, function(prior) as.double(prior[[name]]), 0)
   prior <- priors$covariance
@@ -58,15 +58,16 @@ describe_priors <- function(priors) {
     kind = unname(prior_kinds[vapply(single, `[[`, "", "distribution")]),
     location = field("location"), scale = field("scale"), df = field("df"),
     lower = as.double(priors$lower), upper = as.double(priors$upper),
-    covariances = lapply(priors$factors, function(positions) {
+    covariances = Map(function(positions, necks) {
       n <- length(diagonal_of(positions))
       scale <- if (is.matrix(prior$scale)) prior$scale else diag(prior$scale, n)
       list(
         kind = covariance_kinds[[prior$distribution]], df = prior$df, shape = prior$shape,
         factor = describe_factor(n, positions, numeric(length(positions))),
-        scale = as.double(if (prior$distribution == "lkj") scale else chol(scale))
+        scale = as.double(if (prior$distribution == "lkj") scale else chol(scale)),
+        necks = necks
       )
-    })
+    }, priors$factors, necks)
   )
 }
 

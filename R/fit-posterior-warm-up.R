@@ -90,10 +90,10 @@ meets_walls <- function(state) {
 }
 
 tune_step_size <- function(target, state, n, observe = NULL) {
-  state$path <- if (is_large(state)) large_paths[["warm_up"]] else 0
+  state$path <- if (is_large(state)) large_paths[["sampling"]] else 0
   seen <- run_window(target, state, new_window(n, gain = 0.7, observe = observe))
   state <- revise(seen$state, step_size = learn_step_size(seen))
-  revise(state, path = if (is_large(state)) large_paths[["sampling"]] else learn_path(state, seen))
+  if (is_large(state)) state else revise(state, path = learn_path(state, seen))
 }
 
 # Under a normal posterior, a quarter of a period gives an independent draw. That is trusted only

@@ -120,9 +120,6 @@ zero_in_part <- function(compiled, names) {
   is_zero <- function(term) {
     mask <- compiled$available[terms$slot[term]]
     data <- terms$data[term]
-    if (compiled$layout$is_on_axis) { # the term cancels if it is the same in all rows
-      data <- pair_sums(graph, data, at_row(graph, data, axis_of(graph)$first), -1)
-    }
     differs <- function_node(graph, "is_positive", function_node(graph, "abs", data), mask)
     total_of_node(compiled, sum_over_slots(graph, differs)) == 0
   }

@@ -46,6 +46,12 @@ snm_elasticities <- function(
   }
   check_parameter_names(columns, "columns", used, used)
   moves <- planned_moves(estimates, read$rows, columns, changed)
+  if (!is.null(estimates$spec$model$absorb)) {
+    estimates$notes <- c(estimates$notes, paste(
+      "The absorbed constants are held fixed. If they absorb a column's mean effect, as those of",
+      "products in markets absorb that of price, these results lack it."
+    ))
+  }
   parts <- over_rows(estimates, read$rows, response_task(moves, type, of, by_row))
   tables <- if (by_row) row_responses else mean_responses
   as_result(do.call(rbind, tables(estimates, parts, moves, type, level)), estimates, level)

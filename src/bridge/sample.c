@@ -10,10 +10,10 @@ static const double *doubles_in(SEXP list, const char *name, R_xlen_t length) {
   return snm_doubles(snm_field(list, name), length, name);
 }
 
-static snm_factor unpack_factor(SEXP list, int32_t n_parameters) {
+static snm_factor unpack_factor(SEXP list, int32_t least, int32_t n_parameters) {
   const int32_t n = snm_integer_field(list, "n", 0, MAX_LATENT);
   return (snm_factor){n,
-                      snm_integers(snm_field(list, "parameter"), snm_row_start(n), SNM_NONE,
+                      snm_integers(snm_field(list, "parameter"), snm_row_start(n), least,
                                    n_parameters - 1, "parameter"),
                       doubles_in(list, "constant", snm_row_start(n))};
 }
@@ -24,11 +24,14 @@ static snm_prior unpack_prior(SEXP list, int32_t n) {
   snm_covariance_prior *covariances = SNM_NEW(snm_covariance_prior, Rf_length(blocks));
   for (int32_t c = 0; c < Rf_length(blocks); c++) {
     SEXP block = VECTOR_ELT(blocks, c);
-    const snm_factor factor = unpack_factor(snm_field(block, "factor"), n);
-    covariances[c] = (snm_covariance_prior){
-        (snm_covariance_kind)snm_integer_field(block, "kind", 0, SNM_LKJ), factor,
-        snm_double_field(block, "df"), snm_double_field(block, "shape"),
-        doubles_in(block, "scale", (R_xlen_t)factor.n * factor.n)};
+    const snm_factor factor = unpack_factor(snm_field(block, "factor"), 0, n);
+    covariances[c] =
+        (snm_covariance_prior){(snm_covariance_kind)snm_integer_field(block, "kind", 0, SNM_LKJ),
+                               factor,
+                               snm_double_field(block, "df"),
+                               snm_double_field(block, "shape"),
+                               doubles_in(block, "scale", (R_xlen_t)factor.n * factor.n),
+                               doubles_in(block, "necks", factor.n)};
   }
   return (snm_prior){.n = n,
                      .n_covariances = Rf_length(blocks),
@@ -76,7 +79,7 @@ static const snm_hierarchy *unpack_hierarchy(SEXP description, SEXP state) {
   for (int32_t c = 0; c < problem->n_classes; c++) {
     SEXP own = VECTOR_ELT(list, c), read = snm_field(own, "read");
     branches[c] =
-        (snm_branch){unpack_factor(snm_field(own, "factor"), n),
+        (snm_branch){unpack_factor(snm_field(own, "factor"), SNM_NONE, n),
                      snm_integers(snm_field(own, "means"), n_latent, SNM_NONE, n - 1, "means"),
                      snm_integer_field(own, "n_shifts", 0, Rf_length(read)), Rf_length(read),
                      snm_integers(read, SNM_ANY_LENGTH, 0, n - 1, "read")};

@@ -141,13 +141,17 @@ static void record_units(const ensemble *all, const chain *self, snm_stream *str
   }
 }
 
-/* Lengths vary, so that none is a period. A few paths that run to their turn reach the places that
- * short ones are slow to. */
+/* Of the iterations that have a path's length. Those that run to their turn reach the places that
+ * short paths are slow to. Those with half the step enter and leave places too narrow for it. */
+static const double TURNING_SHARE = 0.05, CAREFUL_SHARE = 0.12;
+
+/* Lengths vary, so that none is a period. */
 static snm_transition move_jointly(const snm_window *window, chain *self, snm_stream *stream) {
-  if (!(window->path > 0) || snm_next_uniform(stream) < 0.1)
+  const double lot = window->path > 0 ? snm_next_uniform(stream) : 0;
+  if (lot < TURNING_SHARE)
     return snm_nuts_move(self->nuts, &self->point, self->step_size, window->max_depth, stream);
   const double path = (0.75 + 0.5 * snm_next_uniform(stream)) * window->path;
-  return snm_fixed_move(self->nuts, &self->point, self->step_size,
+  return snm_fixed_move(self->nuts, &self->point, self->step_size / (1 + (lot > 1 - CAREFUL_SHARE)),
                         fmin(path, ldexp(self->step_size, window->max_depth)), stream);
 }
 

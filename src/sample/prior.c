@@ -99,6 +99,49 @@ double snm_log_prior(const snm_prior *prior, const double *parameters, double *g
   return total;
 }
 
+static double row_element(const int32_t *row, ptrdiff_t diagonal, ptrdiff_t j,
+                          const double *coordinates) {
+  return j == diagonal ? exp(coordinates[row[j]]) : coordinates[row[j]];
+}
+
+static double squared_length(const int32_t *row, ptrdiff_t diagonal, const double *coordinates) {
+  double sum = exp(2 * coordinates[row[diagonal]]);
+  for (ptrdiff_t j = 0; j < diagonal; j++)
+    sum += coordinates[row[j]] * coordinates[row[j]];
+  return sum;
+}
+
+static void narrow_rows(const snm_covariance_prior *prior, const double *coordinates,
+                        double *parameters) {
+  for (ptrdiff_t i = 0; i < prior->factor.n; i++) {
+    const int32_t *row = prior->factor.parameter + snm_row_start(i);
+    const double neck = prior->necks[i];
+    const double factor = neck > 0 ? exp(-neck * neck / squared_length(row, i, coordinates)) : 1;
+    for (ptrdiff_t j = 0; j <= i; j++)
+      parameters[row[j]] *= factor;
+  }
+}
+
+/* With k = 2 c^2 / r^2, a row of m elements has the Jacobian exp(-m k / 2) (1 + k). */
+static double pull_rows_back(const snm_covariance_prior *prior, const double *coordinates,
+                             double *gradient) {
+  double total = 0;
+  for (ptrdiff_t i = 0; i < prior->factor.n; i++) {
+    if (!(prior->necks[i] > 0))
+      continue;
+    const int32_t *row = prior->factor.parameter + snm_row_start(i);
+    const double squares = squared_length(row, i, coordinates), m = (double)i + 1;
+    const double k = 2 * prior->necks[i] * prior->necks[i] / squares, factor = exp(-k / 2);
+    double outward = m - 2 / (1 + k);
+    for (ptrdiff_t j = 0; j <= i; j++)
+      outward += (gradient[row[j]] *= factor) * row_element(row, i, j, coordinates);
+    for (ptrdiff_t j = 0; j <= i; j++)
+      gradient[row[j]] += outward * k / squares * row_element(row, i, j, coordinates);
+    total += log1p(k) - m * k / 2;
+  }
+  return total;
+}
+
 void snm_constrain(const snm_prior *prior, const double *coordinates, double *parameters) {
   for (int32_t k = 0; k < prior->n; k++) {
     const double x = coordinates[k], lower = prior->lower[k], upper = prior->upper[k];
@@ -109,10 +152,14 @@ void snm_constrain(const snm_prior *prior, const double *coordinates, double *pa
     else
       parameters[k] = isfinite(upper) ? upper - exp(x) : x;
   }
+  for (int32_t c = 0; c < prior->n_covariances; c++)
+    narrow_rows(prior->covariances + c, coordinates, parameters);
 }
 
 double snm_pull_back(const snm_prior *prior, const double *coordinates, double *gradient) {
   double total = 0;
+  for (int32_t c = 0; c < prior->n_covariances; c++)
+    total += pull_rows_back(prior->covariances + c, coordinates, gradient);
   for (int32_t k = 0; k < prior->n; k++) {
     const double x = coordinates[k], lower = prior->lower[k], upper = prior->upper[k];
     if (isfinite(lower) && isfinite(upper)) {

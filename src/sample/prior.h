@@ -16,6 +16,7 @@ typedef struct {
   double shape; /* of the LKJ correlation */
   /* By row: the Cholesky factor of the Wishart's scale, or the half-t's scales on the diagonal. */
   const double *scale;
+  const double *necks; /* of each row, or 0; see snm_constrain() */
 } snm_covariance_prior;
 
 /* Arrays have an element for each parameter. */
@@ -33,7 +34,12 @@ size_t snm_prior_work(const snm_prior *prior);
 double snm_log_prior(const snm_prior *prior, const double *parameters, double *gradient,
                      double *work);
 
-/* One bound makes a coordinate a logarithm, and two a logit. */
+/* One bound makes a coordinate a logarithm, and two a logit.
+ *
+ * As a standard deviation nears 0, its whole row of a Cholesky factor narrows, into a funnel that
+ * no one step size can follow. So a row of length r with a *neck* c is then multiplied by exp(-c^2
+ * / r^2). That hardly changes a long row, and a standard deviation can vanish while r stays near c.
+ * Such a row has no bounds but 0 on its diagonal. */
 void snm_constrain(const snm_prior *prior, const double *coordinates, double *parameters);
 
 /* Returns the log of that map's Jacobian. Turns a gradient in the parameters into one in the

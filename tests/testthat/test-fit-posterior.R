@@ -165,14 +165,17 @@ test_that("stiff sites, persons' own moves, fixed paths and two stages keep the 
 test_that("the axes of a factor diagonalise the information in its covariance", {
   withr::local_seed(1)
   is_cell <- upper.tri(diag(4), diag = TRUE)
+  necks <- c(0.3, 0, 1, 2)
   covariance <- function(coordinates) {
     upper <- replace(diag(4), is_cell, coordinates)
-    crossprod(`diag<-`(upper, exp(diag(upper))))
+    diag(upper) <- exp(diag(upper))
+    crossprod(upper %*% diag(exp(-necks^2 / colSums(upper^2))))
   }
   x <- rnorm(10)
   curvature <- crossprod(matrix(rnorm(24), 6))
   precision <- solve(covariance(x) + solve(curvature))
-  changes <- apply(core$factor_axes(x, curvature), 2, simplify = FALSE, function(axis) {
+  axes <- core$factor_axes(x, curvature, necks)
+  changes <- apply(axes, 2, simplify = FALSE, function(axis) {
     precision %*% (covariance(x + 1e-5 * axis) - covariance(x - 1e-5 * axis))
   })
   information <- crossprod(sapply(changes, c), sapply(changes, t))

@@ -18,6 +18,15 @@ test_that("forecasts and their standard errors are those of constants that are w
   expect_same(function(fit) predict(fit, shadow_data$tables[1:2, ], interval = TRUE))
 })
 
+test_that("elasticities say what absorbed constants may hide, and a cancelling term is named", {
+  fit <- snm_fit(snm_model(shadow_utility, ~to, absorb = ~zone), shadow_data$tables)
+  expect_output(print(snm_elasticities(fit, "time")), "constants are held fixed")
+  for (case in list(c("as.numeric(factor(group))", "cancels"), c("(time > 1e9)", "all zero"))) {
+    model <- snm_model(reformulate(c("b_time * time", paste("r *", case[1]))), ~to)
+    expect_warning(snm_fit(model, shadow_data$tables), case[2], class = "snm_warning")
+  }
+})
+
 test_that("simulated standard errors of constants are near the exact ones", {
   fit <- snm_fit(snm_model(shadow_utility, ~to, absorb = ~zone), shadow_data$tables)
   exact <- snm_shares(fit, vcov = "robust", by = ~group)
