@@ -97,7 +97,12 @@ with_accurate_errors <- function(climb) {
 # The Hessian's draws stop growing at so many times the gradient's.
 most_hessian_multiple <- 16
 
+# With many parameters, noise alone can leave the Hessian indefinite. It may then have as many draws
+# as the gradient.
 has_noisy_errors <- function(verdict, climb) {
+  if (has_many_parameters(climb) && any(verdict$diagnosis$unknown)) {
+    return(4 * climb$hessian$n <= draws_of(climb))
+  }
   share <- tolerance_shares[[if (has_many_parameters(climb)) "many_errors" else "errors"]]
   allowed <- share * climb$problem$spec$draws$tolerance
   most <- min(most_hessian_multiple * draws_of(climb), most_adaptive_draws)

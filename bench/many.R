@@ -149,7 +149,6 @@ panel_speed <- function() {
 
 many_sizes <- function() {
   fit <- function(rows) reference_models()$fit_attributes(rows, control = one_thread)
-  fifty <- normal_rows(50, 1000, 15, 4)
   items <- max_diff_rows()
   names <- paste0("x", 1:29)
   large <- conjoint_rows(1e4)
@@ -157,13 +156,18 @@ many_sizes <- function() {
   rbind(
     measure("10,000 persons, 28 correlated part-worths: CPU seconds", seconds),
     measure("The same: peak memory above the data, in MB", memory[["above"]] / 1e6, 1000),
-    measure("1,000 persons, 50 correlated part-worths: CPU seconds", converged_seconds(fit(fifty))),
     measure("MaxDiff, 500 persons, 30 correlated items: CPU seconds", converged_seconds(snm_fit(
       stats::reformulate(c(names, 0), quote(snm_best_worst(best, worst))), items,
       situation = ~situation, alternative = ~alt, panel = ~id,
       random = stats::setNames(rep("normal", 29), names), correlated = TRUE, control = one_thread
     )))
   )
+}
+
+fifty_part_worths <- function() {
+  rows <- conjoint_rows(1000, 15, c(6, 4, 4, 3, 5, 3, 2, 4, 5, 5, 4, 4, 5, 3, 4, 4))
+  seconds <- converged_seconds(reference_models()$fit_attributes(rows, control = one_thread))
+  measure("1,000 persons, 15 tasks, 50 correlated part-worths: CPU seconds", seconds)
 }
 
 # The worst of the seeds, against a fit with 16 times the draws; and that fit against plain R.

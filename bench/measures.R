@@ -298,6 +298,7 @@ forecast_costs <- function() {
 measurements <- c(
   "ten_million", "pass_costs", "sparse_sets", "large_panel", "hybrid", "streamed", "on_workers",
   "outcome_memory", "forecast_costs", "specification_search",
-  "conjoint_speed", "conjoint_posterior", "panel_speed", "many_sizes", "many_answers",
-  "destinations", "many_zones", "set_sizes", "absorbed_constants", "absorbed_coverage"
+  "conjoint_speed", "conjoint_posterior", "panel_speed", "many_sizes", "fifty_part_worths",
+  "many_answers", "destinations", "many_zones", "set_sizes", "absorbed_constants",
+  "absorbed_coverage"
 )

@@ -273,6 +273,31 @@ test_that("dummies, zeros and blocks of a factor give the density of plain R", {
   expect_close(misses[1], misses[2], 1e-9)
 })
 
+test_that("necks change the density by their Jacobian alone, and the start not at all", {
+  parts <- sampler_parts(mixed_model(), mixed_rows)
+  plain <- parts$target
+  expect_gt(min(plain$prior$covariances[[1]]$necks), 0.1)
+  plain$prior$covariances[[1]]$necks <- c(0, 0)
+  at <- function(target, x) {
+    state <- core$revise(parts$state, coordinates = c(x), step_size = 0)
+    core$run_window(target, state, core$new_window(1, 1))
+  }
+  logs <- core$diagonal_of(plain$priors$factors[[1]])
+  unnarrowed <- function(x) {
+    parameters <- c(at(parts$target, x)$parameters)
+    replace(parameters, logs, log(parameters[logs]))
+  }
+  x <- parts$state$coordinates
+  expect_close(
+    at(parts$target, x)$statistics[1] - at(plain, unnarrowed(x))$statistics[1],
+    log(det(numeric_slopes(unnarrowed, x))), 1e-6
+  )
+  wide <- core$widen_rows(c(0.01, -0.3, 0.2), c(0.5, 0.4))
+  expect_close(wide * exp(-c(0.25, 0.16, 0.16) / ave(wide^2, c(1, 2, 2), FUN = sum)),
+    c(0.01, -0.3, 0.2), 1e-8
+  )
+})
+
 test_that("the sites follow a logit's scale, and a normal outcome's need not", {
   powers <- function(model, rows) {
     parts <- sampler_parts(model, rows)
