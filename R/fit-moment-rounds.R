@@ -43,8 +43,19 @@ settle_moments <- function(climb, problem, control, observers) {
       return(NULL)
     }
   }
-  is_done <- climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)
-  if (!is.na(verdict$is_proper) && is_done) list(climb = climb, verdict = verdict)
+  if (!is.na(verdict$is_proper)) as_settled(climb, verdict)
+}
+
+# Each draw of the fallback costs the square of the parameters. Beyond so many it would take hours,
+# so a climb that finds no proper optimum is reported as it stands.
+most_fallback_parameters <- 400
+
+as_settled <- function(climb, verdict) {
+  if (climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)) {
+    list(climb = climb, verdict = verdict)
+  } else if (length(climb$point$x) > most_fallback_parameters) {
+    list(climb = revise(climb, status = "stalled"), verdict = verdict)
+  }
 }
 
 # With so many persons for each parameter, the outer products of their scores are near the Hessian.
@@ -97,12 +108,7 @@ with_accurate_errors <- function(climb) {
 # The Hessian's draws stop growing at so many times the gradient's.
 most_hessian_multiple <- 16
 
-# With many parameters, noise alone can leave the Hessian indefinite. It may then have as many draws
-# as the gradient.
 has_noisy_errors <- function(verdict, climb) {
-  if (has_many_parameters(climb) && any(verdict$diagnosis$unknown)) {
-    return(4 * climb$hessian$n <= draws_of(climb))
-  }
   share <- tolerance_shares[[if (has_many_parameters(climb)) "many_errors" else "errors"]]
   allowed <- share * climb$problem$spec$draws$tolerance
   most <- min(most_hessian_multiple * draws_of(climb), most_adaptive_draws)

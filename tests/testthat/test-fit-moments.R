@@ -183,3 +183,20 @@ test_that("a Hessian of few draws gives the standard errors of one with many", {
   )
   expect_close(sqrt(diag(vcov(fit))), sqrt(diag(vcov(finer))), 0.04, relative = TRUE)
 })
+
+test_that("hundreds of parameters without a proper optimum end with a warning, and no fallback", {
+  package <- asNamespace("snmchoice")
+  improper <- quote({
+    verdict$is_proper <- FALSE
+    verdict$diagnosis$unknown[] <- TRUE
+  })
+  suppressMessages(trace("as_settled", improper, print = FALSE, where = package))
+  withr::defer(suppressMessages(untrace("as_settled", where = package)))
+  expect_false(is_in_moments(fit_attributes(low_rank_rows(1), correlated = FALSE)))
+  most <- package$most_fallback_parameters
+  withr::defer(utils::assignInNamespace("most_fallback_parameters", most, "snmchoice"))
+  utils::assignInNamespace("most_fallback_parameters", 10, "snmchoice")
+  expect_warning(fit <- fit_attributes(low_rank_rows(1)), class = "snm_warning_convergence")
+  expect_false(fit$converged)
+  expect_true(is_in_moments(fit) && all(is.na(vcov(fit))))
+})
