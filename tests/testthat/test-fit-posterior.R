@@ -19,7 +19,12 @@ sampler_parts <- function(model, rows, priors = NULL) {
   opening <- core$open_posterior(problem, given, NULL, "adaptive", snm_control(max_iterations = 0))
   priors <- core$complete_priors(given, problem, opening)
   target <- core$describe_target(problem, opening, priors)
-  list(target = target, state = core$start_chains(target, opening, list(chains = 1L, seed = 1L)))
+  # No standard deviation that may be negative is folded into its draw.
+  unfolded <- core$describe_target(problem, opening, core$revise(priors, lower = priors$lower - 1))
+  list(
+    target = target, state = core$start_chains(target, opening, list(chains = 1L, seed = 1L)),
+    unfolded = core$revise(unfolded, prior = target$prior)
+  )
 }
 
 moments_on_grid <- function(x, log_density) {
@@ -271,6 +276,31 @@ test_that("dummies, zeros and blocks of a factor give the density of plain R", {
     sum(utilities[rows$chosen], -log(colSums(exp(utilities))), -z^2 / 2) - seen$statistics[1]
   })
   expect_close(misses[1], misses[2], 1e-9)
+})
+
+test_that("the density is the same whether or not coefficients are folded into their draws", {
+  withr::local_seed(1)
+  both <- c(b = "normal", k = "lognormal")
+  errors <- list(a = ~ b * x_a + s * draw("a"), b = ~ s * draw("b"), c = ~ s * x_c, d = ~0)
+  classes <- list(one = snm_class(~0), two = snm_class(~m, k = ~ 2 * k))
+  models <- list(
+    offer_model(~choice, random = both), offer_model(~choice, random = both, classes = 2),
+    offer_model(~choice, random = both, classes = classes),
+    offer_model(~choice, random = both, fixed = c(b = -1, sd_k = 0.5)),
+    offer_model(~choice, random = c(b = "censored_normal", k = "uniform")),
+    snm_model(errors, ~choice, random = c(b = "normal"), lower = c(s = 0))
+  )
+  for (model in models) {
+    parts <- sampler_parts(model, mixed_rows)
+    window <- core$new_window(1, 1)
+    state <- core$revise(parts$state, sites = NULL, u = NULL, step_size = 0)
+    state$u <- rnorm(length(core$run_window(parts$target, state, window)$u))
+    expect_true(any(parts$target$branches[[1]]$factor$parameter >= 0))
+    expect_false(any(parts$unfolded$branches[[1]]$factor$parameter >= 0))
+    seen <- lapply(parts[c("target", "unfolded")], core$run_window, state, window)
+    expect_close(seen$target$statistics[1], seen$unfolded$statistics[1], 1e-8)
+    expect_close(seen$target$gradients, seen$unfolded$gradients, 1e-8)
+  }
 })
 
 test_that("necks change the density by their Jacobian alone, and the start not at all", {
