@@ -140,9 +140,9 @@ steps_per_hessian <- function(climb) {
   ceiling(hessian_cost(climb) * hessian_draws(climb) / draws_of(climb))
 }
 
-# The last steps end at this share of the estimates' simulation error, or at about all of it if the
+# The last steps end at this share of the estimates' simulation error, or at a larger one if the
 # gradient is rough.
-final_shares <- c(smooth = 0.25, rough = 1.2)
+final_shares <- c(smooth = 0.25, rough = 0.6)
 
 # The last steps, which end with the Hessian of their point. They take it sooner once they have
 # cost as much as it does, since Newton's steps then need few more. `shift` is the simulation error.
@@ -178,10 +178,6 @@ is_hessian_stale <- function(climb, distance) {
   !isTRUE(abs(sum(move * climb$hessian$matrix %*% move)) <= distance^2)
 }
 
-# Draws that the model accepted stand unless the Hessian shows their error to be above this share of
-# the tolerance.
-final_share <- 0.95
-
 # The draws of the next round, or no more than `n` if there need be none.
 enough_draws <- function(verdict, n, draws) {
   excess <- max(0, verdict$accuracy$shift, na.rm = TRUE) / draws$tolerance
@@ -190,7 +186,7 @@ enough_draws <- function(verdict, n, draws) {
     draws$n
   } else if (isFALSE(verdict$is_proper)) {
     if (n < dear_draws) blind_growth * n else n # more would not mend a bad model
-  } else if (excess < if (is.na(verdict$is_proper)) noise_shares[["accepted"]] else final_share) {
+  } else if (excess < noise_shares[["accepted"]]) {
     n
   } else {
     min(round_draws(n * if (growth > most_growth) most_growth / 2 else growth), most_adaptive_draws)
