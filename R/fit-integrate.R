@@ -150,13 +150,17 @@ judge_stage <- function(stage, tolerance, is_last) {
 # error, and a refined value may exceed the target by the `slack`, which spares one more doubling.
 refinement <- c(most = 16, power = 1.3, slack = 1.2)
 
+# For up to 1,000 persons this keeps the log-likelihood's error near 0.2, so that a miss of 1, which
+# could turn a test, does not happen.
+most_loglik_multiple <- 7
+
 # The log-likelihood needs no derivatives, so many more draws are cheap. They also undo what the
 # optimizer gained from the luck of its own.
 refine_loglik <- function(problem, x, accuracy) {
   draws <- current_draws(problem)
   # Sobol points converge so fast in few dimensions that more precision costs little there.
   d <- problem$graph$n_dimensions
-  target <- min(d, 2 * sqrt(d)) * loglik_tolerance(problem, draws$tolerance)
+  target <- min(d, 2 * sqrt(d), most_loglik_multiple) * loglik_tolerance(problem, draws$tolerance)
   if (!is_anchored(draws) || !is.null(draws$n)) {
     return(list(problem = problem, accuracy = accuracy))
   }

@@ -54,7 +54,7 @@ as_settled <- function(climb, verdict) {
   if (climb$status == "max_iterations" || (climb$status == "converged" && verdict$is_proper)) {
     list(climb = climb, verdict = verdict)
   } else if (length(climb$point$x) > most_fallback_parameters) {
-    list(climb = revise(climb, status = "stalled"), verdict = verdict)
+    list(climb = revise(climb, status = "singular"), verdict = verdict)
   }
 }
 
@@ -140,9 +140,9 @@ steps_per_hessian <- function(climb) {
   ceiling(hessian_cost(climb) * hessian_draws(climb) / draws_of(climb))
 }
 
-# The last steps end at this share of the estimates' simulation error, or at a larger one if the
-# gradient is rough.
-final_shares <- c(smooth = 0.25, rough = 0.6)
+# The last steps end at this share of the estimates' simulation error, or at about all of it if the
+# gradient is rough. A rough one may take dozens of steps to get any nearer.
+final_shares <- c(smooth = 0.25, rough = 1.2)
 
 # The last steps, which end with the Hessian of their point. They take it sooner once they have
 # cost as much as it does, since Newton's steps then need few more. `shift` is the simulation error.

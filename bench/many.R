@@ -166,8 +166,11 @@ many_sizes <- function() {
 
 fifty_part_worths <- function() {
   rows <- conjoint_rows(1000, 15, c(6, 4, 4, 3, 5, 3, 2, 4, 5, 5, 4, 4, 5, 3, 4, 4))
-  seconds <- converged_seconds(reference_models()$fit_attributes(rows, control = one_thread))
-  measure("1,000 persons, 15 tasks, 50 correlated part-worths: CPU seconds", seconds)
+  seconds <- cpu_seconds(fit <- reference_models()$fit_attributes(rows, control = one_thread))
+  rbind(
+    measure("1,000 persons, 15 tasks, 50 correlated part-worths: CPU seconds", seconds),
+    measure("The same: parameters without a standard error", sum(is.na(diag(vcov(fit)))), 0)
+  )
 }
 
 # The worst of the seeds, against a fit with 16 times the draws; and that fit against plain R.

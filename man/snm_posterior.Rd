@@ -111,6 +111,7 @@ in \code{\link[=snm_fit]{snm_fit()}}. \code{vignette("methods")} describes the s
 
 Sampling can take minutes rather than seconds if some persons' log-likelihoods are far from
 quadratic, as with lognormal coefficients of large variance and nearly deterministic choices.
+The chains may not converge if the data put a lognormal coefficient near 0; fix it there instead.
 So can dozens of correlated coefficients, which \code{\link[=snm_fit]{snm_fit()}} estimates much faster.
 
 Weights are treated as frequencies. In a weighted model with draws, the persons' random terms
