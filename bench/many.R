@@ -169,7 +169,7 @@ fifty_part_worths <- function() {
   seconds <- cpu_seconds(fit <- reference_models()$fit_attributes(rows, control = one_thread))
   rbind(
     measure("1,000 persons, 15 tasks, 50 correlated part-worths: CPU seconds", seconds),
-    measure("The same: parameters without a standard error", sum(is.na(diag(vcov(fit)))), 0)
+    measure("The same: standard errors missing, %", 100 * mean(is.na(diag(vcov(fit)))), 0)
   )
 }
 

@@ -7,7 +7,9 @@ Sys.setenv(SNMCHOICE_DATA = normalizePath(Sys.getenv("SNMCHOICE_DATA"), mustWork
 sources <- normalizePath("tools/vignettes")
 setwd("vignettes")
 names <- commandArgs(trailingOnly = TRUE)
+usual <- options("digits", "width")
 for (name in if (length(names)) names else sub("\\.Rmd$", "", list.files(sources))) {
+  options(usual) # a vignette may change them
   knitr::opts_chunk$set(
     fig.path = paste0("figures/", name, "-"), fig.cap = "", dpi = 72, comment = "#>", error = FALSE,
     collapse = TRUE
