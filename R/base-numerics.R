@@ -16,7 +16,11 @@ with_names <- function(matrix, names) {
   matrix
 }
 
-cholesky <- function(matrix) tryCatch(chol(matrix), error = function(e) NULL)
+# NULL unless the matrix is positive definite. OpenBLAS, unlike the reference LAPACK, lets NaN pass.
+cholesky <- function(matrix) {
+  factor <- tryCatch(chol(matrix), error = function(e) NULL)
+  if (!anyNA(factor)) factor
+}
 
 cross_product <- function(left, right = left) {
   .Call(C_cross_product, left, right, list(simd = choose_simd()))

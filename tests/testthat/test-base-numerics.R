@@ -8,3 +8,10 @@ test_that("a matrix of any size is inverted if it is positive definite, and only
     for (k in c(1, n)) expect_null(positive_inverse(replace(scaled, cbind(k, k), 0)))
   }
 })
+
+test_that("a matrix with NaN has no Cholesky factor and no inverse, whatever the LAPACK", {
+  for (matrix in list(diag(c(1, NaN)), rbind(c(1, NaN), c(NaN, 1)), diag(NaN, 200))) {
+    expect_null(cholesky(matrix))
+    expect_null(positive_inverse(matrix))
+  }
+})
