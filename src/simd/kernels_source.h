@@ -4,6 +4,7 @@
 #include "simd/vector.h"
 #include "simd/quantile.h"
 #include "simd/functions.h"
+#include "simd/log_sum_exp.h"
 #include "simd/products.h"
 #include "simd/outer_products.h"
 #include "simd/demand.h"
